@@ -1,5 +1,6 @@
 //! The commands, and what they share.
 
+mod ask;
 mod bench;
 mod client;
 mod config;
