@@ -7,7 +7,7 @@ use std::time::{Instant, SystemTime};
 use actix::{Addr, Handler};
 use qaat_crypto::circuit::Shape;
 use qaat_protocol::effect::{Effect, Job};
-use qaat_protocol::member::Member;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::report::Report;
 use qaat_protocol::time::{Clock, Timestamp, Uptime};
 use qaat_storage::Database;
@@ -22,7 +22,7 @@ use crate::relay::RelayActor;
 
 /// What the four actors and the handle share.
 pub(crate) struct Router {
-    pub(crate) member: Arc<Member>,
+    pub(crate) member: Arc<Participant>,
     pub(crate) database: Database,
     pub(crate) board: Board,
     pub(crate) pools: Pools,

@@ -13,7 +13,8 @@ use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::keys::Keys;
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
@@ -38,7 +39,7 @@ const STOP_PATIENCE: Duration = Duration::from_secs(10);
 
 /// A node that has read its disk, and has not started.
 pub struct Loaded {
-    member: Arc<Member>,
+    member: Arc<Participant>,
     database: Database,
     network_file: NetworkFile,
     mode: Mode,
@@ -74,7 +75,7 @@ impl Loaded {
         qaat_crypto::update::check_build(&circuits)?;
         let network_file = NetworkFile::new(&genesis, founding.keys.group);
         let keyring = Keyring::new(genesis.network_id(), keys, founding, circuits);
-        let member = Arc::new(Member::new(genesis, me, Box::new(keyring)));
+        let member = Arc::new(Participant::new(genesis, me, Box::new(keyring)));
         Ok(Self {
             prover: Prover::load(Arc::clone(&member), mode, &database)?,
             quorum: Quorum::load(Arc::clone(&member), &database)?,

@@ -12,7 +12,8 @@ use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::machine::Journaled;
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::prover::{Command, Input, Order, Prover, RequestId};
 use qaat_protocol::relay::Standing;
@@ -35,7 +36,7 @@ pub fn genesis(size: usize, parameters: Parameters) -> (Genesis, Vec<Keys>) {
 
 /// Four members with real keys and real databases.
 pub struct Rig {
-    pub members: Vec<Arc<Member>>,
+    pub members: Vec<Arc<Participant>>,
     pub databases: Vec<Database>,
     directory: TempDir,
 }
@@ -72,7 +73,7 @@ impl Rig {
             let database =
                 Database::open_or_create(&directory, &qaat_actors::owner(&genesis, id)).unwrap();
             database.write(&disk.into()).unwrap();
-            rig.members.push(Arc::new(Member::new(genesis.clone(), id, Box::new(keyring))));
+            rig.members.push(Arc::new(Participant::new(genesis.clone(), id, Box::new(keyring))));
             rig.databases.push(database);
         }
         rig
@@ -110,7 +111,7 @@ impl Rig {
 
     /// A quorum's signatures.
     pub fn certify(&self, messages: &[Message]) -> Vec<Signature> {
-        let ballot = |member: &Arc<Member>| Ballot {
+        let ballot = |member: &Arc<Participant>| Ballot {
             voter: member.id.voter(),
             shares: messages.iter().map(|message| member.crypto.share(message)).collect(),
         };

@@ -9,7 +9,8 @@ use qaat::net::{Event, Lane, PeerId, QuicConfig, QuicTransport, Transport};
 use qaat::{Genesis, Keys};
 use qaat_crypto::circuit::Shape;
 use qaat_protocol::cryptography::Keyring;
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::claim_hash;
 use qaat_protocol::relay::{Promise, Stamp};
 use qaat_protocol::store::Tables;
@@ -42,7 +43,7 @@ fn ammunition(
         database.require::<Foundation>(&()).unwrap(),
         Arc::default(),
     );
-    let member = Member::new(genesis.clone(), MemberId(3), Box::new(keyring));
+    let member = Participant::new(genesis.clone(), MemberId(3), Box::new(keyring));
     let valid = database.require::<Pending>(&()).unwrap().proposal;
     let mut twin = (*valid).clone();
     twin.outline.notes[0] = twin.previous.note;

@@ -11,7 +11,8 @@ use std::sync::{Mutex, MutexGuard};
 use health::Health;
 use progress::Progress;
 use qaat_protocol::history::History;
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::{AccountSummary, Prover};
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{LinkSummary, Relay, Standing};
@@ -83,7 +84,7 @@ struct Peer {
 
 impl Board {
     pub(crate) fn new(
-        member: &Member,
+        member: &Participant,
         mode: Mode,
         prover: &Prover,
         quorum: &Quorum,

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
 
 use super::{Board, State};
 use crate::{
@@ -30,7 +31,7 @@ impl Board {
         self.state().health.check()
     }
 
-    pub(crate) fn ready(&self, member: &Member) -> Result<(), NotReady> {
+    pub(crate) fn ready(&self, member: &Participant) -> Result<(), NotReady> {
         self.state().ready(member.genesis.quorum())
     }
 
@@ -50,7 +51,7 @@ impl Board {
         }
     }
 
-    pub(crate) fn status(&self, member: &Member, now: Timestamp) -> Status {
+    pub(crate) fn status(&self, member: &Participant, now: Timestamp) -> Status {
         let (state, genesis) = (self.state(), &member.genesis);
         let State { account, progress, traffic, .. } = &*state;
         let name = |member| Arc::clone(self.history.name(member));

@@ -5,15 +5,15 @@ use qaat_crypto::bytes::Secret;
 use qaat_crypto::commitment::{Address, BalanceOpening, NoteOpening};
 use qaat_crypto::update::{SlotWitness, Witness};
 use qaat_protocol::header::{Certificate, Header, Outline, State};
-use qaat_protocol::member::Member;
 use qaat_protocol::note::CertifiedNote;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::{Proposal, Redemption, claim_hash, proof_context};
 use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount};
 use qaat_protocol::store::{MemoryDisk, Order, Tables};
 
 #[derive(Clone)]
 pub struct Draft<'a> {
-    member: &'a Member,
+    member: &'a Participant,
     pub previous: Certificate,
     pub witness: Witness,
     pub epoch: u32,
@@ -23,7 +23,7 @@ pub struct Draft<'a> {
     pub reuses_the_root: bool,
 }
 
-pub fn secret(member: &Member) -> Secret<32> {
+pub fn secret(member: &Participant) -> Secret<32> {
     Secret::filled(|bytes| member.crypto.fill_random(bytes))
 }
 
@@ -39,7 +39,7 @@ pub fn stored_set(disk: &MemoryDisk, epoch: u32) -> Fragment {
 }
 
 /// Signs the proposal as it now is.
-pub fn sign(member: &Member, mut proposal: Proposal) -> Proposal {
+pub fn sign(member: &Participant, mut proposal: Proposal) -> Proposal {
     let digest = proposal.outline.digest(&member.network);
     proposal.signature =
         member.crypto.sign(&claim_hash(&member.network, &proposal.outline.header, &digest));
@@ -48,7 +48,7 @@ pub fn sign(member: &Member, mut proposal: Proposal) -> Proposal {
 
 impl<'a> Draft<'a> {
     /// The account's next update, with nothing but padding in its slots.
-    pub fn new(member: &'a Member, disk: &MemoryDisk, slots: u16) -> Self {
+    pub fn new(member: &'a Participant, disk: &MemoryDisk, slots: u16) -> Self {
         let account = disk.require::<OwnAccount>(&()).unwrap();
         let next =
             Header { sequence_number: account.header().sequence_number + 1, ..*account.header() };

@@ -10,8 +10,9 @@ use qaat_protocol::ceremony::Roll;
 use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::genesis::Genesis;
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
 use qaat_protocol::parcel::Parcel;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::receipt::{NetworkFile, Receipt};
 use qaat_protocol::relay::{Promise, Stamp};
 use qaat_protocol::store::Tables;
@@ -68,7 +69,7 @@ fn frozen_messages_are_accepted() {
     let (founding, key, frames): (Founding, DecryptionKey, Vec<Vec<u8>>) =
         decode(&read("frames.bin")).unwrap();
     let (me, network) = (MemberId(0), genesis.network_id());
-    let member = Member::new(
+    let member = Participant::new(
         genesis,
         me,
         Box::new(Keyring::new(network, &keys(me), founding, Arc::clone(&CIRCUITS))),

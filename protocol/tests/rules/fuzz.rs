@@ -79,7 +79,7 @@ fn frames_into_a_node_and_a_ceremony() {
     let frames: Vec<_> = frozen::one_of_each().iter().map(Message::encode).collect();
     let (mut gate, mut rng) = (relay::gate(0, &FOUR.disks[0]), ChaCha8Rng::seed_from_u64(1));
     (1..4).for_each(|peer| drop(gate.hear(peer, &relay::hello(&[]))));
-    let load = |member: Arc<qaat_protocol::member::Member>, disk: &MemoryDisk| {
+    let load = |member: Arc<qaat_protocol::participant::Participant>, disk: &MemoryDisk| {
         Ceremony::load(
             member.genesis.clone(),
             member.id,

@@ -7,6 +7,7 @@ mod common;
 mod frozen;
 mod fuzz;
 mod history;
+mod layers;
 mod parcels;
 mod proposals;
 mod receipts;

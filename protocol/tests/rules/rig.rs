@@ -10,8 +10,9 @@ use qaat_protocol::amount::Amount;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::header::{Certificate, Outline};
 use qaat_protocol::machine::{Journaled, Machine};
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
 use qaat_protocol::note::CertifiedNote;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::payment::Memo;
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::prover::{self, Command, Mode, Prover, RequestId};
@@ -23,10 +24,10 @@ use qaat_protocol::time::Clock;
 
 use crate::common::FOUR;
 
-pub static MEMBERS: LazyLock<Vec<Arc<Member>>> = LazyLock::new(|| {
+pub static MEMBERS: LazyLock<Vec<Arc<Participant>>> = LazyLock::new(|| {
     FOUR.genesis
         .members()
-        .map(|id| Arc::new(Member::new(FOUR.genesis.clone(), id, Box::new(FOUR.keyring(id)))))
+        .map(|id| Arc::new(Participant::new(FOUR.genesis.clone(), id, Box::new(FOUR.keyring(id)))))
         .collect()
 });
 
@@ -36,7 +37,7 @@ pub fn address(member: u16) -> Address {
 
 /// One machine and its disk.
 pub struct Driven<M> {
-    pub member: Arc<Member>,
+    pub member: Arc<Participant>,
     pub journal: Journaled<M>,
     pub disk: MemoryDisk,
     pub clock: Clock,
@@ -46,7 +47,7 @@ impl<M: Machine> Driven<M> {
     pub fn new(
         member: usize,
         disk: &MemoryDisk,
-        load: impl FnOnce(Arc<Member>, &MemoryDisk) -> M,
+        load: impl FnOnce(Arc<Participant>, &MemoryDisk) -> M,
     ) -> Self {
         let member = Arc::clone(&MEMBERS[member]);
         Self {
@@ -102,7 +103,7 @@ pub fn run_prover(member: usize, disk: &mut MemoryDisk, inputs: Vec<prover::Inpu
 
 pub fn certify(outline: &Outline) -> Vec<Signature> {
     let messages = outline.messages(&MEMBERS[0].network);
-    let ballot = |member: &Arc<Member>| Ballot {
+    let ballot = |member: &Arc<Participant>| Ballot {
         voter: member.id.voter(),
         shares: messages.iter().map(|m| member.crypto.share(m)).collect(),
     };

@@ -5,7 +5,8 @@ use std::sync::Arc;
 use qaat_protocol::accumulator::Accumulator;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::machine::Journaled;
-use qaat_protocol::member::{Member, MemberId};
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::{AccountSummary, Mode, Prover};
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::Relay;
@@ -45,7 +46,7 @@ pub struct Node {
 }
 
 pub struct Process {
-    pub member: Arc<Member>,
+    pub member: Arc<Participant>,
     pub started_ms: u64,
     pub prover: Journaled<Prover>,
     accumulator: Journaled<Accumulator>,
@@ -90,7 +91,7 @@ macro_rules! with_journal {
 }
 
 impl Process {
-    pub fn load(member: Member, mode: Mode, disk: &MemoryDisk, now_ms: u64) -> Self {
+    pub fn load(member: Participant, mode: Mode, disk: &MemoryDisk, now_ms: u64) -> Self {
         let member = Arc::new(member);
         Self {
             prover: Journaled::new(Prover::load(Arc::clone(&member), mode, disk).unwrap()),

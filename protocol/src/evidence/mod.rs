@@ -1,0 +1,12 @@
+//! What members sign and show each other, and the checks of each. Nothing here knows of a disk or
+//! a message.
+
+pub mod cryptography;
+pub mod founding;
+pub mod header;
+pub mod note;
+pub mod parcel;
+pub mod participant;
+pub mod proposal;
+pub mod receipt;
+pub mod stamp;

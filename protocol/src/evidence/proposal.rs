@@ -1,0 +1,197 @@
+//! A proposal, and the voter's check of it.
+
+use qaat_crypto::accumulator::{InsertError, InsertProof};
+use qaat_crypto::circuit::Shape;
+use qaat_crypto::commitment::{Address, Nullifier};
+use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
+use qaat_crypto::identity::IdentitySignature;
+use qaat_crypto::roles::AccountId;
+use qaat_crypto::threshold::Signature;
+use qaat_crypto::update::{ProofError, SlotStatement, Statement, UpdateProof};
+use serde::{Deserialize, Serialize};
+
+use crate::evidence::header::{Certificate, Header, Move, Outline, State};
+use crate::evidence::participant::Participant;
+use crate::values::encoding::encode;
+
+/// An update, with all that a voter needs to check it from nothing.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Proposal {
+    /// Proves the state before, so a voter that was away is current at once.
+    pub previous: Certificate,
+    /// The state after, and the outgoing notes.
+    pub outline: Outline,
+    /// Which epoch of the state before the incoming notes are to.
+    pub incoming_epoch: u32,
+    /// The incoming slots.
+    pub incoming: Vec<Redemption>,
+    /// The shows and the circuit's proof.
+    pub proof: UpdateProof,
+    /// The proposer's, on the account, the sequence number and the digest.
+    pub signature: IdentitySignature,
+}
+
+/// One incoming slot.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Redemption {
+    /// The note's nullifier.
+    pub nullifier: Nullifier,
+    /// It is not in the set that the slots before have left.
+    pub insertion: InsertProof,
+}
+
+/// A proposer's signed word on what one of its updates is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Claim {
+    /// The update.
+    pub sequence_number: u64,
+    /// Its digest.
+    pub digest: Hash,
+    /// The proposer's signature.
+    pub signature: IdentitySignature,
+}
+
+/// Two claims of one account about one update. An honest member never signs both.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Equivocation {
+    account: AccountId,
+    claims: [Claim; 2],
+}
+
+impl Equivocation {
+    pub(crate) fn new(account: AccountId, claims: [Claim; 2]) -> Self {
+        Self { account, claims }
+    }
+
+    /// The update that the account signed in two ways.
+    pub fn sequence_number(&self) -> u64 {
+        self.claims[0].sequence_number
+    }
+}
+
+/// Why a voter refuses a proposal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    /// It came from another member than the account's owner, or the signature is wrong.
+    #[error("it is not signed by the account's owner")]
+    NotSigned,
+    /// Its lists have no shape's length.
+    #[error("its slots do not fit a shape")]
+    WrongShape,
+    /// The certificate is of another account or sequence number.
+    #[error("it does not follow the update whose certificate it carries")]
+    WrongPredecessor,
+    /// The certificate is forged.
+    #[error("the certificate of the update before is invalid")]
+    UncertifiedPredecessor,
+    /// The incoming slots name an epoch with no root.
+    #[error("it redeems notes of an epoch that is not open")]
+    EpochNotOpen,
+    /// A nullifier may have been used before.
+    #[error(transparent)]
+    Nullifier(#[from] InsertError),
+    /// Nobody could pay the account afterwards.
+    #[error("its new encryption key is invalid")]
+    InvalidKey,
+    /// The header is not what the slots and the move lead to.
+    #[error("its state does not follow from its slots")]
+    WrongState,
+    /// A show or the circuit's proof is invalid.
+    #[error(transparent)]
+    Proof(#[from] ProofError),
+}
+
+/// What a proposer signs.
+pub fn claim_hash(network: &NetworkId, header: &Header, digest: &Hash) -> Hash {
+    Hasher::new(Domain::PROPOSAL, network)
+        .number(header.account.0)
+        .number(header.sequence_number)
+        .part(digest)
+        .finish()
+}
+
+/// What ties a proof to the two headers.
+pub fn proof_context(network: &NetworkId, old: &Header, new: &Header) -> Hash {
+    Hasher::new(Domain::UPDATE_CONTEXT, network).part(encode(old)).part(encode(new)).finish()
+}
+
+impl Proposal {
+    /// Its shape, if its lists agree on one.
+    pub fn shape(&self) -> Result<Shape, Refusal> {
+        let shape = Shape::exactly(self.outline.notes.len());
+        shape.filter(|shape| shape.slots() == self.incoming.len()).ok_or(Refusal::WrongShape)
+    }
+
+    /// The cheap checks: `proposer` owns the account, and signed the digest that is computed here.
+    pub fn claim(&self, member: &Participant, proposer: AccountId) -> Result<Claim, Refusal> {
+        let (header, digest) = (&self.outline.header, self.outline.digest(&member.network));
+        let hash = claim_hash(&member.network, header, &digest);
+        if header.account != proposer
+            || !member.is_signed_by(proposer.into(), &hash, &self.signature)
+        {
+            return Err(Refusal::NotSigned);
+        }
+        Ok(Claim { sequence_number: header.sequence_number, digest, signature: self.signature })
+    }
+
+    /// The paper's predicate P_A: the update is a valid step from a certified state.
+    pub fn check(&self, member: &Participant) -> Result<(), Refusal> {
+        self.shape()?;
+        let (old, new) = (&self.previous.header, &self.outline.header);
+        if old.account != new.account
+            || old.sequence_number.checked_add(1) != Some(new.sequence_number)
+        {
+            return Err(Refusal::WrongPredecessor);
+        }
+        if !member.crypto.are_certified(&[self.previous.signed(&member.network)]) {
+            return Err(Refusal::UncertifiedPredecessor);
+        }
+        if self.next_state(member)? != new.state {
+            return Err(Refusal::WrongState);
+        }
+        Ok(member.crypto.verify(&self.statement(&member.network), &self.proof)?)
+    }
+
+    /// The slots in order, each against the root that the one before left; then the move.
+    fn next_state(&self, member: &Participant) -> Result<State, Refusal> {
+        let (old, claimed) = (&self.previous.header.state, &self.outline.header.state);
+        let mut state = State { balance: claimed.balance, ..*old };
+        let root = state.root_mut(self.incoming_epoch).ok_or(Refusal::EpochNotOpen)?;
+        for slot in &self.incoming {
+            *root = member.nullifiers.check_insert(root, &slot.nullifier, &slot.insertion)?;
+        }
+        let step = old.move_to(claimed);
+        if matches!(step, Move::Rotate(key) if !key.is_valid()) {
+            return Err(Refusal::InvalidKey);
+        }
+        state.moved(step, member.nullifiers.empty_root()).ok_or(Refusal::WrongState)
+    }
+
+    /// The voter works out the address and the origins itself.
+    pub fn statement(&self, network: &NetworkId) -> Statement {
+        let (old, new) = (&self.previous.header, &self.outline.header);
+        let slots = (0..).zip(&self.incoming).zip(&self.outline.notes).map(
+            |((slot, incoming), &commitment)| SlotStatement {
+                nullifier: incoming.nullifier,
+                origin: new.origin(slot),
+                commitment,
+            },
+        );
+        Statement {
+            context: proof_context(network, old, new),
+            address: Address { account: new.account, epoch: self.incoming_epoch },
+            old_balance: old.state.balance,
+            new_balance: new.state.balance,
+            slots: slots.collect(),
+        }
+    }
+
+    /// This voter's shares. They must not leave before its vote is on disk.
+    pub fn shares(&self, member: &Participant) -> Vec<Signature> {
+        self.outline
+            .messages(&member.network)
+            .iter()
+            .map(|message| member.crypto.share(message))
+            .collect()
+    }
+}

@@ -1,0 +1,96 @@
+//! A payment as one of its two parties sees it.
+
+use std::sync::Arc;
+
+use super::TransferId;
+use crate::values::amount::{Amount, Asset};
+use crate::values::payment::Memo;
+use crate::values::time::Timestamp;
+
+/// Which way the money went. A payment to oneself is listed once in each direction.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Direction {
+    /// To this account.
+    In,
+    /// From this account.
+    Out,
+}
+
+/// How far a transfer has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TransferStatus {
+    /// Outgoing: on disk, with its funds reserved.
+    Queued,
+    /// Outgoing: in the update that is being proved.
+    Proving,
+    /// Outgoing: in the update that is collecting votes.
+    Collecting,
+    /// Outgoing, and final.
+    Committed,
+    /// Incoming, final, and counted in the balance.
+    Received,
+    /// Incoming, and now part of the committed balance. A note of 0 is so from the start.
+    Redeemed,
+}
+
+impl TransferStatus {
+    /// The name in the API.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Queued => "queued",
+            Self::Proving => "proving",
+            Self::Collecting => "collecting",
+            Self::Committed => "committed",
+            Self::Received => "received",
+            Self::Redeemed => "redeemed",
+        }
+    }
+
+    /// Whether it is outgoing and not committed yet.
+    pub fn is_pending(self) -> bool {
+        matches!(self, Self::Queued | Self::Proving | Self::Collecting)
+    }
+}
+
+/// One payment, made or received.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Transfer {
+    /// Its name on this node.
+    pub id: TransferId,
+    /// Which way the money went.
+    pub direction: Direction,
+    /// The payer.
+    pub from: Arc<str>,
+    /// The receiver.
+    pub to: Arc<str>,
+    /// How much.
+    pub amount: Amount,
+    /// The payer's message.
+    pub memo: Memo,
+    /// How far it has come.
+    pub status: TransferStatus,
+    /// The payer's update that carries it; `None` while it is queued.
+    pub sequence_number: Option<u64>,
+    /// When this node accepted or received it.
+    pub created_at: Timestamp,
+    /// When this node knew it to be final.
+    pub committed_at: Option<Timestamp>,
+    /// False for a valid note whose payer withheld its payments. It has no memo and no receipt.
+    pub has_details: bool,
+}
+
+impl Transfer {
+    pub(super) fn commit(&mut self, sequence_number: u64, at: Timestamp) {
+        (self.status, self.sequence_number, self.committed_at) =
+            (TransferStatus::Committed, Some(sequence_number), Some(at));
+    }
+
+    pub(super) fn mentions(&self, lowercase: &str, asset: &Asset) -> bool {
+        let other = if self.direction == Direction::In { &self.from } else { &self.to };
+        [self.memo.as_str(), other].iter().any(|text| text.to_lowercase().contains(lowercase))
+            || asset.format(self.amount).starts_with(lowercase)
+            || (lowercase.len() >= 6 && self.id.to_string().starts_with(lowercase))
+    }
+}

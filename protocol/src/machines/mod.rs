@@ -1,0 +1,8 @@
+//! The state machines, one folder each. They talk only through the vocabulary.
+
+pub mod accumulator;
+pub mod ceremony;
+pub mod history;
+pub mod prover;
+pub mod quorum;
+pub mod relay;

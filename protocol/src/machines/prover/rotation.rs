@@ -1,0 +1,178 @@
+//! Key rotation. After a Rotate, each member replies with a *fence*: its last update that may pay
+//! the old epoch. Once every fence is in and read up to, the old epoch is *sealed*: no note can be
+//! added to it. Its notes are then redeemed, and it is closed.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use qaat_crypto::domain::Hash;
+use qaat_crypto::encryption::DecryptionKey;
+
+use super::{Answer, Prover, RotationError, RotationPhase};
+use crate::evidence::header::Move;
+use crate::evidence::note::Note;
+use crate::evidence::proposal::Proposal;
+use crate::values::member::MemberId;
+use crate::vocabulary::input::relay::{self, Outbound};
+use crate::vocabulary::machine::Step;
+use crate::vocabulary::store::nullifiers;
+use crate::vocabulary::store::records::{Account, Closing, Rotation};
+use crate::vocabulary::store::tables::{Credits, Incoming, Outgoing, PaidUpdates, UsedKeys};
+use crate::vocabulary::wire::Message;
+
+/// How often a member whose fence is missing is asked again.
+const FENCE_REQUESTS: Duration = Duration::from_secs(1);
+
+impl Prover {
+    fn closing(&self) -> Option<&Closing> {
+        match &self.account.rotation {
+            Rotation::Closing(closing) => Some(closing),
+            Rotation::Settled | Rotation::Requested => None,
+        }
+    }
+
+    pub(super) fn rotation_phase(&self) -> RotationPhase {
+        match self.account.rotation {
+            Rotation::Settled => RotationPhase::Settled,
+            Rotation::Requested => RotationPhase::Requested,
+            Rotation::Closing(_) => RotationPhase::Closing,
+        }
+    }
+
+    pub(super) fn decryption_keys(&self) -> Vec<DecryptionKey> {
+        let old = self.closing().map(|closing| &closing.decryption_key);
+        std::iter::once(&self.account.secrets.decryption_key).chain(old).cloned().collect()
+    }
+
+    /// Whether the note names an address in which this account will redeem it.
+    pub(super) fn is_open_to(&self, note: &Note) -> bool {
+        match (self.epoch().checked_sub(note.receiver.epoch), self.closing()) {
+            (Some(0), _) => true,
+            (Some(1), Some(closing)) => {
+                let fence = closing.fences.get(&note.origin.account.into());
+                !closing.forced && fence.is_none_or(|&fence| note.origin.sequence_number <= fence)
+            }
+            _ => false,
+        }
+    }
+
+    /// The members that could still pay the old epoch.
+    pub(super) fn waiting_for(&self) -> Vec<MemberId> {
+        let Some(closing) = self.closing().filter(|closing| !closing.forced) else {
+            return Vec::new();
+        };
+        let could_pay =
+            |(peer, contact): &(MemberId, crate::vocabulary::store::records::Contact)| {
+                closing.fences.get(peer).is_none_or(|&fence| contact.read < fence)
+            };
+        self.contacts().filter(could_pay).map(|(peer, _)| peer).collect()
+    }
+
+    pub(super) fn is_old_epoch_sealed(&self) -> bool {
+        self.closing().is_some() && self.waiting_for().is_empty()
+    }
+
+    pub(super) fn request_rotation(
+        &mut self,
+        step: &mut Step<'_>,
+    ) -> Result<Answer, RotationError> {
+        if self.closing().is_some() {
+            return Err(RotationError::StillClosing);
+        }
+        self.account.rotation = Rotation::Requested;
+        self.save(step);
+        Ok(Answer::Rotating(self.epoch() + 1))
+    }
+
+    pub(super) fn force_close(&mut self, step: &mut Step<'_>) -> Result<Answer, RotationError> {
+        let Rotation::Closing(closing) = &mut self.account.rotation else {
+            return Err(RotationError::NothingToClose);
+        };
+        closing.forced = true;
+        self.save(step);
+        Ok(Answer::Done)
+    }
+
+    /// Follows a certified update's move, while the account still holds the state before it.
+    pub(super) fn apply_move(&mut self, proposal: &Proposal, step: &mut Step<'_>) {
+        let (old, is_sealed) = (proposal.previous.header.state, self.is_old_epoch_sealed());
+        match (old.move_to(&proposal.outline.header.state), &mut self.account.rotation) {
+            (Move::Rotate(_), rotation) => {
+                let decryption_key = self.account.secrets.decryption_key.clone();
+                *rotation = Rotation::Closing(Closing {
+                    decryption_key,
+                    fences: BTreeMap::new(),
+                    drained_once: false,
+                    forced: false,
+                });
+                self.account.epoch_start = self.account.next_position;
+            }
+            (Move::Close, rotation) => {
+                *rotation = Rotation::Settled;
+                nullifiers::erase(old.epoch - 1, step.batch);
+            }
+            (Move::Stay, Rotation::Closing(closing)) => {
+                closing.drained_once |= is_sealed && proposal.incoming_epoch < old.epoch
+            }
+            (Move::Stay, _) => {}
+        }
+    }
+
+    /// A member's first fence stands. One that it sets too low loses only its own later notes.
+    pub(super) fn keep_fence(
+        &mut self,
+        from: MemberId,
+        epoch: u32,
+        sequence_number: u64,
+        step: &mut Step<'_>,
+    ) {
+        if epoch == self.epoch()
+            && let Rotation::Closing(closing) = &mut self.account.rotation
+            && !closing.fences.contains_key(&from)
+        {
+            closing.fences.insert(from, sequence_number);
+            self.save(step);
+        }
+    }
+
+    pub(super) fn ask_for_fences(&mut self, step: &mut Step<'_>) {
+        let now = step.now();
+        let Some(closing) =
+            self.closing().filter(|closing| closing.fences.len() < self.correspondents.len())
+        else {
+            self.next_fence_request = None;
+            return;
+        };
+        if self.next_fence_request.is_some_and(|due| now >= due) && !step.is_congested {
+            for peer in self.member.peers().filter(|peer| !closing.fences.contains_key(peer)) {
+                step.promise(relay::Input::Send(
+                    peer,
+                    Outbound::Plain(Message::AskFence { epoch: self.epoch() }),
+                ));
+            }
+        }
+        self.next_fence_request =
+            self.next_fence_request.filter(|&due| now < due).or(Some(now + FENCE_REQUESTS));
+    }
+
+    pub(super) fn can_drop_history(&self) -> bool {
+        let Account { oldest_epoch, first_unpaid, epoch_start, queue, .. } = self.account;
+        let is_paid = queue.count == 0 || first_unpaid >= epoch_start;
+        self.closing().is_none() && oldest_epoch < self.epoch() && is_paid
+    }
+
+    pub(super) fn drop_history(&mut self, step: &mut Step<'_>) -> Result<Answer, RotationError> {
+        if !self.can_drop_history() {
+            return Err(RotationError::NothingToDrop);
+        }
+        let (old, lowest) = (0..self.account.epoch_start, Hash::from_bytes([0; 32]));
+        step.batch.erase::<Outgoing>(old.clone());
+        step.batch.erase::<Incoming>(old.clone());
+        step.batch.erase::<PaidUpdates>(old.clone());
+        step.batch.erase::<Credits>(old);
+        step.batch.erase::<UsedKeys>((0, lowest)..(self.epoch(), lowest));
+        self.account.oldest_epoch = self.epoch();
+        self.save(step);
+        Ok(Answer::Done)
+    }
+}

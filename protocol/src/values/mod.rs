@@ -1,0 +1,9 @@
+//! Amounts, times, ids, keys and the genesis. Nothing here knows of an account's state.
+
+pub mod amount;
+pub mod encoding;
+pub mod genesis;
+pub mod keys;
+pub mod member;
+pub mod payment;
+pub mod time;

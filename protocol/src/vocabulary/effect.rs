@@ -1,0 +1,88 @@
+//! What a machine asks its driver to do.
+
+use qaat_crypto::circuit::Shape;
+
+use crate::evidence::participant::Participant;
+use crate::values::member::MemberId;
+use crate::vocabulary::input::{accumulator, prover, quorum, relay};
+use crate::vocabulary::report::Report;
+use crate::vocabulary::request::{Outcome, RequestId};
+use crate::vocabulary::wire::Message;
+
+/// One request to the driver. Effects from one machine to another must keep their order.
+pub enum Effect {
+    /// Give this to the Prover.
+    Prover(prover::Input),
+    /// Give this to the Accumulator.
+    Accumulator(accumulator::Input),
+    /// Give this to the Quorum.
+    Quorum(quorum::Input),
+    /// Give this to the Relay.
+    Relay(relay::Input),
+    /// Run this away from the machines, and carry out the effect that it returns.
+    Run(Job),
+    /// Call [`Cryptography::prepare`](crate::evidence::cryptography::Cryptography::prepare) in the background.
+    Prepare(Shape),
+    /// Send this, if the peer is connected. It may be lost.
+    Transmit(Transmit),
+    /// Answer a client.
+    Reply(RequestId, Outcome),
+    /// Tell the operator.
+    Report(Report),
+}
+
+/// One frame for one peer.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Transmit {
+    /// The peer.
+    pub to: MemberId,
+    /// Whether it belongs in the lane for large frames.
+    pub is_bulk: bool,
+    /// The encoded message.
+    pub frame: Vec<u8>,
+}
+
+/// Slow work. Each machine bounds how many it has outstanding, for itself and for each peer.
+pub struct Job {
+    /// The shape that the work would have to wait for, if that is not prepared.
+    pub shape: Option<Shape>,
+    work: Box<dyn FnOnce(&Participant) -> Effect + Send>,
+}
+
+impl Job {
+    /// Does the work.
+    pub fn run(self, member: &Participant) -> Effect {
+        (self.work)(member)
+    }
+}
+
+impl Effect {
+    pub(crate) fn run(
+        shape: Option<Shape>,
+        work: impl FnOnce(&Participant) -> Self + Send + 'static,
+    ) -> Self {
+        Self::Run(Job { shape, work: Box::new(work) })
+    }
+
+    pub(crate) fn transmit(to: MemberId, message: &Message) -> Self {
+        Self::Transmit(Transmit { to, is_bulk: message.is_bulk(), frame: message.encode() })
+    }
+}
+
+macro_rules! effects_from {
+    ($($variant:ident($type:ty)),*) => {$(
+        impl From<$type> for Effect {
+            fn from(value: $type) -> Self {
+                Self::$variant(value)
+            }
+        }
+    )*};
+}
+
+effects_from!(
+    Prover(prover::Input),
+    Accumulator(accumulator::Input),
+    Quorum(quorum::Input),
+    Relay(relay::Input),
+    Report(Report)
+);

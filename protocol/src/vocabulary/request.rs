@@ -1,0 +1,115 @@
+//! What clients and the operator can ask of the account, and the answers.
+
+use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
+
+use crate::values::amount::Amount;
+use crate::values::encoding::encode;
+use crate::values::member::MemberId;
+use crate::values::payment::Memo;
+use crate::vocabulary::store::records::{OutgoingPayment, Position};
+
+/// The most payments in one request.
+pub const MAX_BATCH: usize = 10_000;
+/// The most payments that are accepted and not committed.
+pub const MAX_QUEUED: u64 = 100_000;
+
+/// The driver's name for a request, which comes back with the answer.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct RequestId(pub u64);
+
+/// A request.
+pub enum Command {
+    /// Accept all of these payments, or none.
+    Pay(Vec<Order>, Option<Idempotency>),
+    /// Redeem every note held.
+    Sweep,
+    /// Start a key rotation.
+    Rotate,
+    /// Close the old epoch without waiting for anyone.
+    ForceClose,
+    /// Drop the history from before the last rotation.
+    DropHistory,
+}
+
+/// One payment to make.
+#[derive(Clone, serde::Serialize)]
+pub struct Order {
+    /// A member of the network.
+    pub receiver: MemberId,
+    /// How much.
+    pub amount: Amount,
+    /// The message to the receiver.
+    pub memo: Memo,
+}
+
+/// A client's name for a request, and what the request was.
+#[derive(Clone, Copy)]
+pub struct Idempotency {
+    pub(crate) key: Hash,
+    pub(crate) request: Hash,
+}
+
+impl Idempotency {
+    /// The use of `key` for `orders`.
+    pub fn new(network: &NetworkId, key: &str, orders: &[Order]) -> Self {
+        Self {
+            key: Hasher::new(Domain::IDEMPOTENCY_KEY, network).part(key).finish(),
+            request: Hasher::new(Domain::REQUEST, network).part(encode(&orders)).finish(),
+        }
+    }
+}
+
+/// Payments that are on disk, with their funds reserved.
+pub struct Accepted {
+    /// In the order of the request.
+    pub payments: Vec<(Position, OutgoingPayment)>,
+    /// Whether an earlier request with the same key made them.
+    pub replayed: bool,
+}
+
+/// A request that was carried out.
+pub enum Answer {
+    /// To [`Command::Pay`].
+    Accepted(Accepted),
+    /// To [`Command::Rotate`]: the coming epoch.
+    Rotating(u32),
+    /// To the rest.
+    Done,
+}
+
+/// Why a request changed nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Denial {
+    /// The payments come to more than this, which is what can be spent.
+    InsufficientFunds(Amount),
+    /// The key was used for another request.
+    IdempotencyConflict,
+    /// Too many payments are waiting.
+    QueueFull,
+    /// The disk is failing or far behind.
+    Congested,
+    /// The node runs on an old copy of its data.
+    OldData,
+    /// The request does not fit the state of the rotation.
+    Rotation(RotationError),
+}
+
+/// What became of a request.
+pub type Outcome = Result<Answer, Denial>;
+
+/// A request does not fit the state of the rotation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum RotationError {
+    /// A Rotate must wait for the last one's Close.
+    #[error("the epoch before is not closed yet; the status shows which members it waits for")]
+    StillClosing,
+    /// There is nothing to close.
+    #[error("no old epoch is open")]
+    NothingToClose,
+    /// There is nothing to drop.
+    #[error(
+        "history can be dropped once after each rotation, when its old epoch is closed and its payments are committed"
+    )]
+    NothingToDrop,
+}

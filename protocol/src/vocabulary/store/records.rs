@@ -1,0 +1,220 @@
+//! The stored records. Their fields, in order, are the stored format.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
+use qaat_crypto::domain::Hash;
+use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
+use serde::{Deserialize, Serialize};
+
+pub use crate::evidence::cryptography::Founding;
+use crate::evidence::founding::Deal;
+use crate::evidence::header::{CheckedCertificate, Header};
+use crate::evidence::note::{CertifiedNote, Note};
+use crate::evidence::parcel::Contents;
+use crate::evidence::proposal::Proposal;
+use crate::values::amount::Amount;
+use crate::values::member::MemberId;
+use crate::values::payment::Payment;
+use crate::values::time::Timestamp;
+
+/// A payment's place in this node's history. Both directions draw on one count.
+pub type Position = u64;
+
+/// What opens an account's state.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct AccountSecrets {
+    /// nk.
+    pub nullifier_key: NullifierKey,
+    /// The committed balance.
+    pub balance: BalanceOpening,
+    /// This epoch's key.
+    pub decryption_key: DecryptionKey,
+}
+
+/// An account, as of its last committed update and all that was accepted or credited since.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Account {
+    /// Proves the current header.
+    pub certificate: CheckedCertificate,
+    /// Shown in unused incoming slots.
+    pub genesis_certificate: CheckedCertificate,
+    /// Opens the current header.
+    pub secrets: AccountSecrets,
+    /// The position of the next payment, in or out.
+    pub next_position: Position,
+    /// Every outgoing payment before this is committed.
+    pub first_unpaid: Position,
+    /// The payments that are accepted and not committed.
+    pub queue: Tally,
+    /// The notes that are credited and not redeemed.
+    pub held: Tally,
+    /// Whether to go on redeeming until no note is held.
+    pub sweeping: bool,
+    /// Where a key rotation stands.
+    pub rotation: Rotation,
+    /// The first position of the current epoch.
+    pub epoch_start: Position,
+    /// History from before this epoch has been dropped.
+    pub oldest_epoch: u32,
+}
+
+/// How many, and how much.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Tally {
+    /// How many.
+    pub count: u64,
+    /// Their sum in the asset's smallest unit. The supply is below 2^64, so it cannot overflow.
+    pub units: u64,
+}
+
+impl Tally {
+    pub(crate) fn add(&mut self, amount: Amount) {
+        self.count += 1;
+        self.units += amount.units();
+    }
+
+    pub(crate) fn remove(&mut self, other: Self) {
+        self.count -= other.count;
+        self.units -= other.units;
+    }
+}
+
+/// Where a key rotation stands.
+#[derive(Clone, Serialize, Deserialize)]
+pub enum Rotation {
+    /// One epoch is open.
+    Settled,
+    /// The next update rotates.
+    Requested,
+    /// The epoch before is still open.
+    Closing(Closing),
+}
+
+/// What stands between a Rotate and its Close.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Closing {
+    /// The old epoch's key.
+    pub decryption_key: DecryptionKey,
+    /// The last update in which each member may pay the old epoch.
+    pub fences: BTreeMap<MemberId, u64>,
+    /// Whether an update has used the old epoch's slots since it was sealed.
+    pub drained_once: bool,
+    /// Whether the operator gave up waiting.
+    pub forced: bool,
+}
+
+/// A proposal that may have left, and all that its commit needs.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct PendingUpdate {
+    /// Sent unchanged until it is certified.
+    pub proposal: Arc<Proposal>,
+    /// The encrypted part of its parcel.
+    pub contents: Contents,
+    /// Opens its header.
+    pub secrets: AccountSecrets,
+    /// The outgoing positions that it pays.
+    pub positions: Range<Position>,
+    /// Those payments.
+    pub paid: Tally,
+    /// Its outgoing notes, without the padding.
+    pub notes: Vec<Note>,
+    /// Its incoming notes, without the padding.
+    pub redeemed: Vec<Credit>,
+}
+
+/// What this member has read from another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Contact {
+    /// Its last parcel that was read, valid or not.
+    pub read: u64,
+    /// Its last update that a parcel proved.
+    pub sequence_number: u64,
+    /// Its epoch in that update.
+    pub epoch: u32,
+    /// That epoch's key.
+    pub encryption_key: EncryptionKey,
+    /// This account's highest proposal when it learned of that epoch.
+    pub fence: u64,
+}
+
+/// A payment made.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct OutgoingPayment {
+    /// To whom.
+    pub receiver: MemberId,
+    /// The payment.
+    pub payment: Payment,
+    /// When it was accepted.
+    pub created_at: Timestamp,
+}
+
+/// A payment received.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct IncomingPayment {
+    /// The position of its note's first payment.
+    pub credit: Position,
+    /// The payment.
+    pub payment: Payment,
+}
+
+/// A committed update that paid something.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct PaidUpdate {
+    /// The outgoing positions that it paid.
+    pub positions: Range<Position>,
+    /// Its number.
+    pub sequence_number: u64,
+    /// When it was committed.
+    pub committed_at: Timestamp,
+    /// One for each receiver.
+    pub notes: Vec<CertifiedNote>,
+}
+
+/// A note received.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Credit {
+    /// The note.
+    pub note: CertifiedNote,
+    /// The positions of its payments.
+    pub positions: Range<Position>,
+    /// False if its parcel gave no payments for it. It is then listed as one payment.
+    pub has_details: bool,
+    /// When it was credited.
+    pub created_at: Timestamp,
+}
+
+impl Credit {
+    /// Its key among the held notes.
+    pub fn held_key(&self) -> (u32, (u64, Position)) {
+        let note = &self.note.note;
+        (note.receiver.epoch, (note.amount.units(), self.positions.start))
+    }
+}
+
+/// What an idempotency key was first used for.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct UsedKey {
+    /// A hash of the request.
+    pub request: Hash,
+    /// The payments that it made.
+    pub positions: Range<Position>,
+}
+
+impl Account {
+    /// The current header.
+    pub fn header(&self) -> &Header {
+        &self.certificate.header
+    }
+}
+
+/// What a founder must keep from before its first message until it finishes.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Secrets {
+    /// Its deal, which it reveals in the second round.
+    pub deal: Deal,
+    /// What opens its account's first state.
+    pub account: AccountSecrets,
+}
