@@ -1,12 +1,14 @@
 //! The account's history, as clients read it.
 
 mod ids;
+mod search;
 mod transfer;
 
 use std::ops::Range;
 use std::sync::Arc;
 
 pub use ids::{Cursor, InvalidId, TransferId};
+use search::Search;
 pub use transfer::{Direction, Transfer, TransferStatus};
 
 use crate::evidence::receipt::Receipt;
@@ -36,8 +38,9 @@ pub struct Query {
     pub limit: usize,
     /// Where the page before ended.
     pub cursor: Option<Cursor>,
-    /// Text to look for in the memo, the other party, the id and the amount, in any case. A search
-    /// reads a bounded number of rows, so its page can be short and still have a next cursor.
+    /// Text to look for in the memo, the other party, the id and the amount, whatever its case,
+    /// accents and Unicode form. A search reads a bounded number of rows, so its page can be short
+    /// and still have a next cursor.
     pub search: Option<String>,
 }
 
@@ -229,8 +232,8 @@ impl History {
     /// One page of a listing.
     pub fn page(&self, disk: &dyn Disk, query: &Query) -> Result<Page, StoreError> {
         let limit = query.limit.clamp(1, MAX_PAGE);
-        let needle = query.search.as_deref().map(str::to_lowercase);
-        let chunk = 1 + if needle.is_some() { MAX_PAGE } else { limit };
+        let search = query.search.as_deref().map(Search::new);
+        let chunk = 1 + if search.is_some() { MAX_PAGE } else { limit };
         // The two sides are read in turn. Without this end, the second could show a later transfer
         // than one that the first has missed.
         let end = disk.require::<OwnAccount>(&())?.next_position;
@@ -241,10 +244,7 @@ impl History {
             let is_last = rows.len() < chunk;
             for transfer in rows {
                 let position = transfer.id.position();
-                if needle
-                    .as_ref()
-                    .is_none_or(|needle| transfer.mentions(needle, self.genesis.asset()))
-                {
+                if search.as_ref().is_none_or(|it| it.finds(&transfer, self.genesis.asset())) {
                     if transfers.len() == limit {
                         return Ok(Page { transfers, next_cursor: Some(Cursor(before)) });
                     }

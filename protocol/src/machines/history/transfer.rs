@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::TransferId;
-use crate::values::amount::{Amount, Asset};
+use crate::values::amount::Amount;
 use crate::values::payment::Memo;
 use crate::values::time::Timestamp;
 
@@ -85,12 +85,5 @@ impl Transfer {
     pub(super) fn commit(&mut self, sequence_number: u64, at: Timestamp) {
         (self.status, self.sequence_number, self.committed_at) =
             (TransferStatus::Committed, Some(sequence_number), Some(at));
-    }
-
-    pub(super) fn mentions(&self, lowercase: &str, asset: &Asset) -> bool {
-        let other = if self.direction == Direction::In { &self.from } else { &self.to };
-        [self.memo.as_str(), other].iter().any(|text| text.to_lowercase().contains(lowercase))
-            || asset.format(self.amount).starts_with(lowercase)
-            || (lowercase.len() >= 6 && self.id.to_string().starts_with(lowercase))
     }
 }

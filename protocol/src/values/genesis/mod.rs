@@ -195,7 +195,7 @@ impl Genesis {
     }
 
     pub fn member_named(&self, name: &str) -> Option<MemberId> {
-        self.members().find(|&member| self.card(member).name == name)
+        self.members().find(|&member| self.card(member).name.eq_ignore_ascii_case(name))
     }
 
     pub fn member_with(&self, keys: &Keys) -> Option<MemberId> {
