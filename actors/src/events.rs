@@ -119,7 +119,7 @@ impl EventLog {
         });
     }
 
-    fn now(&self) -> EventId {
+    pub(crate) fn now(&self) -> EventId {
         EventId { run: self.run, entry: self.entries.borrow().end(), position: 0 }
     }
 
@@ -140,7 +140,7 @@ pub(crate) fn watch(
     after: Option<EventId>,
     with_transfers: bool,
 ) -> impl Stream<Item = (EventId, Event)> + Send + 'static {
-    let start = after.unwrap_or_else(|| handle.board().events.now());
+    let start = after.unwrap_or_else(|| handle.last_event_id());
     let batches = stream::unfold((handle, start), move |(handle, id)| async move {
         let (events, next) = read(&handle, id, with_transfers).await?;
         Some((stream::iter(events), (handle, next)))

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures_util::Stream;
 use qaat_protocol::history::{History, NoReceipt};
-use qaat_protocol::prover::{self, Answer, Command, Denial, Idempotency};
+use qaat_protocol::prover::{self, Answer, Command, Denial};
 use qaat_protocol::store::{Disk, StoreError};
 use qaat_protocol::time::Uptime;
 use tokio::sync::{Semaphore, oneshot};
@@ -14,8 +14,8 @@ use crate::board::{Board, Milestones};
 use crate::prover::{Client, Request};
 use crate::router::Router;
 use crate::{
-    Amount, Asset, Balance, Error, Event, EventId, MAX_BATCH, Memo, NetworkFile, NetworkId,
-    NotReady, Page, Query, Receipt, Status, Transfer, TransferId, events,
+    Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NetworkFile,
+    NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId, events,
 };
 
 /// The most payments in requests that the Prover has not answered.
@@ -34,7 +34,7 @@ pub struct Order {
 }
 
 impl Order {
-    /// A payment to the member called `to`, with no memo.
+    /// A payment to the member called `to`, in any case, with no memo.
     pub fn new(to: &str, amount: Amount) -> Self {
         Self { to: to.to_owned(), amount, memo: Memo::default() }
     }
@@ -43,23 +43,6 @@ impl Order {
     #[must_use]
     pub fn with_memo(self, memo: Memo) -> Self {
         Self { memo, ..self }
-    }
-}
-
-/// The caller's name for a request. Submitting the same request under it again pays nothing more.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct IdempotencyKey(String);
-
-/// An idempotency key is empty or too long.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("an idempotency key has 1 to 255 bytes")]
-#[non_exhaustive]
-pub struct InvalidKey;
-
-impl IdempotencyKey {
-    /// Any text of 1 to 255 bytes.
-    pub fn new(text: &str) -> Result<Self, InvalidKey> {
-        (1..=255).contains(&text.len()).then(|| Self(text.to_owned())).ok_or(InvalidKey)
     }
 }
 
@@ -124,7 +107,7 @@ impl Handle {
 
     /// Whether a payment would commit now: the disk is writable, and a quorum is reachable.
     pub fn ready(&self) -> Result<(), NotReady> {
-        self.board().ready(&self.0.router.member)
+        self.board().ready()
     }
 
     /// Makes one payment, and waits until it is committed or the node stops.
@@ -152,7 +135,7 @@ impl Handle {
         };
         let orders: Vec<_> =
             orders.into_iter().enumerate().map(resolve).collect::<Result<_, _>>()?;
-        let idempotency = key.map(|key| Idempotency::new(&member.network, &key.0, &orders));
+        let idempotency = key.map(|key| key.for_orders(&member.network, &orders));
         let Answer::Accepted(prover::Accepted { payments, replayed }) =
             self.ask(orders.len(), Command::Pay(orders, idempotency)).await?
         else {
@@ -228,6 +211,12 @@ impl Handle {
     /// epoch is closed. A request that is repeated under a dropped key is paid again.
     pub async fn drop_history(&self) -> Result<(), Error> {
         self.ask(1, Command::DropHistory).await.map(drop)
+    }
+
+    /// The present place in the stream of events. A watcher that starts from it, and keeps it until
+    /// its first event, can resume without missing any.
+    pub fn last_event_id(&self) -> EventId {
+        self.board().events.now()
     }
 
     /// Every event from now, or from after `after`. The stream ends when the node stops.

@@ -2,6 +2,7 @@
 //! It also writes the log, which never gets an amount, a memo or a receiver.
 
 mod health;
+mod outage;
 mod progress;
 mod view;
 
@@ -9,6 +10,7 @@ use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard};
 
 use health::Health;
+use outage::Payments;
 use progress::Progress;
 use qaat_protocol::history::History;
 use qaat_protocol::member::MemberId;
@@ -32,6 +34,7 @@ pub(crate) struct Board {
     /// What callers wait for.
     pub(crate) milestones: watch::Sender<Milestones>,
     mode: Mode,
+    quorum: usize,
     started_at: Timestamp,
     state: Mutex<State>,
 }
@@ -70,6 +73,7 @@ struct State {
     account: AccountSummary,
     peers: BTreeMap<MemberId, Peer>,
     health: Health,
+    payments: Payments,
     progress: Progress,
     traffic: Traffic,
 }
@@ -102,11 +106,13 @@ impl Board {
             events: EventLog::new(),
             milestones: watch::Sender::default(),
             mode,
+            quorum: member.genesis.quorum(),
             started_at: clock.wall,
             state: Mutex::new(State {
                 account: prover.summary(),
                 peers: prover.contacts().map(peer).collect(),
                 health: Health::new(),
+                payments: Payments::Starting,
                 progress: Progress::new(prover.resumed(), clock),
                 traffic: Traffic::default(),
             }),
@@ -209,6 +215,7 @@ impl Board {
                 }
                 peer.link = link;
             }
+            state.payments.observe(state.ready(self.quorum), now);
         });
     }
 

@@ -17,7 +17,7 @@ impl State {
             + usize::from(self.health.check().is_ok())
     }
 
-    fn ready(&self, quorum: usize) -> Result<(), NotReady> {
+    pub(super) fn ready(&self, quorum: usize) -> Result<(), NotReady> {
         self.health.check()?;
         self.health.check_building()?;
         let reachable = self.reachable_voters();
@@ -31,8 +31,8 @@ impl Board {
         self.state().health.check()
     }
 
-    pub(crate) fn ready(&self, member: &Participant) -> Result<(), NotReady> {
-        self.state().ready(member.genesis.quorum())
+    pub(crate) fn ready(&self) -> Result<(), NotReady> {
+        self.state().ready(self.quorum)
     }
 
     pub(crate) fn balance(&self) -> Balance {

@@ -46,6 +46,7 @@ pub struct Order {
 #[derive(Clone, Copy)]
 pub struct Idempotency {
     pub(crate) key: Hash,
+    pub(crate) alias: Option<Hash>,
     pub(crate) request: Hash,
 }
 
@@ -53,9 +54,20 @@ impl Idempotency {
     /// The use of `key` for `orders`.
     pub fn new(network: &NetworkId, key: &str, orders: &[Order]) -> Self {
         Self {
-            key: Hasher::new(Domain::IDEMPOTENCY_KEY, network).part(key).finish(),
+            key: Self::hash(network, key),
+            alias: None,
             request: Hasher::new(Domain::REQUEST, network).part(encode(&orders)).finish(),
         }
+    }
+
+    /// The same, where an earlier request may have spelled the key as `alias`.
+    #[must_use]
+    pub fn with_alias(self, network: &NetworkId, alias: &str) -> Self {
+        Self { alias: Some(Self::hash(network, alias)), ..self }
+    }
+
+    fn hash(network: &NetworkId, key: &str) -> Hash {
+        Hasher::new(Domain::IDEMPOTENCY_KEY, network).part(key).finish()
     }
 }
 

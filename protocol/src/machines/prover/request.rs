@@ -52,9 +52,12 @@ impl Prover {
         idempotency: Option<Idempotency>,
         step: &mut Step<'_>,
     ) -> Result<Result<Accepted, Denial>, StoreError> {
-        if let Some(Idempotency { key, request }) = idempotency {
-            for epoch in self.account.oldest_epoch..=self.epoch() {
-                let Some(used) = step.get::<UsedKeys>(&(epoch, key))? else { continue };
+        if let Some(Idempotency { key, alias, request }) = idempotency {
+            // Old data can hold both spellings, for two requests, so the one given comes first.
+            let epochs = self.account.oldest_epoch..=self.epoch();
+            let in_each_epoch = |key| epochs.clone().map(move |epoch| (epoch, key));
+            for place in [key].into_iter().chain(alias).flat_map(in_each_epoch) {
+                let Some(used) = step.get::<UsedKeys>(&place)? else { continue };
                 if used.request != request {
                     return Ok(Err(Denial::IdempotencyConflict));
                 }
@@ -90,7 +93,7 @@ impl Prover {
             payments.push((position, record));
         }
         self.account.next_position = positions.end;
-        if let Some(Idempotency { key, request }) = idempotency {
+        if let Some(Idempotency { key, request, .. }) = idempotency {
             step.batch.put::<UsedKeys>(
                 &(self.epoch(), key),
                 &UsedKey { request, positions: positions.clone() },

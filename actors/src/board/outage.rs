@@ -1,0 +1,58 @@
+//! Tells the log when payments stop, and when they resume.
+
+use std::time::Duration;
+
+use qaat_protocol::time::Uptime;
+use tracing::{info, warn};
+
+use crate::NotReady;
+
+/// Every node starts without a quorum. It has this long to find one before that is news.
+const STARTING: Uptime = Uptime(Duration::from_secs(5));
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Payments {
+    Starting,
+    Flowing,
+    Stopped { since: Uptime },
+}
+
+impl Payments {
+    pub(super) fn observe(&mut self, ready: Result<(), NotReady>, now: Uptime) {
+        *self = match (*self, ready) {
+            (_, Err(NotReady::Stopped)) | (Self::Stopped { .. }, Err(_)) => return,
+            (Self::Starting, Err(_)) if now < STARTING => return,
+            (_, Err(cause)) => {
+                warn!("payments have stopped: {cause}");
+                Self::Stopped { since: now }
+            }
+            (Self::Stopped { since }, Ok(())) => {
+                info!(after_seconds = now.since(since).as_secs(), "payments have resumed");
+                Self::Flowing
+            }
+            (_, Ok(())) => Self::Flowing,
+        };
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn neither_a_start_nor_a_shutdown_is_an_outage() {
+        let at = |seconds| Uptime(Duration::from_secs(seconds));
+        let alone = || Err(NotReady::NoQuorum { reachable: 1, quorum: 3 });
+        let mut payments = Payments::Starting;
+        for (seconds, ready, expected) in [
+            (4, alone(), Payments::Starting),
+            (5, alone(), Payments::Stopped { since: at(5) }),
+            (6, alone(), Payments::Stopped { since: at(5) }),
+            (7, Ok(()), Payments::Flowing),
+            (8, Err(NotReady::Stopped), Payments::Flowing),
+        ] {
+            payments.observe(ready, at(seconds));
+            assert_eq!(payments, expected, "at {seconds} s");
+        }
+    }
+}
