@@ -46,11 +46,16 @@ async function accessible() {
   assert.deepEqual(violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ target }) => target)}`), []);
 }
 
-async function pay(to, amount, memo) {
+async function review(to, amount, memo) {
   await page.selectOption("#pay-to", to);
   await page.fill("#pay-amount", amount);
   await page.fill("#pay-memo", memo);
   await page.click("#pay-submit");
+}
+
+async function pay(to, amount, memo) {
+  await review(to, amount, memo);
+  await page.click("#confirm-yes");
 }
 
 async function confirm(button) {
@@ -72,7 +77,8 @@ test("signs in with the right token only, and keeps it from scripts", async () =
   await accessible();
   await shoot("sign-in");
 
-  await page.fill("#token", home.token);
+  const named = await page.innerText("#sign-in code >> nth=0");
+  await page.fill("#token", fs.readFileSync(path.join(path.dirname(home.config), named), "utf8"));
   await page.keyboard.press("Enter");
   await shows("#health", /The network can commit\s+It can take 1 more failure/);
   await shows("#balance", /^250000\.00$/);
@@ -128,10 +134,12 @@ test("works under a prefix that a proxy adds", async (t) => {
 test("pays by keyboard, and shows the update and the memo as text", async () => {
   await page.focus("#pay-to");
   for (const key of ["ArrowDown", "ArrowDown", "Tab"]) await page.keyboard.press(key);
-  await page.keyboard.type("12.50");
+  await page.keyboard.type("12,5");
   await page.keyboard.press("Tab");
   await page.keyboard.insertText(HOSTILE_MEMO);
   await page.keyboard.press("Enter");
+  await shows("#confirm", /12\.50 QAT\s+To\s+node-1\s+Memo\s+<img src/);
+  for (const key of ["Tab", "Enter"]) await page.keyboard.press(key);
   await shows("#pay-result", /Paid 12\.50 to node-1/);
   await shows("#balance", /^249987\.50$/);
   await shows("#stages", /Witness\s+<?\d+ m?s[^]*Proof\s+\d+ m?s\s+[\d.]+ kB[^]*3 of 3\s+Certified\s+\d+ m?s/);
@@ -149,8 +157,64 @@ test("saves a receipt that verifies offline", async () => {
 });
 
 test("names the cause of a refused payment", async () => {
-  await pay("node-2", "1,250", "");
-  await shows("#pay-result", /Not paid.*not a number/);
+  await review("node-2", "1,250", "");
+  await shows("#pay-result", /Not paid.*thousands or decimals\. Write 1250 or 1\.25\./);
+  await pay("node-2", "1.000.000", "");
+  await shows("#pay-result", /Not paid.*more than/);
+});
+
+test("sends nothing until the review is accepted", async () => {
+  const sent = [];
+  const record = (request) => request.method() === "POST" && sent.push(request.url());
+  page.on("request", record);
+  await review("node-2", "40.000,00", "Invoice 1043");
+  await shows("#confirm", /40000\.00 QAT\s+To\s+node-2[^]*249987\.50 QAT/);
+  await accessible();
+  await page.screenshot({ path: `${SHOTS}review.png` });
+  await page.setViewportSize({ width: 360, height: 740 });
+  await page.screenshot({ path: `${SHOTS}review-phone.png` });
+  await page.setViewportSize(DESKTOP);
+  // Neither the second half of a double click nor a second Enter accepts it.
+  await page.dispatchEvent("#confirm-yes", "click", { detail: 2 });
+  await page.keyboard.press("Enter");
+  await page.waitForSelector("#confirm", { state: "hidden" });
+  assert.equal(await page.inputValue("#pay-amount"), "40.000,00");
+  page.off("request", record);
+  assert.deepEqual(sent, []);
+});
+
+test("reads either decimal mark, and never guesses", async () => {
+  const read = (typed, decimals) =>
+    page.evaluate(async (given) => {
+      const { readAmount } = await import("/dashboard/amount.js");
+      try {
+        return readAmount(...given);
+      } catch (error) {
+        return error.message;
+      }
+    }, [typed, decimals]);
+  for (const [typed, decimals, amount] of [
+    [" 100 ", 2, "100.00"],
+    [",5", 2, "0.50"],
+    ["0,125", 3, "0.125"],
+    ["1.2340", 3, "1.234"],
+    ["1234,500", 2, "1234.50"],
+    ["40,000.00", 2, "40000.00"],
+    ["40\u202f000,00", 2, "40000.00"],
+    ["1’250.5", 2, "1250.50"],
+    ["1,000,000", 0, "1000000"],
+    ["184467440737095516,15", 2, "184467440737095516.15"],
+  ]) {
+    assert.equal(await read(typed, decimals), amount, typed);
+  }
+  assert.match(await read("40.000", 2), /Write 40 or 40000\.$/);
+  assert.match(await read("5,000", 0), /Write 5000 or 5\.$/);
+  assert.match(await read("1,234", 2), /Write 1234\.$/);
+  assert.match(await read("1.234", 3), /Write 1\.2340 or 1234\.$/);
+  assert.match(await read("0,001", 2), /too many decimals/);
+  for (const typed of ["", " ", ".", "5.", "-1", "1e3", "1,2,3", "12 50", "1,23.45", "1.000,000.5", "$5", "٣"]) {
+    assert.match(await read(typed, 2), /not a number/, typed);
+  }
 });
 
 test("pays once when the answer is lost and the page is reloaded", async () => {
@@ -172,9 +236,12 @@ test("stays small under a flood of payments, and pages and searches them", async
   assert.ok((await page.locator("*").count()) < 1000);
   await page.click("#older");
   await shows("#history", /^.*Payout 1991/);
-  await page.fill("#search", "lost ANSWER");
+  await page.fill("#search", "12,50");
   await rows(1);
-  await shows("#history", /87\.50/);
+  await shows("#history", /bold/);
+  await page.fill("#search", "löst ANSWER");
+  await shows("#history", /^[^\n]*Lost answer[^]*87\.50/);
+  await rows(1);
   await page.selectOption("#direction", "in");
   await shows("#history-result", /No transfer matches/);
   await page.fill("#search", "");

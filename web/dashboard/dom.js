@@ -51,12 +51,15 @@ export function sync(parent, items, build) {
   });
 }
 
-/** Asks before something that cannot be undone. */
-export function confirmed(action, consequence) {
+/** Asks before something that cannot be undone. `details` are elements to show above the consequence. */
+export function confirmed(action, consequence, ...details) {
   const dialog = $("confirm");
   setText($("confirm-title"), `${action}?`);
+  $("confirm-details").replaceChildren(...details);
   setText($("confirm-text"), consequence);
   setText($("confirm-yes"), action);
+  // The second half of a double click can land on the button, and is no answer.
+  $("confirm-yes").onclick = (click) => click.detail < 2;
   dialog.returnValue = "no";
   dialog.showModal();
   return new Promise((resolve) => {

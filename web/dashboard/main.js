@@ -33,7 +33,7 @@ function onState(status, balance) {
   showUpdates(status);
   showCharts(status);
   showAccount(status, balance);
-  showPay(status);
+  showPay(status, balance);
   followHistory(status, balance);
 }
 

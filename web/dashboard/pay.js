@@ -1,8 +1,10 @@
-// The form that pays. An attempt keeps its idempotency key until the node has said yes or no to
-// it, through retries, reloads and a new sign-in, so it can never pay twice.
+// The form that pays, after a review. An attempt keeps its idempotency key until the node has said
+// yes or no to it, through retries, reloads and a new sign-in, so it can never pay twice.
 
+import { readAmount } from "./amount.js";
 import { call } from "./api.js";
 import { $, confirmed, html, isEnabled, onPress, report, setEnabled, setText, sync } from "./dom.js";
+import { money } from "./format.js";
 import { refresh } from "./live.js";
 
 const ATTEMPT = `qaat-attempt ${location.pathname}`;
@@ -12,14 +14,45 @@ const REFUSALS = [400, 413, 422];
 
 /** The accepted transfer whose commit is still to be shown. */
 let pending = null;
+/** The node's last answer for the balance, which also describes the asset. */
+let funds = null;
 
 const openAttempt = () => JSON.parse(sessionStorage.getItem(ATTEMPT));
 
-function newAttempt() {
+function newAttempt(body) {
   const random = [...crypto.getRandomValues(new Uint8Array(16))];
-  const key = `dashboard-${random.map((byte) => byte.toString(16).padStart(2, "0")).join("")}`;
+  return { key: `dashboard-${random.map((byte) => byte.toString(16).padStart(2, "0")).join("")}`, body };
+}
+
+/** Shows a payment exactly as it will be sent, and asks whether to send it. */
+function review({ to, amount, memo }) {
+  const fact = (name, ...value) => [html("dt", {}, name), html("dd", {}, ...value)];
+  return confirmed(
+    "Send this payment",
+    "It cannot be cancelled or taken back.",
+    html("p", { class: "figure" }, money(amount), " ", html("span", { class: "asset" }, funds.asset)),
+    html(
+      "dl",
+      {},
+      ...fact("To", html("strong", {}, to)),
+      ...(memo ? fact("Memo", html("bdi", {}, memo)) : []),
+      ...fact("Your balance now", money(funds.balance), ` ${funds.asset}`),
+    ),
+  );
+}
+
+/** An attempt at what the form holds, or null if it is unusable or the operator declines. */
+async function reviewedAttempt() {
   const body = Object.fromEntries(FIELDS.map((name) => [name, $(`pay-${name}`).value]));
-  return { key, body: { ...body, amount: body.amount.trim() } };
+  try {
+    body.amount = readAmount(body.amount, funds.decimals);
+  } catch (error) {
+    report($("pay-result"), `Not paid. ${error.message}`, "bad");
+    $("pay-amount").focus();
+    return null;
+  }
+  report($("pay-result"), "");
+  return (await review(body)) ? newAttempt(body) : null;
 }
 
 /** While an attempt is open, the form shows it and can only send it again. */
@@ -28,7 +61,7 @@ function showAttempt() {
   if (attempt) for (const name of FIELDS) $(`pay-${name}`).value = attempt.body[name];
   $("pay-fields").disabled = attempt !== null;
   $("pay-discard").hidden = attempt === null;
-  setText($("pay-submit"), attempt ? "Try again" : "Pay");
+  setText($("pay-submit"), attempt ? "Try again" : "Review");
 }
 
 function showDoubt(cause) {
@@ -46,11 +79,12 @@ function showTransfer(transfer) {
 async function submit(event) {
   event.preventDefault();
   if (!isEnabled($("pay-submit"))) return;
-  setEnabled($("pay-submit"), false);
   pending = null;
+  const attempt = openAttempt() ?? (await reviewedAttempt());
+  if (!attempt) return;
+  setEnabled($("pay-submit"), false);
   report($("pay-result"), "Paying…");
   try {
-    const attempt = openAttempt() ?? newAttempt();
     sessionStorage.setItem(ATTEMPT, JSON.stringify(attempt));
     const headers = { "Idempotency-Key": attempt.key, Prefer: "wait=3" };
     showTransfer(await call("POST", "transfers", { body: attempt.body, headers }));
@@ -83,7 +117,8 @@ export function startPay() {
   if (openAttempt()) showDoubt("The page closed before the node answered.");
 }
 
-export function showPay({ members }) {
+export function showPay({ members }, balance) {
+  funds = balance;
   if ($("pay-to").length === 0) {
     const names = ["", ...members.map(({ name }) => name)];
     sync($("pay-to"), names, (name) => html("option", { value: name }, name || "Choose…"));

@@ -34,6 +34,7 @@ const FILES: &[(&str, &str)] = &embed![
     "updates.js",
     "charts.js",
     "account.js",
+    "amount.js",
     "pay.js",
     "history.js",
 ];
