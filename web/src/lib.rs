@@ -7,6 +7,7 @@
 //! async fn serve(node: qaat_actors::Handle, token: Token) -> std::io::Result<()> {
 //!     let api = Api::new(node, token);
 //!     HttpServer::new(move || App::new().service(api.scope("/payments")))
+//!         .h1_allow_half_closed(false)
 //!         .bind("127.0.0.1:8080")?
 //!         .run()
 //!         .await
@@ -18,13 +19,15 @@ mod auth;
 mod dashboard;
 mod input;
 mod limits;
+mod links;
 mod openapi;
 mod problem;
 mod reply;
 mod routes;
 mod views;
+mod wait;
 
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 
 use actix_web::dev::HttpServiceFactory;
 use actix_web::web;
@@ -36,28 +39,43 @@ use crate::limits::Limits;
 
 /// One node's API and dashboard.
 ///
-/// Make it once, outside the server's factory: its clones share the limits on event streams and
-/// large bodies.
+/// Make it once, outside the server's factory: its clones share the tokens, and the limits on
+/// event streams, large bodies and waiting requests.
+///
+/// Give the server `h1_allow_half_closed(false)`. Otherwise actix-web keeps the connection of a
+/// caller that has hung up until its payment commits or its wait ends.
 #[derive(Clone)]
 pub struct Api {
     node: Handle,
-    tokens: Tokens,
+    tokens: Arc<RwLock<Tokens>>,
     limits: Arc<Limits>,
 }
 
 impl Api {
     /// Serves the node behind `handle` to those who present `token`.
     pub fn new(handle: Handle, token: Token) -> Self {
-        Self { node: handle, tokens: Tokens::new(token), limits: Arc::default() }
+        let tokens = Arc::new(RwLock::new(Tokens { full: token, read: None }));
+        Self { node: handle, tokens, limits: Arc::default() }
     }
 
     /// Also accepts `token`, which can read everything and change nothing.
     ///
     /// A token that is given for both roles is read-only.
     #[must_use]
-    pub fn with_read_token(mut self, token: Token) -> Self {
-        self.tokens.read = Some(token);
-        self
+    pub fn with_read_token(self, token: Token) -> Self {
+        let tokens = Tokens { read: Some(token), ..self.tokens() };
+        Self { tokens: Arc::new(RwLock::new(tokens)), ..self }
+    }
+
+    /// Replaces both tokens, here and in every clone, while they serve. The sessions and event
+    /// streams of a token that is no longer accepted end.
+    pub fn set_tokens(&self, token: Token, read_token: Option<Token>) {
+        *self.tokens.write().unwrap_or_else(PoisonError::into_inner) =
+            Tokens { full: token, read: read_token };
+    }
+
+    fn tokens(&self) -> Tokens {
+        self.tokens.read().unwrap_or_else(PoisonError::into_inner).clone()
     }
 
     /// Every route, under `prefix`, for [`App::service`](actix_web::App::service).

@@ -24,11 +24,14 @@ pub const SEARCH_CHARS: usize = 200;
 
 const BODY_BUDGET_MIB: usize = 32;
 const STREAMS: usize = 64;
+/// With the streams, this leaves some of a node's connections free for reads and health checks.
+const WAITERS: usize = 512;
 
 /// The room that all of a node's clients share.
 pub struct Limits {
     body_mib: Arc<Semaphore>,
     streams: Arc<Semaphore>,
+    waiters: Arc<Semaphore>,
 }
 
 impl Default for Limits {
@@ -36,6 +39,7 @@ impl Default for Limits {
         Self {
             body_mib: Arc::new(Semaphore::new(BODY_BUDGET_MIB)),
             streams: Arc::new(Semaphore::new(STREAMS)),
+            waiters: Arc::new(Semaphore::new(WAITERS)),
         }
     }
 }
@@ -55,6 +59,11 @@ impl Limits {
             room.0.push(permit);
         }
         Ok(())
+    }
+
+    /// A place for one request that waits for a commit, given back when it is dropped.
+    pub fn admit_waiter(&self) -> Option<OwnedSemaphorePermit> {
+        self.waiters.clone().try_acquire_owned().ok()
     }
 
     /// A place for one event stream, given back when it is dropped.

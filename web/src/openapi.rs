@@ -10,11 +10,11 @@ use utoipa::openapi::{
 };
 use utoipa::{IntoParams, OpenApi};
 
-use crate::Api;
 use crate::problem::{self, Problem};
 use crate::reply::{self, Reply};
 use crate::routes::{account, events, history, metrics, monitoring, payments, rotation, session};
 use crate::views::account::Direction;
+use crate::{Api, links};
 
 pub const AMOUNT_INPUT: &str = "AmountInput";
 
@@ -35,8 +35,10 @@ struct Routes;
 
 pub async fn serve(api: web::Data<Api>, request: HttpRequest) -> Reply {
     let mut document = Routes::openapi();
-    let prefix = request.path().rsplit_once('/').map(|(prefix, _)| prefix);
-    document.servers = Some(vec![Server::new(prefix.filter(|p| !p.is_empty()).unwrap_or("/"))]);
+    // Paths are appended to it as text, so it ends in a slash only if it is nothing else.
+    let folder = links::beside(&request, "");
+    let server = folder.strip_suffix('/').filter(|server| !server.is_empty());
+    document.servers = Some(vec![Server::new(server.unwrap_or("/"))]);
 
     let components = document.components.get_or_insert_default();
     components
@@ -121,12 +123,9 @@ pub struct IdempotencyKeyHeader;
 
 impl IntoParams for IdempotencyKeyHeader {
     fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
-        let description = "Makes a retry safe: the same key and request never pay twice.";
-        vec![header(
-            "Idempotency-Key",
-            description,
-            text().min_length(Some(1)).max_length(Some(255)),
-        )]
+        let description = "Makes a retry safe: the same key and request never pay twice. It has up \
+            to 255 bytes, and is the same key bare or as a quoted string.";
+        vec![header("Idempotency-Key", description, text().min_length(Some(1)))]
     }
 }
 
@@ -134,7 +133,8 @@ pub struct PreferHeader;
 
 impl IntoParams for PreferHeader {
     fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
-        let description = "`wait=SECONDS`: when to answer 202. The default is 30, the most 300.";
+        let description = "`wait=SECONDS`: when to answer 202. The default is 30, the most 300. \
+            Anything unusable is ignored.";
         vec![header("Prefer", description, text().examples(["wait=10"]))]
     }
 }

@@ -30,15 +30,11 @@ pub enum Access {
 /// The tokens that a node accepts.
 #[derive(Clone)]
 pub struct Tokens {
-    full: Token,
+    pub full: Token,
     pub read: Option<Token>,
 }
 
 impl Tokens {
-    pub fn new(full: Token) -> Self {
-        Self { full, read: None }
-    }
-
     /// The first token that passes `test`, the weaker one first.
     fn find(&self, test: impl Fn(&Token) -> bool) -> Option<(&Token, Access)> {
         let read = self.read.iter().map(|token| (token, Access::Read));
@@ -73,7 +69,7 @@ fn access(api: &Api, request: &HttpRequest) -> Result<Access, Problem> {
     }
     match headers::single(request, GUARD_HEADER)? {
         Some(guard) if !has_token => session_access(api, request, guard),
-        _ => api.tokens.bearer(request).map(|(_, access)| access),
+        _ => api.tokens().bearer(request).map(|(_, access)| access),
     }
 }
 
@@ -81,13 +77,11 @@ fn session_access(api: &Api, request: &HttpRequest, guard: &str) -> Result<Acces
     if headers::single(request, "sec-fetch-site")?.is_some_and(|site| site != "same-origin") {
         return Err(Problem::new(Code::Forbidden, "a session is for the dashboard's own requests"));
     }
-    let (sessions, now) = (Sessions::of(&api.node), SystemTime::now());
+    let (tokens, sessions, now) = (api.tokens(), Sessions::of(&api.node), SystemTime::now());
     // A page on another port can add cookies of the same name, so try each.
     let cookies = request.cookies().map(|cookies| cookies.clone()).unwrap_or_default();
     (cookies.iter().filter(|cookie| cookie.name() == sessions.cookie_name()))
-        .find_map(|cookie| {
-            api.tokens.find(|token| sessions.is_live(token, cookie.value(), guard, now))
-        })
+        .find_map(|cookie| tokens.find(|token| sessions.is_live(token, cookie.value(), guard, now)))
         .map(|(_, access)| access)
         .ok_or_else(|| unauthorized("the session has ended; sign in again"))
 }

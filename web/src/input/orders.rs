@@ -17,7 +17,7 @@ use crate::problem::{Code, Problem};
 #[serde(deny_unknown_fields)]
 #[schema(examples(json!({"to": "node-1", "amount": "12.50", "memo": "Invoice 1042"})))]
 pub struct NewTransfer<'a> {
-    /// The receiver's name.
+    /// The receiver's name, in any case.
     #[serde(borrow)]
     #[schema(value_type = String)]
     to: &'a RawValue,

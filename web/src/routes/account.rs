@@ -15,7 +15,7 @@ pub async fn balance(api: Reader) -> Reply {
     reply::ok(Balance::of(&api.node))
 }
 
-/// Start redeeming every note held
+/// Start redeeming the notes that are held now
 ///
 /// The balance stays the same. In `lazy` mode, other members can tell roughly how many notes
 /// there were.

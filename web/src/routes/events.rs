@@ -37,7 +37,8 @@ struct Filter {
 type Events = BoxStream<'static, (EventId, Event)>;
 
 impl Filter {
-    fn follow(&self, node: &Handle, after: Option<EventId>) -> Result<Events, Problem> {
+    fn follow(&self, node: &Handle, after: EventId) -> Result<Events, Problem> {
+        let after = Some(after);
         let no_proofs = |(_, event): &(_, Event)| ready(!matches!(event, Event::Update(_)));
         match self.kind.as_deref() {
             None => Ok(node.events(after).boxed()),
@@ -52,17 +53,18 @@ impl Filter {
 ///
 /// A `transfer` event holds a Transfer, on each change of its status. A `proof` event holds an
 /// Update, on each stage and vote. A `gap` event says that some were missed: read the lists again.
+/// The stream opens with an `id`, so a client can resume before it has had an event.
 #[utoipa::path(
     get, path = "/v1/events", tag = "Monitoring",
     params(Filter, ("Last-Event-ID" = Option<String>, Header, nullable = false, description = "Resume after this event")),
     responses(
-        (status = 200, description = "A stream that ends when the node stops", body = String, content_type = "text/event-stream"),
+        (status = 200, description = "A stream that ends when the node stops, or the token or session does", body = String, content_type = "text/event-stream"),
         (status = 429, description = "`queue_full`: too many streams are open"),
     ),
 )]
 pub async fn events(api: Reader, request: HttpRequest) -> Reply {
     let after = headers::single(&request, "last-event-id")?.filter(|id| !id.is_empty());
-    let after = input::opaque(after, "Last-Event-ID")?;
+    let after = input::opaque(after, "Last-Event-ID")?.unwrap_or_else(|| api.node.last_event_id());
     let events = input::query::<Filter>(&request)?.follow(&api.node, after)?;
     let mut response = reply::typed(StatusCode::OK, "text/event-stream");
     if request.method() == Method::HEAD {
@@ -72,14 +74,17 @@ pub async fn events(api: Reader, request: HttpRequest) -> Reply {
     let place = api.limits.open_stream()?;
     let asset = api.node.asset().clone();
     let writes = events.ready_chunks(EVENTS_PER_WRITE).map(move |events| encode(&asset, &events));
-    let body = stream::unfold((writes, place), |(mut writes, place)| async {
+    let body = stream::unfold((writes, place, request), |(mut writes, place, request)| async {
         let write = match tokio::time::timeout(HEARTBEAT, writes.next()).await {
             Ok(write) => write?,
             Err(_) => Ok(Bytes::from_static(b": alive\n\n")),
         };
-        Some((write, (writes, place)))
+        // A stream must not outlive the token or the session that opened it.
+        Reader::admit(&request).ok()?;
+        Some((write, (writes, place, request)))
     });
-    let opening = stream::iter([Ok(Bytes::from_static(b": open\n\n"))]);
+    // An id with no data is no event, but it sets the `Last-Event-ID` that a client resumes with.
+    let opening = stream::iter([Ok(Bytes::from(format!(": open\nid: {after}\n\n")))]);
     // nginx would hold events back until its buffer is full.
     Ok(response.insert_header(("x-accel-buffering", "no")).streaming(opening.chain(body)))
 }

@@ -27,7 +27,7 @@ struct Filter {
     limit: Option<String>,
     /// The `next_cursor` of the page before.
     cursor: Option<String>,
-    /// Text to find, in any case, in the memo, a member's name, the id or the amount.
+    /// Text to find, whatever its case and accents, in the memo, a member's name, the id or the amount.
     #[param(max_length = 200)]
     search: Option<String>,
 }

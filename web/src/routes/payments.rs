@@ -9,10 +9,12 @@ use crate::auth::Writer;
 use crate::input::orders::{self, NewBatch, NewTransfer};
 use crate::input::{body, headers};
 use crate::limits::{BATCH_BODY_BYTES, BODY_BYTES};
+use crate::links;
 use crate::openapi::{IdempotencyKeyHeader, PreferHeader};
 use crate::problem::Problem;
 use crate::reply::{self, Reply};
 use crate::views::account::{Batch, Transfer};
+use crate::wait::Wait;
 
 /// Pay a member
 ///
@@ -25,22 +27,25 @@ use crate::views::account::{Batch, Transfer};
     responses(
         (status = 201, description = "Committed", body = Transfer),
         (status = 200, description = "The key was used before, and that transfer is committed", body = Transfer),
-        (status = 202, description = "Accepted, and still pending when the wait ended", body = Transfer),
+        (status = 202, description = "Accepted, and still pending when the wait ended", body = Transfer,
+            headers(("Location" = String, description = "The transfer"))),
         (status = 422, description = "`insufficient_funds`, `unknown_member` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
 )]
 pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Reply {
-    let (key, patience) = (headers::idempotency_key(&request)?, headers::patience(&request)?);
+    let key = headers::idempotency_key(&request)?;
     let (json, _room) = body::read(&request, payload, &api.limits, BODY_BYTES).await?;
     let order = orders::single(api.node.asset(), &json)?;
     drop(json);
 
     let Accepted { transfers, replayed, .. } = api.node.submit(vec![order], key).await?;
-    let transfers = api.node.settle(transfers, patience).await;
+    let wait = Wait::begin(&api, &request);
+    let transfers = api.node.settle(transfers, wait.patience).await;
     let transfer = transfers.first().expect("one order makes one transfer");
-    Ok(outcome(&transfers, replayed)
-        .insert_header((LOCATION, format!("{}/{}", request.path(), transfer.id)))
+    Ok(wait
+        .end(outcome(&transfers, replayed))
+        .insert_header((LOCATION, links::beside(&request, &format!("transfers/{}", transfer.id))))
         .json(Transfer::new(api.node.asset(), transfer)))
 }
 
@@ -54,13 +59,14 @@ pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Re
     responses(
         (status = 201, description = "All are committed", body = Batch),
         (status = 200, description = "The key was used before, and that batch is committed", body = Batch),
-        (status = 202, description = "Accepted, and some were still pending when the wait ended", body = Batch),
+        (status = 202, description = "Accepted, and some were still pending when the wait ended", body = Batch,
+            headers(("Location" = String, description = "The last transfer, which commits last"))),
         (status = 422, description = "`insufficient_funds`, `unknown_member` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
 )]
 pub async fn pay_batch(api: Writer, request: HttpRequest, payload: web::Payload) -> Reply {
-    let (key, patience) = (headers::idempotency_key(&request)?, headers::patience(&request)?);
+    let key = headers::idempotency_key(&request)?;
     let (json, _room) = body::read(&request, payload, &api.limits, BATCH_BODY_BYTES).await?;
     let orders = orders::batch(api.node.asset(), &json)?;
     drop(json);
@@ -69,9 +75,14 @@ pub async fn pay_batch(api: Writer, request: HttpRequest, payload: web::Payload)
         Error::UnknownMember { index, .. } => Problem::from(error).at(index),
         _ => error.into(),
     })?;
-    let transfers = api.node.settle(accepted.transfers, patience).await;
-    let batch = Batch { transfers: Transfer::list(api.node.asset(), &transfers) };
-    Ok(outcome(&transfers, accepted.replayed).json(batch))
+    let wait = Wait::begin(&api, &request);
+    let transfers = api.node.settle(accepted.transfers, wait.patience).await;
+    let mut response = wait.end(outcome(&transfers, accepted.replayed));
+    // Payments commit in order, so the batch is done when its last one is.
+    if let Some(last) = transfers.last().filter(|last| last.status.is_pending()) {
+        response.insert_header((LOCATION, links::beside(&request, &last.id.to_string())));
+    }
+    Ok(response.json(Batch { transfers: Transfer::list(api.node.asset(), &transfers) }))
 }
 
 fn outcome(transfers: &[qaat_actors::Transfer], replayed: bool) -> HttpResponseBuilder {

@@ -7,12 +7,13 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::auth::Writer;
-use crate::input::{body, headers};
+use crate::input::body;
 use crate::limits::BODY_BYTES;
 use crate::openapi::PreferHeader;
 use crate::problem::{Code, Problem};
 use crate::reply::{self, Reply};
 use crate::views::status::Rotation;
+use crate::wait::Wait;
 
 /// The operator's consent to a forced close.
 #[derive(Default, Deserialize, ToSchema)]
@@ -35,10 +36,11 @@ struct Consent {
     ),
 )]
 pub async fn rotate(api: Writer, request: HttpRequest) -> Reply {
-    let patience = headers::patience(&request)?;
     let epoch = api.node.rotate().await?;
-    let certified = api.node.await_epoch(epoch, patience).await;
-    rotation(&api.node, if certified { StatusCode::OK } else { StatusCode::ACCEPTED })
+    let wait = Wait::begin(&api, &request);
+    let certified = api.node.await_epoch(epoch, wait.patience).await;
+    let status = if certified { StatusCode::OK } else { StatusCode::ACCEPTED };
+    Ok(wait.end(reply::json(status)).json(Rotation::from(&api.node.status().rotation)))
 }
 
 /// Close the old epoch without waiting
@@ -63,7 +65,9 @@ pub async fn close(api: Writer, request: HttpRequest, payload: web::Payload) -> 
     if phase != RotationPhase::Closing {
         return Err(Problem::new(Code::RotationConflict, "no old epoch is open"));
     }
-    if !waiting_for.iter().all(|name| consent.accept_loss_from.iter().any(|n| **n == **name)) {
+    let is_named =
+        |name: &str| consent.accept_loss_from.iter().any(|n| n.eq_ignore_ascii_case(name));
+    if !waiting_for.iter().all(|name| is_named(name)) {
         let warning = format!(
             "closing now loses for ever any payment to the old epoch from {} that this node has \
              not yet read; to go ahead, name each in `accept_loss_from`",

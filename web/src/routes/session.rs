@@ -36,7 +36,8 @@ pub async fn current(api: Reader) -> Reply {
 )]
 pub async fn sign_in(api: Reader, request: HttpRequest) -> Reply {
     // Only the token itself begins a session, or one session could renew itself for ever.
-    let (token, access) = api.tokens.bearer(&request)?;
+    let tokens = api.tokens();
+    let (token, access) = tokens.bearer(&request)?;
     let Session { mut cookie, guard } = Sessions::of(&api.node).begin(token, SystemTime::now());
     cookie.set_secure(request.connection_info().scheme() == "https");
     Ok(reply::json(StatusCode::OK).cookie(cookie).json(Grant { access, guard: Some(guard) }))

@@ -29,6 +29,13 @@ impl Stream {
         Self { body: response.into_body(), unread: String::new() }
     }
 
+    /// The id that a client holds before any event.
+    async fn opening_id(mut self) -> String {
+        let chunk = poll_fn(|cx| Pin::new(&mut self.body).poll_next(cx)).await.unwrap().unwrap();
+        let block = str::from_utf8(&chunk).unwrap().strip_suffix("\n\n").unwrap();
+        block.lines().find_map(|line| line.strip_prefix("id: ")).unwrap().to_owned()
+    }
+
     async fn next(&mut self) -> Option<Event> {
         loop {
             let Some(end) = self.unread.find("\n\n") else {
@@ -91,5 +98,22 @@ fn events_follow_a_payment_and_resume() {
         let mut last = Stream::open(&client, "", "").await;
         network.stop(0).await;
         assert_eq!(last.next().await, None);
+    });
+}
+
+#[test]
+fn a_client_that_has_had_no_event_misses_none_when_it_reconnects() {
+    on_network(async |network, client| {
+        let id = Stream::open(&client, "kind=transfer", "").await.opening_id().await;
+        network.pay(1, 0, 5).await;
+        network.expect_balance(0, 1005).await;
+        assert_eq!(Stream::open(&client, "kind=transfer", &id).await.opening_id().await, id);
+        let missed = Stream::open(&client, "kind=transfer", &id).await.next().await.unwrap();
+        assert_eq!([&missed.data["from"], &missed.data["amount"]], ["m1", "5"]);
+
+        network.stop(0).await;
+        network.run(0, qaat_actors::Mode::Lazy);
+        let mut restarted = Stream::open(&Client::of(network, 0), "kind=transfer", &id).await;
+        assert_eq!(restarted.next().await.unwrap().kind, "gap");
     });
 }

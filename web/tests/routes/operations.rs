@@ -64,7 +64,7 @@ fn a_forced_close_needs_each_silent_member_named() {
         }
         assert_eq!(client.get("/v1/status").await["rotation"]["phase"], "closing");
 
-        client.send(close(["m3"])).await.expect(202);
+        client.send(close(["M3"])).await.expect(202);
         until("the epoch is closed", || rotation(network).phase == RotationPhase::Settled).await;
         drop_history().await.expect(200);
         assert_eq!(client.get("/v1/transfers").await["transfers"], json!([]));

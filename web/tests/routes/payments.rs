@@ -57,7 +57,6 @@ fn a_refused_request_names_its_cause_and_changes_nothing() {
             (post(PAY, format!(r#"{{"to": {}"#, "[".repeat(60_000))), INVALID, "JSON"),
             (post("/v1/transfers?dry_run=1", fine), INVALID, "query"),
             (header("Idempotency-Key", ""), INVALID, "Idempotency-Key"),
-            (header("Prefer", "wait=soon"), INVALID, "Prefer"),
             (header("Qaat-Network", "00"), "409 wrong_network", "network"),
             (get("/v1/transfers?limit=1001"), INVALID, "limit"),
             (get("/v1/transfers?limit=0"), INVALID, "limit"),
@@ -112,6 +111,25 @@ fn a_key_pays_once_across_concurrent_calls_and_a_restart() {
 }
 
 #[test]
+fn a_key_is_the_same_bare_or_quoted_and_a_name_in_any_case() {
+    on_network(async |_, client| {
+        let pay = |key, to, amount| {
+            post(PAY, json!({"to": to, "amount": amount})).insert_header(("Idempotency-Key", key))
+        };
+        for (first, second) in [("inv-1", r#""inv-1""#), (r#""a\\b""#, r"a\b")] {
+            let transfer = client.send(pay(first, "M1", 1)).await.expect(201);
+            assert_eq!(transfer["to"], "m1");
+            assert_eq!(client.send(pay(second, "m1", 1)).await.expect(200), transfer);
+            client.send(pay(second, "m1", 2)).await.refused("422 idempotency_conflict", "key");
+        }
+        let racing = ["k", r#""k""#].map(|key| client.send(pay(key, "m1", 1)));
+        let answers = join_all(racing).await;
+        assert_eq!(answers[0].json["id"], answers[1].json["id"]);
+        assert_eq!(client.get("/v1/balance").await["balance"], "997");
+    });
+}
+
+#[test]
 fn without_a_quorum_a_payment_is_pending_and_then_commits() {
     on_network(async |network, client| {
         network.stop(2).await;
@@ -133,6 +151,12 @@ fn without_a_quorum_a_payment_is_pending_and_then_commits() {
         let receipt = request(&format!("GET {PAY}/{}/receipt", id.as_str().unwrap()));
         client.send(receipt).await.refused("409 no_receipt", "not committed");
 
+        let batch = json!({"transfers": [{"to": "m1", "amount": 1}, {"to": "m2", "amount": 2}]});
+        let unusable = ("Prefer", "wait=soon, respond-async");
+        let batch = client.send(post(BATCH, batch).insert_header(unusable)).await;
+        let last = client.get(batch.header("location")).await;
+        assert_eq!(last["id"], batch.expect(202)["transfers"][1]["id"]);
+
         network.run(2, Mode::Lazy);
         assert_eq!(client.send(pay(120)).await.expect(200)["id"], id);
     });
@@ -141,10 +165,10 @@ fn without_a_quorum_a_payment_is_pending_and_then_commits() {
 #[test]
 fn a_batch_is_paged_searched_and_receipted() {
     on_network(async |network, client| {
-        let item = |i| json!({"to": "m1", "amount": i, "memo": format!("Invoice #{i}.")});
+        let item = |i| json!({"to": "m1", "amount": i, "memo": format!("Reçu #{i}.")});
         let body = json!({"transfers": (0..25).map(item).collect::<Vec<_>>()});
         let paid = client.send(post(BATCH, body)).await.expect(201)["transfers"].clone();
-        assert_eq!(paid[24]["memo"], "Invoice #24.");
+        assert_eq!(paid[24]["memo"], "Reçu #24.");
 
         let (mut listed, mut cursor) = (Vec::new(), json!(""));
         while let Some(after) = cursor.as_str() {
@@ -159,7 +183,7 @@ fn a_batch_is_paged_searched_and_receipted() {
 
         network.expect_balance(1, 1300).await;
         let receiver = Client::of(network, 1);
-        let found = receiver.get("/v1/transfers?direction=in&search=INVOICE+%2317.").await;
+        let found = receiver.get("/v1/transfers?direction=in&search=RECU+%2317.").await;
         let [received] = &found["transfers"].as_array().unwrap()[..] else { panic!("{found}") };
         assert_eq!([&received["from"], &received["status"]], ["m0", "received"]);
 
