@@ -5,6 +5,14 @@ cd "$(dirname "$0")/.."
 source scripts/prerequisites.sh
 if command -v apt-get >/dev/null; then
     install_packages iproute2 nftables util-linux mount
+    if [ ! -x /usr/sbin/nginx ]; then
+        install_packages nginx-light
+        # The package starts a public web server. The tests run their own, on loopback.
+        if [ -d /run/systemd/system ]; then
+            [ "$(id -u)" = 0 ] && as_root=env || as_root=sudo
+            $as_root systemctl disable --now nginx
+        fi
+    fi
 fi
 step() { printf '\n== %s (%d s in)\n' "$1" "$SECONDS"; }
 built=${CARGO_TARGET_DIR:-target}/debug

@@ -6,6 +6,7 @@ mod client;
 mod config;
 mod exit;
 mod files;
+mod log;
 mod operator;
 mod pay;
 mod text;

@@ -2,6 +2,8 @@
 
 mod clients;
 mod founding;
+mod proxy;
 mod running;
+mod serving;
 #[path = "../support/mod.rs"]
 mod support;

@@ -1,8 +1,11 @@
 //! A node's HTTP API, as the tests call it.
 
+use std::io::Read;
 use std::time::Duration;
 
 use serde_json::{Value, json};
+use ureq::Body;
+use ureq::http::Response;
 
 /// A decimal amount from the API, in cents.
 fn cents(amount: &Value) -> u64 {
@@ -33,15 +36,44 @@ impl Client {
         json!({"to": format!("node-{to}"), "amount": format!("{}.{:02}", cents / 100, cents % 100)})
     }
 
+    fn call(&self, path: &str) -> Result<Response<Body>, ureq::Error> {
+        let request = self.agent.get(format!("{}{path}", self.url));
+        request.header("Authorization", format!("Bearer {}", self.token)).call()
+    }
+
+    fn send(
+        &self,
+        path: &str,
+        body: &Value,
+        key: Option<&str>,
+        wait_seconds: u64,
+    ) -> Result<Response<Body>, ureq::Error> {
+        let request = self
+            .agent
+            .post(format!("{}{path}", self.url))
+            .header("Authorization", format!("Bearer {}", self.token));
+        let request =
+            key.into_iter().fold(request, |request, key| request.header("Idempotency-Key", key));
+        request.header("Prefer", format!("wait={wait_seconds}")).send(body.to_string())
+    }
+
     /// The status and the body, or `None` if the node does not answer.
     pub fn try_get(&self, path: &str) -> Option<(u16, String)> {
-        let mut response = self
-            .agent
-            .get(format!("{}{path}", self.url))
-            .header("Authorization", format!("Bearer {}", self.token))
-            .call()
-            .ok()?;
+        let mut response = self.call(path).ok()?;
         Some((response.status().as_u16(), response.body_mut().read_to_string().ok()?))
+    }
+
+    /// A body that is read as it comes.
+    pub fn open(&self, path: &str) -> impl Read + use<> {
+        self.call(path).unwrap().into_body().into_reader()
+    }
+
+    /// The `Location` of a request that is accepted and pending.
+    #[track_caller]
+    pub fn location(&self, path: &str, body: &Value) -> String {
+        let response = self.send(path, body, None, 0).unwrap();
+        assert_eq!(response.status(), 202);
+        response.headers()["location"].to_str().unwrap().to_owned()
     }
 
     pub fn try_post(
@@ -51,14 +83,7 @@ impl Client {
         key: Option<&str>,
         wait_seconds: u64,
     ) -> Option<(u16, Value)> {
-        let request = self
-            .agent
-            .post(format!("{}{path}", self.url))
-            .header("Authorization", format!("Bearer {}", self.token));
-        let request =
-            key.into_iter().fold(request, |request, key| request.header("Idempotency-Key", key));
-        let mut response =
-            request.header("Prefer", format!("wait={wait_seconds}")).send(body.to_string()).ok()?;
+        let mut response = self.send(path, body, key, wait_seconds).ok()?;
         Some((
             response.status().as_u16(),
             serde_json::from_str(&response.body_mut().read_to_string().ok()?).unwrap(),

@@ -1,6 +1,7 @@
 //! Running the binary.
 
 use std::fs::File;
+use std::io::PipeWriter;
 use std::path::Path;
 use std::process::{Child, Command, Stdio};
 
@@ -65,6 +66,10 @@ impl Process {
                 .spawn()
                 .unwrap(),
         )
+    }
+
+    pub fn with_stderr(mut command: Command, pipe: &PipeWriter) -> Self {
+        Self(command.stdin(Stdio::null()).stderr(pipe.try_clone().unwrap()).spawn().unwrap())
     }
 
     pub fn id(&self) -> u32 {

@@ -16,7 +16,7 @@ pub use template::{CONFIG_FILE, GENESIS_FILE, write_member};
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Result};
-use super::{files, note};
+use super::{files, log};
 
 const VERSION: u32 = 1;
 
@@ -175,7 +175,8 @@ impl Settings {
         let keys_file = &self.node.keys_file;
         let keys = files::read_json(keys_file, "a keys file")?;
         if keys_file.metadata()?.permissions().mode() & 0o077 != 0 {
-            note!("warning: other users can read {}; give it mode 0600", keys_file.display());
+            let keys_file = keys_file.display();
+            log::warning(format_args!("other users can read {keys_file}; give it mode 0600"));
         }
         Member::new(self.genesis()?, keys, &self.node.data_dir)
             .map_err(Exit::Denied.about(keys_file.display()))

@@ -7,14 +7,15 @@ pub mod local_network;
 mod node;
 mod server;
 mod setup;
+mod tls;
 mod verify;
 
 pub use devnet::Devnet;
 pub use genesis::{Genesis, GroupArguments};
 pub use init::Init;
 pub use node::Node;
-pub use server::tls_provider;
 pub use setup::Setup;
+pub use tls::tls_provider;
 use tokio::signal::unix::{SignalKind, signal};
 pub use verify::Verify;
 

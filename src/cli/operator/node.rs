@@ -3,15 +3,14 @@
 use std::io::stdin;
 use std::path::PathBuf;
 
+use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
 use tracing::info;
-use tracing::level_filters::LevelFilter;
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
 
-use super::server::Listener;
+use super::server::{Credentials, Listener};
 use crate::cli::config::Settings;
 use crate::cli::exit::Result;
+use crate::cli::log;
 
 #[derive(clap::Args)]
 pub struct Node {
@@ -25,26 +24,21 @@ pub struct Node {
 
 impl Node {
     pub fn run(self) -> Result {
+        let system = actix::System::new();
+        // Before anything that takes time: until this, SIGHUP ends the process.
+        let hangups = system.block_on(async { signal(SignalKind::hangup()) })?;
         let settings = Settings::load(&self.config)?;
-        // Other crates' details can hold requests, and so payments and tokens.
-        let level = settings.log_level()?;
-        let targets =
-            Targets::new().with_default(level.min(LevelFilter::WARN)).with_target("qaat", level);
-        let format = tracing_subscriber::fmt::layer()
-            .with_writer(std::io::stderr)
-            .with_target(false)
-            .log_internal_errors(false);
-        tracing_subscriber::registry().with(format).with(targets).init();
-        actix::System::new().block_on(self.serve(settings))
+        log::around(settings.log_level()?, move || system.block_on(self.serve(settings, hangups)))
     }
 
-    async fn serve(self, settings: Settings) -> Result {
+    async fn serve(self, settings: Settings, hangups: Signal) -> Result {
         let termination = super::termination()?;
         let (member, listener) = (settings.member()?, Listener::bind(&settings.http)?);
         let transport = settings.transport(&member)?;
         let (closed, quic) = (transport.closed(), transport.local_addr());
         let node = qaat::Node::start(&member, settings.mode()?, transport).await?;
-        let server = listener.serve(node.handle())?;
+        let (server, credentials) = listener.serve(node.handle())?;
+        actix::spawn(reload_on(hangups, credentials, self.config));
         let (http, network) = (server.handle(), member.genesis().network_id());
         let mut serving = actix::spawn(server);
         info!(member = member.card().name(), %network, %quic, api = settings.http.url(), "started");
@@ -59,6 +53,12 @@ impl Node {
         node.stop().await;
         tokio::join!(http.stop(true), closed);
         Ok(failed.unwrap_or(Ok(Ok(())))??)
+    }
+}
+
+async fn reload_on(mut hangups: Signal, credentials: Credentials, config: PathBuf) {
+    while hangups.recv().await.is_some() {
+        credentials.reload(&config);
     }
 }
 

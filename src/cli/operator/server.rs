@@ -9,14 +9,11 @@ use actix_web::dev::Server;
 use actix_web::{App, HttpServer};
 use qaat::Handle;
 use qaat::web::{Api, Token};
-use rustls::ServerConfig;
-use rustls::crypto::CryptoProvider;
-use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use tracing::{error, info};
 
-use crate::cli::config::HttpSettings;
+use super::tls::{self, Certificate};
+use crate::cli::config::{HttpSettings, Settings};
 use crate::cli::exit::{Exit, Result};
-use crate::cli::files;
 
 const WORKERS: usize = 2;
 /// With the database's files, all workers together stay under the usual limit of 1,024 open files.
@@ -25,54 +22,95 @@ const CONNECTIONS_PER_WORKER: usize = 320;
 /// A bound port and checked settings. Whatever is wrong with them is found before the node starts.
 pub struct Listener {
     socket: TcpListener,
-    tls: Option<ServerConfig>,
-    token: Token,
-    read_token: Option<Token>,
+    certificate: Option<Arc<Certificate>>,
+    tokens: Tokens,
+}
+
+struct Tokens {
+    full: Token,
+    read: Option<Token>,
+}
+
+/// What a running server can be given anew.
+pub struct Credentials {
+    api: Api,
+    certificate: Option<Arc<Certificate>>,
 }
 
 impl Listener {
     pub fn bind(http: &HttpSettings) -> Result<Self> {
-        let tls = match (&http.tls_cert_file, &http.tls_key_file) {
-            (Some(certificate), Some(key)) => Some(tls(certificate, key)?),
-            (None, None) if http.listen.ip().is_loopback() || http.allow_plain_http => None,
-            (None, None) => {
-                return Err(Exit::Input.because(format_args!(
-                    "http.listen is {}, which would send the token and every payment over the network in the clear. \
-                     Set http.tls_cert_file and http.tls_key_file, or http.allow_plain_http = true",
-                    http.listen
-                )));
-            }
-            _ => {
-                return Err(
-                    Exit::Input.because("http.tls_cert_file and http.tls_key_file go together")
-                );
-            }
-        };
-        let read_token = http.read_token()?.map(|text| Token::new(&text)).transpose();
+        let certificate = tls::read(http)?.map(Certificate::new);
+        if certificate.is_none() && !http.listen.ip().is_loopback() && !http.allow_plain_http {
+            return Err(Exit::Input.because(format_args!(
+                "http.listen is {}, which would send the token and every payment over the network in the clear. \
+                 Set http.tls_cert_file and http.tls_key_file, or http.allow_plain_http = true",
+                http.listen
+            )));
+        }
         Ok(Self {
-            token: Token::new(&http.token()?).map_err(Exit::Input.about("http.token"))?,
-            read_token: read_token.map_err(Exit::Input.about("http.read_token"))?,
+            tokens: Tokens::read(http)?,
             socket: listen(http.listen).map_err(
                 Exit::Failed.about(format_args!("cannot serve HTTP on {}", http.listen)),
             )?,
-            tls,
+            certificate,
         })
     }
 
-    pub fn serve(self, node: Handle) -> Result<Server> {
-        let api =
-            self.read_token.into_iter().fold(Api::new(node, self.token), Api::with_read_token);
+    pub fn serve(self, node: Handle) -> Result<(Server, Credentials)> {
+        let Self { socket, certificate, tokens } = self;
+        let api = tokens.read.into_iter().fold(Api::new(node, tokens.full), Api::with_read_token);
+        let credentials = Credentials { api: api.clone(), certificate: certificate.clone() };
         let server = HttpServer::new(move || App::new().service(api.scope("")))
             .workers(WORKERS)
             .max_connections(CONNECTIONS_PER_WORKER)
             .keep_alive(Duration::from_secs(30))
+            // Or a caller that has hung up would keep its connection until its wait ends.
+            .h1_allow_half_closed(false)
             .tcp_nodelay(true)
             .disable_signals()
             .shutdown_timeout(1);
-        Ok(match self.tls {
-            Some(tls) => server.listen_rustls_0_23(self.socket, tls)?.run(),
-            None => server.listen(self.socket)?.run(),
+        let server = match certificate {
+            Some(certificate) => server.listen_rustls_0_23(socket, certificate.server_config()?)?,
+            None => server.listen(socket)?,
+        };
+        Ok((server.run(), credentials))
+    }
+}
+
+impl Tokens {
+    fn read(http: &HttpSettings) -> Result<Self> {
+        let read = http.read_token()?.map(|text| Token::new(&text)).transpose();
+        Ok(Self {
+            full: Token::new(&http.token()?).map_err(Exit::Input.about("http.token"))?,
+            read: read.map_err(Exit::Input.about("http.read_token"))?,
         })
+    }
+}
+
+impl Credentials {
+    /// Reads the tokens and the certificate again. Each stays as it was if the new one is unusable,
+    /// so a certificate that is half renewed cannot keep a leaked token alive.
+    pub fn reload(&self, config: &Path) {
+        let http = match Settings::load(config) {
+            Ok(settings) => settings.http,
+            Err(failure) => return error!(cause = failure.message, "reloaded nothing"),
+        };
+        match Tokens::read(&http) {
+            Ok(Tokens { full, read }) => {
+                self.api.set_tokens(full, read);
+                info!("reloaded the tokens");
+            }
+            Err(failure) => error!(cause = failure.message, "kept the old tokens"),
+        }
+        match (&self.certificate, tls::read(&http)) {
+            (None, Ok(None)) => {}
+            (Some(certificate), Ok(Some(pair))) => {
+                certificate.replace(pair);
+                info!("reloaded the certificate");
+            }
+            (Some(_), Err(failure)) => error!(cause = failure.message, "kept the old certificate"),
+            _ => error!("turning TLS on or off takes a restart"),
+        }
     }
 }
 
@@ -86,23 +124,4 @@ fn listen(address: SocketAddr) -> std::io::Result<TcpListener> {
     socket.set_reuseaddr(true)?;
     socket.bind(address)?;
     socket.listen(1024)?.into_std()
-}
-
-#[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
-pub fn tls_provider() -> Arc<CryptoProvider> {
-    Arc::new(rustls::crypto::ring::default_provider())
-}
-
-fn tls(certificate_file: &Path, key_file: &Path) -> Result<ServerConfig> {
-    let chain = CertificateDer::pem_slice_iter(files::read_small(certificate_file)?.as_bytes())
-        .collect::<std::result::Result<_, _>>();
-    let chain = chain.map_err(Exit::Input.about(certificate_file.display()))?;
-    let key = PrivateKeyDer::from_pem_slice(files::read_small(key_file)?.as_bytes())
-        .map_err(Exit::Input.about(key_file.display()))?;
-    let builder = ServerConfig::builder_with_provider(tls_provider())
-        .with_safe_default_protocol_versions()?;
-    builder
-        .with_no_client_auth()
-        .with_single_cert(chain, key)
-        .map_err(Exit::Input.about("the TLS certificate and key"))
 }
