@@ -21,7 +21,7 @@ pub struct RequestId(pub u64);
 pub enum Command {
     /// Accept all of these payments, or none.
     Pay(Vec<Order>, Option<Idempotency>),
-    /// Redeem every note held.
+    /// Redeem every note that is held now.
     Sweep,
     /// Start a key rotation.
     Rotate,

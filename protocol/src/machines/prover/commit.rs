@@ -46,7 +46,7 @@ impl Prover {
             step.batch.delete::<HeldNotes>(&credit.held_key());
             self.account.held.remove(Tally { count: 1, units: credit.note.note.amount.units() });
         }
-        self.account.sweeping &= self.account.held.count > 0;
+        self.advance_sweep(&redeemed, step.batch);
 
         let oldest_payment = step
             .range::<Outgoing>(positions.clone(), Order::Ascending, 1)?

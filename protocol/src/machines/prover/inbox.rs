@@ -1,13 +1,14 @@
 //! Reading other members' parcels, and crediting only what can be redeemed.
 
+use super::pace::Pace;
 use super::{Input, Phase, Prover};
+use crate::evidence::note::CertifiedNote;
 use crate::evidence::parcel::{Delivery, Opened, Parcel};
 use crate::values::amount::Amount;
 use crate::values::member::MemberId;
 use crate::values::payment::{Memo, Payment};
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Step, Stepped};
-
 use crate::vocabulary::report::Report;
 use crate::vocabulary::store::records::{Contact, Credit, IncomingPayment};
 use crate::vocabulary::store::tables::{Contacts, Credits, HeldNotes, Inbox, Incoming};
@@ -16,6 +17,7 @@ use crate::vocabulary::store::{Disk, StoreError, Tables};
 /// Another member, whose parcels are read one at a time and in order.
 pub(super) struct Correspondent {
     pub(super) contact: Contact,
+    pub(super) pace: Pace,
     stored: u64,
     reading: Reading,
 }
@@ -28,7 +30,8 @@ enum Reading {
 
 impl Correspondent {
     pub(super) fn load(peer: MemberId, disk: &dyn Disk) -> Result<Self, StoreError> {
-        Ok(Self { contact: disk.require::<Contacts>(&peer)?, stored: 0, reading: Reading::Idle })
+        let contact = disk.require::<Contacts>(&peer)?;
+        Ok(Self { contact, pace: Pace::new(contact.read), stored: 0, reading: Reading::Idle })
     }
 
     fn has_rotated(&self, opened: &Opened) -> bool {
@@ -53,6 +56,7 @@ impl Prover {
         let is_building = matches!(self.phase, Phase::Witnessing { .. } | Phase::Proving { .. });
         for sender in self.member.peers() {
             let Some(from) = self.correspondents.get_mut(&sender) else { continue };
+            from.pace.follow(from.stored, from.contact.read, step.now());
             match std::mem::replace(&mut from.reading, Reading::Idle) {
                 Reading::Opened(opened) if !(is_building && from.has_rotated(&opened)) => {
                     self.record_parcel(sender, *opened, step)
@@ -117,6 +121,9 @@ impl Prover {
 
     pub(super) fn credit(&mut self, Delivery { note, payments }: Delivery, step: &mut Step<'_>) {
         let (amount, has_details) = (note.note.amount, payments.is_some());
+        if self.is_counterfeit(amount) {
+            return self.hold_as_nothing(note, step);
+        }
         let payments = payments.unwrap_or_else(|| {
             vec![Payment { amount, memo: Memo::default(), salt: self.member.fresh_secret() }]
         });
@@ -135,5 +142,29 @@ impl Prover {
             self.account.held.add(amount);
         }
         step.promise(Report::Credited(positions));
+    }
+
+    /// Only a Byzantine quorum can certify more than the network has, or than an account can hold.
+    fn is_counterfeit(&self, amount: Amount) -> bool {
+        let genesis = &self.member.genesis;
+        let most = genesis.members().map(|member| *genesis.opening_bounds(member).end());
+        Amount::checked_sum(most).is_some_and(|supply| amount > supply)
+            || self.holdings().checked_add(amount).is_none()
+    }
+
+    /// Whether a note fits follows the balance. So one that does not still takes its slot in an
+    /// update, as a note of 0, which the circuit allows with any certificate. It is in no history.
+    fn hold_as_nothing(&mut self, mut note: CertifiedNote, step: &mut Step<'_>) {
+        note.note.amount = Amount::ZERO;
+        let position = self.account.next_position;
+        let credit = Credit {
+            note,
+            positions: position..position,
+            has_details: false,
+            created_at: step.clock.wall,
+        };
+        self.account.next_position += 1;
+        step.batch.put::<HeldNotes>(&credit.held_key(), &credit);
+        self.account.held.add(Amount::ZERO);
     }
 }

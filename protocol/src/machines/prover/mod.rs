@@ -6,9 +6,12 @@
 mod build;
 mod commit;
 mod inbox;
+mod pace;
 mod plan;
+mod purse;
 mod request;
 mod rotation;
+mod sweep;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,6 +20,7 @@ use inbox::Correspondent;
 use plan::Plan;
 use qaat_crypto::accumulator::InsertError;
 use qaat_crypto::circuit::Shape;
+use sweep::Sweep;
 
 use crate::evidence::participant::Participant;
 use crate::values::amount::Amount;
@@ -82,7 +86,11 @@ pub struct Prover {
     mode: Mode,
     standing: Standing,
     account: Account,
+    sweep: Option<Sweep>,
     phase: Phase,
+    /// Whether the old epoch was sealed when the update in flight was planned. After a restart that
+    /// is not known, and counts as no.
+    was_sealed: bool,
     /// One for each other member.
     correspondents: std::collections::BTreeMap<MemberId, Correspondent>,
     /// No update starts before this: the next beat, a retry, or the end of a short gathering.
@@ -119,10 +127,13 @@ impl Prover {
             |update| Phase::Pending { update: Box::new(update), send_at: Some(Uptime::default()) };
         let correspondents =
             member.peers().map(|peer| Ok((peer, Correspondent::load(peer, disk)?)));
+        let account = disk.require::<OwnAccount>(&())?;
         Ok(Self {
             mode,
             standing: Standing::Listening,
-            account: disk.require::<OwnAccount>(&())?,
+            sweep: Sweep::load(&account, disk)?,
+            account,
+            was_sealed: false,
             phase: disk.get::<Pending>(&())?.map_or(Phase::Idle, resume),
             correspondents: correspondents.collect::<Result<_, _>>()?,
             not_before: None,
@@ -163,9 +174,13 @@ impl Prover {
     }
 
     fn spendable(&self) -> Amount {
-        Amount::from_units(
-            self.account.secrets.balance.units + self.account.held.units - self.account.queue.units,
-        )
+        Amount::from_units(self.holdings().units() - self.account.queue.units)
+    }
+
+    /// The committed balance and the held notes. Crediting keeps this from overflowing, and every
+    /// other sum of the account's is at most this.
+    fn holdings(&self) -> Amount {
+        Amount::from_units(self.account.secrets.balance.units + self.account.held.units)
     }
 
     fn epoch(&self) -> u32 {
@@ -174,6 +189,7 @@ impl Prover {
 
     fn save(&self, step: &mut Step<'_>) {
         step.batch.put::<OwnAccount>(&(), &self.account);
+        self.sweep.inspect(|sweep| sweep.write(step.batch));
         step.promise(Report::Account(self.summary()));
     }
 
@@ -199,6 +215,10 @@ impl Prover {
             Ok(built) => {
                 step.batch.put::<Pending>(&(), &built.update);
                 built.changes.write(step.batch);
+                // A sweep that the plan began is stored with it, and so costs no sync of its own.
+                if self.sweep.is_some() {
+                    self.save(step);
+                }
                 self.phase =
                     Phase::Pending { update: Box::new(built.update), send_at: Some(send_at) };
             }
@@ -258,6 +278,8 @@ impl Machine for Prover {
             _ => None,
         };
         let deadlines = [send_at, self.not_before, self.next_fence_request];
-        deadlines.into_iter().flatten().min().filter(|_| self.standing == Standing::Active)
+        let paces = self.correspondents.values().map(|from| from.pace.deadline());
+        let first = deadlines.into_iter().chain(paces).flatten().min();
+        first.filter(|_| self.standing == Standing::Active)
     }
 }

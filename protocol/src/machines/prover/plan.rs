@@ -2,6 +2,7 @@
 //!
 //! The shape and the number of cells are public. They follow the number of queued payments, and
 //! not the number of distinct receivers, unless those outnumber the slots and so take two updates.
+//! No shape follows an amount.
 
 use std::ops::Range;
 
@@ -9,6 +10,7 @@ use qaat_crypto::circuit::Shape;
 use qaat_crypto::commitment::{Address, NoteOpening};
 use qaat_crypto::encryption::EncryptionKey;
 
+use super::purse::Purse;
 use super::{Mode, Phase, Prover};
 use crate::evidence::parcel::MAX_CELLS;
 use crate::values::member::MemberId;
@@ -21,7 +23,7 @@ use crate::vocabulary::report::{Report, UpdateSummary};
 use crate::vocabulary::store::records::{
     Account, Credit, OutgoingPayment, Position, Rotation, Tally,
 };
-use crate::vocabulary::store::tables::{HeldNotes, Outgoing};
+use crate::vocabulary::store::tables::Outgoing;
 use crate::vocabulary::store::{Order, StoreError, Tables};
 use crate::vocabulary::wire::Message;
 
@@ -58,24 +60,6 @@ pub(super) struct Payee {
     pub(super) payments: Vec<Payment>,
 }
 
-/// The largest held notes of one epoch, as many as could fit in an update.
-struct Purse {
-    epoch: u32,
-    notes: Vec<Credit>,
-}
-
-impl Purse {
-    fn load(epoch: u32, step: &Step<'_>) -> Result<Self, StoreError> {
-        let keys = (epoch, (0, 0))..(epoch, (u64::MAX, Position::MAX));
-        let notes = step.range::<HeldNotes>(keys, Order::Descending, Shape::WIDEST.slots())?;
-        Ok(Self { epoch, notes: notes.into_iter().map(|(_, credit)| credit).collect() })
-    }
-
-    fn worth(&self, shape: Shape) -> u64 {
-        self.notes.iter().take(shape.slots()).map(|credit| credit.note.note.amount.units()).sum()
-    }
-}
-
 impl Prover {
     pub(super) fn start_if_due(&mut self, step: &mut Step<'_>) -> Stepped {
         let now = step.now();
@@ -94,7 +78,8 @@ impl Prover {
             return Ok(());
         }
 
-        self.planned_at = now;
+        (self.planned_at, self.was_sealed) = (now, self.is_old_epoch_sealed());
+        self.sweep_if_short();
         let plan = self.plan(step)?;
         let nullifiers = plan
             .incoming
@@ -123,7 +108,7 @@ impl Prover {
     }
 
     fn redeems_everything(&self) -> bool {
-        self.account.held.count > 0 && (self.mode == Mode::Immediate || self.account.sweeping)
+        self.sweep.is_some() || (self.mode == Mode::Immediate && self.account.held.count > 0)
     }
 
     fn has_work(&self) -> bool {
@@ -136,12 +121,10 @@ impl Prover {
 
     fn plan(&mut self, step: &mut Step<'_>) -> Result<Plan, StoreError> {
         let queue = self.front_of_queue(step)?;
-        let owed: u64 = queue.iter().map(|(_, record)| record.payment.amount.units()).sum();
-        let shortfall = owed.saturating_sub(self.account.secrets.balance.units);
-        let (mut purse, intent) = self.choose_epoch(shortfall, step)?;
-        let shape = self.choose_shape(queue.len(), shortfall, &purse, step);
-        let funds = self.account.secrets.balance.units + purse.worth(shape);
+        let (mut purse, intent) = self.choose_epoch(step)?;
+        let shape = self.choose_shape(queue.len(), &purse, step);
         purse.notes.truncate(shape.slots());
+        let funds = self.account.secrets.balance.units + purse.worth();
 
         let (payees, positions, paid) = self.net(queue, shape, funds);
         let mut incoming: Vec<_> = purse
@@ -191,15 +174,16 @@ impl Prover {
     }
 
     /// The notes to redeem, which all belong to one epoch, and the move.
-    fn choose_epoch(&self, shortfall: u64, step: &Step<'_>) -> Result<(Purse, Intent), StoreError> {
-        let current = Purse::load(self.epoch(), step)?;
+    fn choose_epoch(&self, step: &Step<'_>) -> Result<(Purse, Intent), StoreError> {
+        let current = Purse::load(self.epoch(), self.redeemable_end(), step)?;
         let closing = match &self.account.rotation {
             Rotation::Settled => return Ok((current, Intent::Stay)),
             Rotation::Requested => return Ok((current, Intent::Rotate)),
             Rotation::Closing(closing) => closing,
         };
-        let old = Purse::load(self.epoch() - 1, step)?;
         let is_sealed = self.is_old_epoch_sealed();
+        let old_end = if is_sealed { Position::MAX } else { self.redeemable_end() };
+        let old = Purse::load(self.epoch() - 1, old_end, step)?;
         if is_sealed && old.notes.is_empty() && closing.drained_once {
             return Ok((current, Intent::Close));
         }
@@ -207,39 +191,29 @@ impl Prover {
         // work they take turns, whatever they hold. Once sealed, one update uses the old epoch even
         // if it is empty, so that one says nothing.
         let is_covered = self.mode.beat().is_some();
-        let needs_notes = is_covered || shortfall > 0 || self.redeems_everything();
+        let needs_notes = is_covered || self.redeems_everything();
         let old_has_work = is_sealed || is_covered || (needs_notes && !old.notes.is_empty());
         let is_old_turn = self.account.header().sequence_number.is_multiple_of(2);
         let uses_old = old_has_work && (is_old_turn || !needs_notes);
         Ok((if uses_old { old } else { current }, Intent::Stay))
     }
 
-    fn choose_shape(
-        &mut self,
-        queued: usize,
-        shortfall: u64,
-        purse: &Purse,
-        step: &mut Step<'_>,
-    ) -> Shape {
+    fn choose_shape(&mut self, queued: usize, purse: &Purse, step: &mut Step<'_>) -> Shape {
         let peers = self.correspondents.len();
         if self.mode.beat().is_some() {
             return Shape::holding(peers);
         }
         let everything = Shape::holding(purse.notes.len());
         let for_notes = match &self.account.rotation {
-            _ if self.redeems_everything() => everything,
             Rotation::Closing(closing)
                 if purse.epoch < self.epoch() && self.is_old_epoch_sealed() =>
             {
                 if closing.drained_once { everything } else { Shape::holding(peers) }
             }
+            _ if self.redeems_everything() => everything,
             _ => Shape::NARROWEST,
         };
-        let for_funds = Shape::ALL
-            .into_iter()
-            .find(|&shape| purse.worth(shape) >= shortfall)
-            .unwrap_or(everything);
-        let wanted = Shape::holding(queued.min(peers)).max(for_notes).max(for_funds);
+        let wanted = Shape::holding(queued.min(peers)).max(for_notes);
 
         // Payments do not wait for a wide shape: until it is prepared, a narrower one serves.
         let is_usable = |&shape: &Shape| {

@@ -34,7 +34,7 @@ impl Prover {
                 self.pay(orders, idempotency, step)?.map(Answer::Accepted)
             }
             Command::Sweep => {
-                self.account.sweeping = self.account.held.count > 0;
+                self.start_sweep();
                 self.save(step);
                 Ok(Answer::Done)
             }

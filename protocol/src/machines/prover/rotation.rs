@@ -8,6 +8,7 @@ use std::time::Duration;
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::DecryptionKey;
 
+use super::inbox::Correspondent;
 use super::{Answer, Prover, RotationError, RotationPhase};
 use crate::evidence::header::Move;
 use crate::evidence::note::Note;
@@ -56,20 +57,24 @@ impl Prover {
         }
     }
 
-    /// The members that could still pay the old epoch.
-    pub(super) fn waiting_for(&self) -> Vec<MemberId> {
+    /// The members that could still pay the old epoch, if `read` is how far each has been read.
+    fn could_pay(&self, read: impl Fn(&Correspondent) -> u64) -> Vec<MemberId> {
         let Some(closing) = self.closing().filter(|closing| !closing.forced) else {
             return Vec::new();
         };
-        let could_pay =
-            |(peer, contact): &(MemberId, crate::vocabulary::store::records::Contact)| {
-                closing.fences.get(peer).is_none_or(|&fence| contact.read < fence)
-            };
-        self.contacts().filter(could_pay).map(|(peer, _)| peer).collect()
+        (self.correspondents.iter())
+            .filter(|(peer, from)| closing.fences.get(peer).is_none_or(|&fence| read(from) < fence))
+            .map(|(&peer, _)| peer)
+            .collect()
     }
 
+    pub(super) fn waiting_for(&self) -> Vec<MemberId> {
+        self.could_pay(|from| from.contact.read)
+    }
+
+    /// Updates follow from this, so it must not show how long the last parcel took to read.
     pub(super) fn is_old_epoch_sealed(&self) -> bool {
-        self.closing().is_some() && self.waiting_for().is_empty()
+        self.closing().is_some() && self.could_pay(|from| from.pace.counted).is_empty()
     }
 
     pub(super) fn request_rotation(
@@ -95,7 +100,7 @@ impl Prover {
 
     /// Follows a certified update's move, while the account still holds the state before it.
     pub(super) fn apply_move(&mut self, proposal: &Proposal, step: &mut Step<'_>) {
-        let (old, is_sealed) = (proposal.previous.header.state, self.is_old_epoch_sealed());
+        let old = proposal.previous.header.state;
         match (old.move_to(&proposal.outline.header.state), &mut self.account.rotation) {
             (Move::Rotate(_), rotation) => {
                 let decryption_key = self.account.secrets.decryption_key.clone();
@@ -112,7 +117,9 @@ impl Prover {
                 nullifiers::erase(old.epoch - 1, step.batch);
             }
             (Move::Stay, Rotation::Closing(closing)) => {
-                closing.drained_once |= is_sealed && proposal.incoming_epoch < old.epoch
+                // One that was planned earlier may have missed a note, and the update that fetched
+                // that note would show that there was one.
+                closing.drained_once |= self.was_sealed && proposal.incoming_epoch < old.epoch
             }
             (Move::Stay, _) => {}
         }

@@ -16,6 +16,7 @@ use crate::evidence::note::{CertifiedNote, Note};
 use crate::evidence::parcel::Contents;
 use crate::evidence::proposal::Proposal;
 use crate::values::amount::Amount;
+use crate::values::encoding::Version;
 use crate::values::member::MemberId;
 use crate::values::payment::Payment;
 use crate::values::time::Timestamp;
@@ -51,7 +52,7 @@ pub struct Account {
     pub queue: Tally,
     /// The notes that are credited and not redeemed.
     pub held: Tally,
-    /// Whether to go on redeeming until no note is held.
+    /// Whether a sweep is under way.
     pub sweeping: bool,
     /// Where a key rotation stands.
     pub rotation: Rotation,
@@ -66,7 +67,7 @@ pub struct Account {
 pub struct Tally {
     /// How many.
     pub count: u64,
-    /// Their sum in the asset's smallest unit. The supply is below 2^64, so it cannot overflow.
+    /// Their sum in the asset's smallest unit. No account is credited with 2^64 or more in all.
     pub units: u64,
 }
 
@@ -80,6 +81,15 @@ impl Tally {
         self.count -= other.count;
         self.units -= other.units;
     }
+}
+
+/// Which notes a sweep covers.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct SweepLimit {
+    /// Of this record.
+    pub version: Version<1>,
+    /// Those that were credited before this position.
+    pub end: Position,
 }
 
 /// Where a key rotation stands.
@@ -100,7 +110,7 @@ pub struct Closing {
     pub decryption_key: DecryptionKey,
     /// The last update in which each member may pay the old epoch.
     pub fences: BTreeMap<MemberId, u64>,
-    /// Whether an update has used the old epoch's slots since it was sealed.
+    /// Whether an update that was planned after the sealing has used the old epoch's slots.
     pub drained_once: bool,
     /// Whether the operator gave up waiting.
     pub forced: bool,

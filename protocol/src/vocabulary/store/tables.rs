@@ -7,7 +7,7 @@ use serde_bytes::ByteBuf;
 use super::Table;
 use super::records::{
     Account, Contact, Credit, Founding, IncomingPayment, OutgoingPayment, PaidUpdate,
-    PendingUpdate, Position, Secrets, UsedKey,
+    PendingUpdate, Position, Secrets, SweepLimit, UsedKey,
 };
 use crate::evidence::founding::Contribution;
 use crate::evidence::proposal::{Claim, Equivocation};
@@ -54,10 +54,13 @@ tables! {
     15 PaidUpdates: Position => PaidUpdate;
     /// Notes received, by their first payment.
     16 Credits: Position => Credit;
-    /// Notes not yet redeemed, by epoch, amount and first payment.
+    /// Notes not yet redeemed, by epoch, amount and first payment. With the committed balance, they
+    /// are worth less than 2^64.
     17 HeldNotes: (u32, (u64, Position)) => Credit;
     /// Idempotency keys, by the epoch in which they were first used and their hash.
     18 UsedKeys: (u32, Hash) => UsedKey;
+    /// Which notes the sweep under way covers.
+    19 Sweeping: () => SweepLimit;
 }
 
 // The Accumulator reads these. They change in the Prover's batch that stores a proposal.
