@@ -26,9 +26,13 @@ pub fn keys(member: MemberId) -> Keys {
 
 /// The same genesis each time: members `m0`, `m1` and so on, who open with up to `OPENING`.
 pub fn genesis(size: u16, bucket_bits: u8) -> Genesis {
+    genesis_up_to(size, bucket_bits, OPENING)
+}
+
+pub fn genesis_up_to(size: u16, bucket_bits: u8, most_units: u64) -> Genesis {
     let card = |i| {
         keys(MemberId(i))
-            .card(&format!("m{i}"), &format!("m{i}:1"), "0", &OPENING.to_string())
+            .card(&format!("m{i}"), &format!("m{i}:1"), "0", &most_units.to_string())
             .unwrap()
     };
     let mut parameters = Parameters::default();

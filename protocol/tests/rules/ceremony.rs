@@ -7,14 +7,14 @@ use std::time::Duration;
 
 use qaat_crypto::dkg::{self, DealingError};
 use qaat_crypto::domain::Hash;
-use qaat_crypto::encryption::EncryptionKey;
+use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
 use qaat_crypto::identity::Identity;
 use qaat_protocol::amount::Amount;
 use qaat_protocol::ceremony::{
     Abort, Body, Ceremony, Contribution, Input, Offence, Progress, Roll, Secrets, SignedShare,
 };
 use qaat_protocol::effect::Effect;
-use qaat_protocol::encoding::encode;
+use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::machine::Journaled;
 use qaat_protocol::member::MemberId;
@@ -198,7 +198,7 @@ fn a_bad_deal_is_named() {
 #[test]
 fn a_wrong_share_is_proved_to_everyone_and_an_unreadable_one_names_both() {
     let (victim, network) = (MemberId(1), FOUR.genesis.network_id());
-    let key = qaat_crypto::encryption::DecryptionKey([101; 32].into()).encryption_key();
+    let key = DecryptionKey([101; 32].into()).encryption_key();
     let sealed = |signer| {
         key.seal(
             &SignedShare::context(&network, CHEAT, victim),
@@ -252,6 +252,44 @@ fn a_false_accuser_and_a_forged_transcript_are_named() {
     };
     verdict(&forge).expect_named(Offence::ForgedTranscript);
     verdict(&|body| *body = Body::Accept(Vec::new())).expect_named(Offence::ForgedTranscript);
+}
+
+#[test]
+fn an_accuser_whose_share_is_valid_is_named() {
+    let (dealer, network) = (MemberId(0), FOUR.genesis.network_id());
+    let secrets = Secrets::generate(&FOUR.genesis, dealer, &keys(dealer), Amount::ZERO, &CIRCUITS);
+    let context = SignedShare::context(&network, dealer, CHEAT);
+    let opened =
+        DecryptionKey([103; 32].into()).open(&context, &secrets.deal.sealed_shares[CHEAT.index()]);
+    let share: SignedShare = decode(&opened.unwrap()).unwrap();
+
+    let (mut room, mut disk, mut batch) =
+        (Room::new(None), MemoryDisk::default(), Batch::default());
+    batch.put::<CeremonySecrets>(&(), &secrets);
+    disk.write(&batch);
+    room.founders[dealer.index()] = load(&FOUR.genesis, dealer, disk);
+    let room = room.run(|_, body| {
+        if matches!(body, Body::Accept(_)) {
+            *body = Body::Accuse { dealer, share: Some(share.clone()) };
+        }
+    });
+    room.expect_named(Offence::FalseAccusation);
+}
+
+/// The others may have finished by then, and one that gave up would have no account.
+#[test]
+fn a_founder_that_has_certified_carries_on_past_a_cheat() {
+    let room = Room::new(None).run(|to, body| {
+        if to == MemberId(0) && matches!(body, Body::Certify(_)) {
+            *body = Body::Commit(Hash::from_bytes([1; 32]));
+        }
+    });
+    assert_eq!(
+        room.founders[0].0.machine().problem(CHEAT),
+        Some(Offence::Equivocation.to_string())
+    );
+    assert!(matches!(room.progress(0), Progress::Running(..) | Progress::Finished(_)));
+    room.run(|_, _| ()).expect_founded();
 }
 
 /// A founder has no say in its first header but its balance and key: shares of another are left out.

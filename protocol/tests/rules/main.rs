@@ -13,4 +13,5 @@ mod proposals;
 mod receipts;
 mod relay;
 mod rig;
+mod rotation;
 mod voting;

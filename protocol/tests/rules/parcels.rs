@@ -10,11 +10,12 @@ use qaat_protocol::member::MemberId;
 use qaat_protocol::note::Note;
 use qaat_protocol::parcel::{CELL_BYTES, Contents, MAX_CELLS, Outgoing, Parcel};
 use qaat_protocol::payment::{Memo, Payment};
+use qaat_protocol::prover::Command;
 use qaat_protocol::store::tables::{Contacts, Inbox, OwnAccount};
 use qaat_protocol::store::{MemoryDisk, Tables};
 
-use crate::common::FOUR;
-use crate::rig::{MEMBERS, PAID, address, certify, deliver};
+use crate::common::{FOUR, OPENING};
+use crate::rig::{MEMBERS, PAID, address, certify, deliver, update};
 
 fn history(disk: &MemoryDisk) -> Vec<Transfer> {
     History::new(FOUR.genesis.clone(), MemberId(0)).page(disk, &Query::default()).unwrap().transfers
@@ -143,8 +144,25 @@ fn a_note_of_nothing_is_recorded_and_never_held() {
     assert_eq!((amounts, disk.require::<OwnAccount>(&()).unwrap().held.count), (vec![0], 0));
 }
 
+/// It takes a Byzantine quorum to certify one.
+#[test]
+fn a_note_of_more_than_the_supply_is_redeemed_as_nothing() {
+    assert_eq!(read(1, &[&made(address(0), 4 * OPENING, |_| ())]).1, [4 * OPENING]);
+    for units in [4 * OPENING + 1, u64::MAX] {
+        let (mut disk, amounts) = read(1, &[&made(address(0), units, |_| ())]);
+        assert_eq!(amounts, [0; 0]);
+        update(0, &mut disk, Command::Sweep);
+        let account = disk.require::<OwnAccount>(&()).unwrap();
+        assert_eq!((account.secrets.balance.units, account.held.count), (OPENING, 0));
+    }
+}
+
 #[test]
 fn a_parcel_of_no_shape_or_with_too_many_cells_is_junk() {
+    for (slots, credited) in [(3, 3), (4, 0), (5, 5)] {
+        let mut notes: Vec<_> = (0..slots).map(|slot| outgoing(address(0), slot, &[1])).collect();
+        assert_eq!(read(1, &[&certified(&mut notes, |_| ())]).1.len(), credited);
+    }
     assert_eq!(read(1, &[&changed(|parcel, _| parcel.contents.notes.clear())]).1, [0; 0]);
     assert_eq!(read(1, &[&changed(|parcel, _| parcel.outline.notes.clear())]).1, [0; 0]);
     assert_eq!(

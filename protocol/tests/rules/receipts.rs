@@ -1,14 +1,16 @@
 //! Receipts and the network file.
 
+use std::collections::BTreeSet;
+
 use qaat_protocol::history::{History, Query};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::receipt::{NetworkFile, Receipt, ReceiptError};
-use qaat_protocol::store::Tables;
 use qaat_protocol::store::tables::{Foundation, OwnAccount};
+use qaat_protocol::store::{MemoryDisk, Tables};
 use serde_json::{Value, json};
 
 use crate::common::{FOUR, genesis};
-use crate::rig::PAID;
+use crate::rig::{PAID, pay, update};
 
 pub fn network_file() -> NetworkFile {
     NetworkFile::new(&FOUR.genesis, FOUR.disks[0].require::<Foundation>(&()).unwrap().keys.group)
@@ -60,6 +62,30 @@ fn both_parties_prove_the_same_one_payment() {
         (&*proven.from, &*proven.to, proven.amount.units(), proven.memo.as_str()),
         ("m1", "m0", 200, "second")
     );
+}
+
+/// Whoever is shown receipts counts each reference once.
+#[test]
+fn a_reference_names_one_payment() {
+    let references = |member, disk: &MemoryDisk| -> BTreeSet<_> {
+        let history = History::new(FOUR.genesis.clone(), MemberId(member));
+        let transfers = history.page(disk, &Query::default()).unwrap().transfers.into_iter();
+        let receipts = transfers.map(|transfer| history.receipt(disk, transfer.id).unwrap());
+        receipts
+            .map(|receipt| receipt.unwrap().verify(&network_file()).unwrap().reference)
+            .collect()
+    };
+    // These differ only in the update, only in the slot, or only in the place in the note.
+    let mut disk = FOUR.disks[1].clone();
+    for receivers in [&[0][..], &[0], &[0, 2], &[0, 0, 0]] {
+        let payments: Vec<_> = receivers.iter().map(|&to| (to, 5, "alike")).collect();
+        update(1, &mut disk, pay(&payments));
+    }
+    let all = references(1, &disk);
+    assert_eq!((all.len(), all.first().unwrap().as_str()), (7, "m1/1/0/p"));
+
+    let received = &references(0, &PAID.disks[0]) | &references(2, &PAID.disks[2]);
+    assert_eq!(received, references(1, &PAID.disks[1]));
 }
 
 #[test]

@@ -8,12 +8,16 @@ use std::sync::Arc;
 
 use qaat_crypto::commitment::Address;
 use qaat_crypto::roles::AccountId;
+use qaat_protocol::amount::Amount;
 use qaat_protocol::effect::Transmit;
 use qaat_protocol::encoding::{decode, encode};
+use qaat_protocol::header::{Header, Outline};
 use qaat_protocol::member::MemberId;
-use qaat_protocol::parcel::Parcel;
+use qaat_protocol::note::Note;
+use qaat_protocol::parcel::{Contents, Outgoing, Parcel};
+use qaat_protocol::payment::{Memo, Payment};
 use qaat_protocol::proposal::Proposal;
-use qaat_protocol::relay::{Promise, Stamp};
+use qaat_protocol::relay::{self, Promise, Stamp};
 use qaat_protocol::store::tables::{Credits, OwnAccount};
 use qaat_protocol::store::{Order, Tables};
 use qaat_protocol::wire::{Message, Vote};
@@ -22,6 +26,7 @@ use rand::seq::SliceRandom;
 
 use crate::common::OPENING;
 use crate::common::forge::{self, Draft};
+use crate::model;
 use crate::node::Node;
 use crate::world::World;
 
@@ -152,6 +157,27 @@ impl World {
             self.adversary.frames.push(frame);
         }
         self.send(at, to, &message);
+    }
+
+    /// Gives node `to` a note from nothing, which a whole quorum of cheats has certified as the
+    /// update `sequence_number` of node `from`.
+    pub fn counterfeit(&mut self, from: usize, sequence_number: u64, to: usize, units: u64) {
+        let member = Arc::clone(&self.nodes[from].process.as_ref().unwrap().member);
+        let [header, receiver] =
+            [from, to].map(|at| *self.nodes[at].disk.require::<OwnAccount>(&()).unwrap().header());
+        let (header, amount) = (Header { sequence_number, ..header }, Amount::from_units(units));
+        let payments = vec![Payment { amount, memo: Memo::default(), salt: [0; 16].into() }];
+        let note = Note::new(&member, receiver.address(), header.origin(0), &payments).unwrap();
+        self.oracle.admit_counterfeit(&note);
+        let outline = Outline { header, notes: vec![note.opening(&member.network).commit()] };
+        let slot = Outgoing { note, key: receiver.state.encryption_key, payments };
+        let parcel = encode(&Parcel {
+            signatures: vec![model::signature(None, &outline.messages(&member.network)[0])],
+            contents: Contents::seal(&member, &[slot], 1).unwrap(),
+            outline,
+        });
+        let frame = Message::Parcel { sequence_number, parcel }.encode();
+        self.perform(to, relay::Input::Frame(member.id, frame).into());
     }
 
     /// Sends each peer one of a few proposals that a dishonest prover built.

@@ -1,7 +1,8 @@
 //! Rotations whose timing a random run seldom hits.
 
+use qaat_protocol::history::{History, Query};
 use qaat_protocol::member::MemberId;
-use qaat_protocol::prover::{Command, RotationPhase};
+use qaat_protocol::prover::{Command, Mode, RotationPhase};
 use qaat_protocol::store::tables::{OwnAccount, Pending};
 use qaat_protocol::store::{MemoryDisk, Tables};
 
@@ -185,4 +186,30 @@ fn after_close_and_dropping_history_an_account_is_as_small_as_a_new_one() {
     world.pay(0, &[(2, OPENING + 799)]);
     world.settle();
     assert_eq!(balance(&world), 0);
+}
+
+/// A receipt needs every payment of its note, so no note may hold payments of two epochs.
+#[test]
+fn dropping_the_old_epoch_s_history_leaves_the_new_one_s_receipts() {
+    let mut world = calm();
+    world.nodes[0].mode = Mode::Cover { interval_ms: 1000 };
+    world.restore();
+    world.run_for(700);
+    world.command(0, Command::Rotate);
+    // Both wait for one beat: the first from before the Rotate commits, and the second from after.
+    for epoch in [0, 1] {
+        world.run_for(500);
+        assert_eq!(world.nodes[0].account().epoch, epoch);
+        world.pay(0, &[(1, 5)]);
+    }
+    world.run_for(1);
+    assert_eq!(world.nodes[0].account().queue.count, 2);
+    await_phase(&mut world, RotationPhase::Settled);
+    world.command(0, Command::DropHistory);
+    world.run_for(100);
+
+    let (history, disk) = (History::new(world.genesis.clone(), MemberId(0)), &world.nodes[0].disk);
+    let kept = history.page(disk, &Query::default()).unwrap().transfers;
+    assert_eq!(kept.len(), 1);
+    assert!(matches!(history.receipt(disk, kept[0].id), Ok(Ok(_))));
 }

@@ -1,0 +1,246 @@
+//! Member 0 is the subject, member 1 pays it or member 2, and member 3 watches.
+
+use qaat_protocol::prover::{Command, Mode, RotationPhase};
+use rand::{Rng, SeedableRng};
+use rand_chacha::ChaCha8Rng;
+
+use super::{
+    ALL_MODES, COVER, Leak, QUIET_MODES, SUBJECT, Scenario, Secret, WATCHER, finish, watched,
+};
+use crate::common::OPENING;
+use crate::world::World;
+
+const PAYER: usize = 1;
+const WHO_IS_PAID: [Secret; 2] = [(0, 7), (2, 7)];
+const HOW_MUCH: [Secret; 2] = [(0, 7), (0, 9000)];
+const EITHER: [Secret; 4] = [(0, 7), (0, 9000), (0, 0), (2, 7)];
+
+/// Each in an update of its own, and all read by the end.
+fn pay_notes(world: &mut World, payer: usize, payment: Secret, count: u64) {
+    for _ in 0..count {
+        world.pay(payer, &[payment]);
+        world.run_for(30);
+    }
+    world.run_for(300 + count * world.paid_reading_ms);
+}
+
+fn expect_closed(world: &World) {
+    let account = world.nodes[SUBJECT].account();
+    assert_eq!((account.epoch, account.rotation), (1, RotationPhase::Settled));
+}
+
+#[test]
+fn being_paid() {
+    Scenario::new(|world: &mut World, secret, moment| {
+        world.pay(PAYER, &[secret]);
+        world.run_for(moment);
+        world.pay(SUBJECT, &[(2, 5)]);
+    })
+    .at([0, 60, 500].into_iter())
+    .hides(QUIET_MODES, &EITHER)
+    .hides(&[Mode::Immediate], &HOW_MUCH)
+    .shows(Mode::Immediate, WHO_IS_PAID, Leak::ImmediateUpdate);
+}
+
+#[test]
+fn paying_just_as_a_parcel_is_recorded() {
+    Scenario::new(|world: &mut World, secret, moment| {
+        world.pay(PAYER, &[secret]);
+        world.run_for(moment);
+        world.pay(SUBJECT, &[(2, 5)]);
+    })
+    .at(0..130)
+    .shows(Mode::Lazy, WHO_IS_PAID, Leak::LateWrite);
+}
+
+#[test]
+fn paying() {
+    Scenario::new(|world: &mut World, secret, _| world.pay(SUBJECT, &[secret, (1, 5), (1, 5)]))
+        .hides(ALL_MODES, &[(1, 7), (2, 7), (2, 0), (2, OPENING - 10)])
+        .hides(QUIET_MODES, &WHO_IS_PAID)
+        .shows(Mode::Immediate, WHO_IS_PAID, Leak::ImmediateUpdate);
+}
+
+#[test]
+fn paying_more_receivers_than_there_are_slots() {
+    Scenario::new(|world: &mut World, secret, _| {
+        world.pay(SUBJECT, &[(3, 5), (1, 5), (2, 5), secret])
+    })
+    .hides(ALL_MODES, &[(1, 7), (2, 9000)])
+    .hides(&[COVER], &WHO_IS_PAID)
+    .shows(Mode::Lazy, WHO_IS_PAID, Leak::SplitQueue);
+}
+
+#[test]
+fn being_paid_during_a_sweep() {
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, WATCHER, (0, 100), 10);
+        world.paid_reading_ms = 2;
+        world.command(SUBJECT, Command::Sweep);
+        for _ in 0..40 {
+            world.pay(PAYER, &[secret]);
+            world.run_for(5);
+        }
+    })
+    .hides(&[Mode::Lazy], &EITHER)
+    .hides(&[Mode::Immediate], &HOW_MUCH)
+    .hides(&[COVER], &WHO_IS_PAID);
+}
+
+#[test]
+fn being_paid_before_a_sweep() {
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, WATCHER, (0, 100), 2);
+        pay_notes(world, PAYER, secret, 1);
+        world.command(SUBJECT, Command::Sweep);
+    })
+    .hides(ALL_MODES, &HOW_MUCH)
+    .hides(&[COVER], &WHO_IS_PAID)
+    .shows(Mode::Lazy, WHO_IS_PAID, Leak::Sweep);
+}
+
+#[test]
+fn paying_more_than_the_committed_balance() {
+    let with_notes = |count| {
+        Scenario::new(move |world: &mut World, secret, _| {
+            pay_notes(world, WATCHER, (0, 100), count);
+            world.pay(SUBJECT, &[secret]);
+        })
+    };
+    let within_and_beyond = [(1, OPENING), (1, OPENING + 1)];
+    with_notes(10)
+        .hides(ALL_MODES, &[50, 150, 250, 1000].map(|shortfall| (1, OPENING + shortfall)))
+        .hides(&[Mode::Immediate, COVER], &within_and_beyond)
+        .shows(Mode::Lazy, within_and_beyond, Leak::Shortfall);
+    // More notes than the widest shape holds.
+    with_notes(50).hides(&[Mode::Lazy], &[(1, OPENING + 1), (2, OPENING + 5000)]);
+}
+
+#[test]
+fn a_batch_that_the_first_notes_do_not_fund() {
+    let secrets = [(1, OPENING + 50), (1, OPENING + 950)];
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, WATCHER, (0, 100), 10);
+        world.pay(SUBJECT, &[secret, (2, 1)]);
+    })
+    .hides(&[Mode::Immediate, COVER], &secrets)
+    .shows(Mode::Lazy, secrets, Leak::SplitQueue);
+}
+
+/// The payer is cut off from the subject while that rotates. Its notes and its fence come last.
+fn late_notes(count: u64) -> Scenario<impl Fn(&mut World, Secret, u64)> {
+    Scenario::new(move |world: &mut World, secret, moment| {
+        world.disconnect(SUBJECT, PAYER);
+        world.command(SUBJECT, Command::Rotate);
+        pay_notes(world, PAYER, secret, count);
+        world.run_for(1500 + moment);
+        world.connect(SUBJECT, PAYER);
+        world.run_for(4000 + 1000 * count);
+        expect_closed(world);
+    })
+}
+
+#[test]
+fn being_paid_in_the_old_epoch_just_before_it_is_sealed() {
+    late_notes(1).at((0..2000).step_by(110)).hides(QUIET_MODES, &WHO_IS_PAID);
+    late_notes(1).hides(ALL_MODES, &HOW_MUCH);
+}
+
+#[test]
+fn leaving_many_notes_in_the_old_epoch() {
+    late_notes(8)
+        .hides(ALL_MODES, &HOW_MUCH)
+        .shows(Mode::Lazy, WHO_IS_PAID, Leak::LongClose)
+        .shows(COVER, WHO_IS_PAID, Leak::LongClose);
+}
+
+/// The subject holds one note in the end, in the old epoch or in the new.
+#[test]
+fn sweeping_while_two_epochs_are_open() {
+    Scenario::new(|world: &mut World, (to, units): Secret, _| {
+        world.disconnect(SUBJECT, 2);
+        pay_notes(world, WATCHER, (0, 10_000), 1);
+        pay_notes(world, PAYER, (to, units), 1);
+        world.command(SUBJECT, Command::Rotate);
+        world.run_for(2500);
+        pay_notes(world, PAYER, (2 - to, units), 1);
+        world.command(SUBJECT, Command::Sweep);
+    })
+    .hides(ALL_MODES, &HOW_MUCH)
+    .hides(&[COVER], &WHO_IS_PAID)
+    .shows(Mode::Lazy, WHO_IS_PAID, Leak::OldEpochUpdate);
+}
+
+#[test]
+fn being_paid_by_the_update_that_rotates() {
+    Scenario::new(|world: &mut World, secret, moment| {
+        world.run_for(moment);
+        // The first payment keeps the account busy, so the second shares the Rotate's update.
+        world.pay(PAYER, &[(1, 0)]);
+        world.pay(PAYER, &[secret]);
+        world.command(PAYER, Command::Rotate);
+    })
+    .at((0..250).step_by(90))
+    .hides(ALL_MODES, &HOW_MUCH)
+    .shows(Mode::Lazy, WHO_IS_PAID, Leak::LateFence)
+    .shows(COVER, WHO_IS_PAID, Leak::LateFence);
+}
+
+/// The first note fits in the account only if that has paid away half of its balance.
+#[test]
+fn a_byzantine_quorum_s_oversized_notes() {
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, SUBJECT, secret, 1);
+        world.run_for(1500);
+        for (number, units) in (1..).zip([u64::MAX - OPENING / 2, u64::MAX / 2, u64::MAX]) {
+            world.counterfeit(PAYER, number, SUBJECT, units);
+            world.run_for(500);
+        }
+        world.command(SUBJECT, Command::Sweep);
+        world.run_for(500);
+        assert!(world.nodes[SUBJECT].account().spendable.units() > u64::MAX / 2);
+        world.pay(SUBJECT, &[(2, 5)]);
+        world.command(SUBJECT, Command::Rotate);
+        world.run_for(6000);
+        expect_closed(world);
+        assert_eq!(world.nodes[SUBJECT].account().held.count, 0);
+    })
+    .hides(ALL_MODES, &[1, OPENING / 2 - 1, OPENING / 2, OPENING - 5].map(|units| (2, units)));
+}
+
+/// One seed picks the modes, and who acts when. Another picks every receiver and amount.
+#[test]
+fn seeded_traffic() {
+    for seed in 0..8 {
+        let view = |secret_seed| {
+            let [mut public, mut secret] = [seed, secret_seed].map(ChaCha8Rng::seed_from_u64);
+            let size = [4, 4, 4, 7][seed as usize % 4];
+            let modes: Vec<_> = (0..size).map(|_| QUIET_MODES[public.gen_range(0..2)]).collect();
+            let involved: Vec<_> = (0..size).filter(|&at| at != WATCHER).collect();
+            let mut world = watched(seed, &modes);
+            // Slow reading would show as `Leak::LateWrite`.
+            world.paid_reading_ms = 0;
+            for _ in 0..15 {
+                let at = involved[public.gen_range(0..involved.len())];
+                // On a beat, not even sweeping or spending all that it has may show.
+                let is_covered = modes[at] == COVER;
+                let spendable = world.nodes[at].account().spendable.units();
+                let most = if is_covered { spendable / 2 } else { 1000 };
+                let mut payment = || {
+                    let to = involved[secret.gen_range(0..involved.len())];
+                    (to as u16, secret.gen_range(0..=most))
+                };
+                let payments: Vec<_> = (0..public.gen_range(1..=3)).map(|_| payment()).collect();
+                world.pay(at, &payments);
+                if is_covered && secret.r#gen() {
+                    world.command(at, Command::Sweep);
+                }
+                world.run_for(public.gen_range(0..150));
+            }
+            finish(world)
+        };
+        if let Some(difference) = view(100).difference(&view(101)) {
+            panic!("seed {seed}: {difference}");
+        }
+    }
+}
