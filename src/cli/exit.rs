@@ -3,8 +3,8 @@
 use std::fmt::Display;
 use std::process::ExitCode;
 
-use super::note;
 use super::text::printable;
+use super::{note, say};
 
 pub const HELP: &str = "\
 Exit codes:
@@ -13,8 +13,8 @@ Exit codes:
   2  bad arguments, configuration or input file; nothing was done
   3  the node or the founders cannot be reached, or cannot serve now
   4  wrong token, network or genesis
-  5  the node refused the request; nothing was done
-  6  pending, or the outcome is unknown: run it again, with the same key
+  5  the node refused the request, or a list has rows in doubt; nothing was done
+  6  pending, partly paid, or the outcome is unknown: run it again, with the same key
   7  the receipt is invalid";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,6 +50,14 @@ impl Exit {
 impl<E: std::error::Error> From<E> for Failure {
     fn from(error: E) -> Self {
         Exit::Failed.because(error)
+    }
+}
+
+/// Prints what a command has changed. The change stands whether or not anyone can read of it, so a
+/// failure to print must not show in the exit code.
+pub fn announce(text: impl Display) {
+    if let Err(failure) = say!("{text}") {
+        note!("warning: standard output failed: {}. It would have had:\n{text}", failure.message);
     }
 }
 

@@ -10,7 +10,7 @@ use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Result};
-use super::text::{self, Decoded};
+use super::text;
 
 /// The longest file of keys, settings or JSON.
 const SMALL_FILE_BYTES: u64 = 1 << 20;
@@ -22,7 +22,7 @@ pub enum Access {
     Public = 0o644,
 }
 
-pub fn read_text(path: &Path, max_bytes: u64) -> Result<Decoded> {
+pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Zeroizing<Vec<u8>>> {
     let mut bytes = Zeroizing::new(Vec::with_capacity(4096));
     let read = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
     if read.map_err(Exit::Input.about(path.display()))? as u64 > max_bytes {
@@ -32,12 +32,16 @@ pub fn read_text(path: &Path, max_bytes: u64) -> Result<Decoded> {
             max_bytes >> 20
         )));
     }
-    text::decode(&bytes).map_err(Exit::Input.about(path.display()))
+    Ok(bytes)
 }
 
 /// A small file, which may hold a secret, without the space around it.
 pub fn read_small(path: &Path) -> Result<Zeroizing<String>> {
-    Ok(Zeroizing::new(read_text(path, SMALL_FILE_BYTES)?.text).trim_end().to_owned().into())
+    let file = text::decode(&read_bytes(path, SMALL_FILE_BYTES)?);
+    Ok(Zeroizing::new(file.map_err(Exit::Input.about(path.display()))?.text)
+        .trim_end()
+        .to_owned()
+        .into())
 }
 
 /// `what` completes "is not …".

@@ -9,6 +9,7 @@ mod files;
 mod log;
 mod operator;
 mod pay;
+mod plain;
 mod text;
 
 use std::io::Write;
@@ -32,7 +33,7 @@ pub enum Command {
     Setup(operator::Setup),
     /// Pay one member
     Send(client::Send),
-    /// Pay a list from a CSV file
+    /// Pay a list from a CSV or .xlsx file
     Pay(pay::Pay),
     /// Show the balance
     Balance(client::Balance),

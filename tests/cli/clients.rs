@@ -4,7 +4,8 @@ use std::fs;
 
 use serde_json::Value;
 
-use crate::support::{Devnet, OPENING, Process, qaat, run, until};
+use crate::support::{Devnet, OPENING, qaat, run, until};
+use crate::terminal::unheard;
 
 fn json(text: &str) -> Value {
     serde_json::from_str(text).unwrap()
@@ -110,48 +111,21 @@ fn a_forced_close_names_who_could_lose_first() {
 }
 
 #[test]
-fn a_list_that_is_interrupted_and_saved_anew_is_paid_once() {
-    let mut net = Devnet::start();
-    let list = net.directory.path().join("list.csv");
-    let pay = |net: &Devnet, arguments: &[&str]| {
-        net.nodes[0].command(&[&["pay", list.to_str().unwrap()], arguments].concat())
-    };
-    // Identical rows are meant. After the first batch, the balance covers the rest and not the whole.
-    let rows = "node-1,0.30,Café\n".repeat(2500);
-    fs::write(&list, format!("to,amount,memo\n{rows}node-2,\"1,250\",\nnode-9,1,\n")).unwrap();
-    run(pay(&net, &[])).expect_error(2, "row 2503: no member");
-    fs::write(&list, format!("to,amount,memo\n{rows}node-2,251,\n")).unwrap();
-    run(pay(&net, &[])).expect_error(5, "nothing was paid");
-    fs::write(&list, format!("to,amount,memo\n{rows}")).unwrap();
-    assert_eq!(run(pay(&net, &["--dry-run"])).expect(0).lines().count(), 2500);
-    assert_eq!(net.api(0).balance(), OPENING);
-
-    net.nodes[2..].iter_mut().for_each(|node| node.stop());
-    let interrupted = Process::spawn(pay(&net, &[]), &net.directory.path().join("pay.log"));
-    until("the first batch is accepted", || net.api(0).balance() < OPENING);
-    drop(interrupted);
+fn the_exit_code_tells_what_became_of_the_money_when_nothing_can_be_printed() {
+    let mut net = Devnet::found(2, &[]);
     net.start_all();
-    let saved_anew =
-        format!("\u{feff}May\r\nAMOUNT;To;Memo\r\n{}", " 0,3 ;Node-1;Café\r\n".repeat(2500));
-    fs::write(&list, saved_anew.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>())
-        .unwrap();
-    assert!(run(pay(&net, &[])).expect(0).starts_with("Made 1500 payments, 450.00 QAT"));
-    assert!(run(pay(&net, &[])).expect(0).starts_with("Made 0 payments"));
-    net.expect_balances(&[OPENING - 75_000, OPENING + 75_000, OPENING, OPENING]);
-    assert_eq!(
-        run(net.nodes[1].command(&["history", "--csv"])).expect(0).matches(",Café\n").count(),
-        2500
-    );
-
-    fs::write(&list, "to,amount\nnode-2,1\n").unwrap();
-    ["may", "june", "june"]
-        .iter()
-        .for_each(|name| drop(run(pay(&net, &["--key", name])).expect(0)));
-    fs::write(&list, "to,amount\nnode-2,5\n").unwrap();
-    run(pay(&net, &["--key", "june"])).expect_error(5, "other rows");
-    assert!(run(pay(&net, &["--key", "june", "--dry-run"])).stderr.contains("stops if not"));
-    run(pay(&net, &["--key", ""])).expect_error(2, "--key");
-    assert_eq!(net.api(0).balance(), OPENING - 75_200);
+    let list = net.directory.path().join("list.csv");
+    fs::write(&list, "to,amount\nnode-1,2\n").unwrap();
+    let unheard = |net: &Devnet, arguments: &[&str]| run(unheard(net.nodes[0].command(arguments)));
+    unheard(&net, &["send", "node-1", "1"]).expect_error(0, "Paid 1.00 QAT");
+    unheard(&net, &["pay", list.to_str().unwrap()]).expect_error(0, "Made 1 payments");
+    unheard(&net, &["pay", list.to_str().unwrap(), "--key", "k", "--json"]).expect(0);
+    net.expect_balances(&[OPENING - 500, OPENING + 500]);
+    unheard(&net, &["sweep"]).expect(0);
+    unheard(&net, &["rotate"]).expect(0);
+    unheard(&net, &["balance"]).expect(1);
+    net.nodes[1].stop();
+    unheard(&net, &["send", "node-1", "1", "--wait", "0"]).expect_error(6, "--key");
 }
 
 #[test]

@@ -1,9 +1,12 @@
 //! The commands, run as a user runs them.
 
+mod amounts;
 mod clients;
 mod founding;
+mod lists;
 mod proxy;
 mod running;
 mod serving;
 #[path = "../support/mod.rs"]
 mod support;
+mod terminal;

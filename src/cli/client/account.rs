@@ -120,8 +120,8 @@ fn member_row(member: views::Member) -> [String; 7] {
 impl Sweep {
     pub fn run(self) -> Result {
         let reply = self.target.api()?.post("/v1/sweep", Post::default())?.ok()?;
-        reply.show(self.target.json, |money: views::Balance| {
-            say!("Sweeping. Notes still held: {}.", money.notes_held)
+        reply.announce(self.target.json, |money: views::Balance| {
+            format!("Sweeping. Notes still held: {}.", money.notes_held)
         })
     }
 }

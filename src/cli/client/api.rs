@@ -14,9 +14,10 @@ use ureq::{Agent, Timeout};
 use zeroize::Zeroizing;
 
 use crate::cli::config::Settings;
-use crate::cli::exit::{Exit, Failure, Result};
+use crate::cli::exit::{Exit, Failure, Result, announce};
 use crate::cli::operator::tls_provider;
-use crate::cli::{files, note};
+use crate::cli::text::{printable, printable_json};
+use crate::cli::{files, note, say};
 
 const CONNECTING: Duration = Duration::from_secs(3);
 /// How long an answer may take, beyond any wait that the request asks for.
@@ -243,6 +244,28 @@ impl Reply {
         Err(exit.because(format_args!("{detail} ({code})")))
     }
 
+    /// The same, for a request that changes something: after a failure of the node's own, the
+    /// change may be on its disk.
+    pub fn accepted(self) -> Result<Self> {
+        let is_unknown = self.status >= 500;
+        self.ok().map_err(
+            |failure| {
+                if is_unknown { Exit::Pending.because(failure.message) } else { failure }
+            },
+        )
+    }
+
+    /// Prints what a request has changed, as JSON or as `describe` has it.
+    pub fn announce<T: DeserializeOwned>(
+        &self,
+        as_json: bool,
+        describe: impl FnOnce(T) -> String,
+    ) -> Result {
+        let view = self.parse().map_err(|failure| Exit::Pending.because(failure.message))?;
+        announce(if as_json { printable_json(&self.body) } else { printable(&describe(view)) });
+        Ok(())
+    }
+
     pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_str(&self.body)
             .map_err(Exit::Unreachable.about("the answer is not a qaat node's"))
@@ -255,10 +278,6 @@ impl Reply {
         describe: impl FnOnce(T) -> Result,
     ) -> Result {
         let view = self.parse()?;
-        if as_json {
-            crate::cli::say!("{}", crate::cli::text::printable_json(&self.body))
-        } else {
-            describe(view)
-        }
+        if as_json { say!("{}", printable_json(&self.body)) } else { describe(view) }
     }
 }

@@ -2,11 +2,9 @@
 
 use std::io::{IsTerminal, stdout};
 
-use serde::Deserialize;
-use serde_json::value::RawValue;
-
+use super::pages::Page;
 use super::views::Transfer;
-use super::{Api, Target, print_table};
+use super::{Api, Pages, Target, print_table};
 use crate::cli::exit::Result;
 use crate::cli::text::{printable, printable_json};
 use crate::cli::{note, say};
@@ -29,23 +27,17 @@ pub struct History {
     target: Target,
 }
 
-#[derive(Default, Deserialize, serde::Serialize)]
-struct Page {
-    transfers: Vec<Box<RawValue>>,
-    next_cursor: Option<String>,
-}
-
 impl History {
     pub fn run(self) -> Result {
         let api = self.target.api()?;
         if self.csv {
             return self.export(&api);
         }
-        let mut all = Page::default();
-        all.next_cursor = self.each_page(&api, self.limit.unwrap_or(100), |page| {
-            all.transfers.extend(page);
-            Ok(())
-        })?;
+        let (mut all, mut pages) = (Page::default(), self.pages(&api, 100));
+        for page in &mut pages {
+            all.transfers.extend(page?);
+        }
+        all.next_cursor = pages.cursor;
         if self.target.json {
             return say!("{}", printable_json(&serde_json::to_string(&all)?));
         }
@@ -62,30 +54,9 @@ impl History {
         Ok(())
     }
 
-    /// Returns the cursor of what is left.
-    fn each_page(
-        &self,
-        api: &Api,
-        limit: u32,
-        mut take: impl FnMut(Vec<Box<RawValue>>) -> Result,
-    ) -> Result<Option<String>> {
-        let (mut left, mut cursor) = (limit as usize, None);
-        loop {
-            let parameters =
-                [("direction", &self.direction), ("search", &self.search), ("cursor", &cursor)];
-            let query: String = parameters
-                .iter()
-                .filter_map(|(name, value)| Some(format!("&{name}={}", escape(value.as_ref()?))))
-                .collect();
-            let page: Page = api
-                .get(&format!("/v1/transfers?limit={}{query}", left.min(qaat::MAX_PAGE)))?
-                .parse()?;
-            (left, cursor) = (left.saturating_sub(page.transfers.len()), page.next_cursor);
-            take(page.transfers)?;
-            if left == 0 || cursor.is_none() {
-                return Ok(cursor);
-            }
-        }
+    fn pages<'a>(&'a self, api: &'a Api, default_limit: u32) -> Pages<'a> {
+        let limit = self.limit.unwrap_or(default_limit) as usize;
+        Pages::new(api, self.direction.as_deref(), self.search.as_deref(), limit)
     }
 
     fn export(&self, api: &Api) -> Result {
@@ -101,9 +72,10 @@ impl History {
             "sequence_number",
             "memo",
         ]);
-        self.each_page(api, self.limit.unwrap_or(u32::MAX), |page| {
+        self.pages(api, u32::MAX).try_for_each(|page| {
+            let page = page?;
             header.take().map(|header| csv.write_record(header)).transpose()?;
-            page.iter().try_for_each(|transfer| {
+            page.iter().try_for_each(|transfer| -> Result {
                 let Transfer {
                     id,
                     created_at,
@@ -125,10 +97,6 @@ impl History {
         })?;
         Ok(csv.flush()?)
     }
-}
-
-fn escape(text: &str) -> String {
-    text.bytes().map(|byte| format!("%{byte:02x}")).collect()
 }
 
 /// Puts an apostrophe before whatever a spreadsheet could take for a formula. That includes the

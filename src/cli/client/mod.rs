@@ -3,6 +3,7 @@
 mod account;
 mod api;
 mod history;
+mod pages;
 mod rotate;
 mod send;
 mod table;
@@ -13,6 +14,7 @@ use std::path::PathBuf;
 pub use account::{Balance, Network, Receipt, Status, Sweep};
 pub use api::{Api, Post, Reply};
 pub use history::History;
+pub use pages::Pages;
 pub use rotate::Rotate;
 pub use send::Send;
 pub use table::print_table;

@@ -1,13 +1,11 @@
 //! `qaat rotate`.
 
-use std::io::{IsTerminal, stdin};
-
 use serde_json::json;
 
 use super::{Api, Post, Reply, Target, views};
 use crate::cli::exit::{Exit, Result};
 use crate::cli::text::printable;
-use crate::cli::{note, say};
+use crate::cli::{ask, note};
 
 #[derive(clap::Args)]
 pub struct Rotate {
@@ -39,8 +37,8 @@ impl Rotate {
         } else {
             api.post("/v1/rotate", Post { wait_seconds: self.wait, ..Post::default() })?.ok()?
         };
-        reply.show(self.target.json, |rotation: views::Rotation| {
-            say!("The account is in {}.", printable(&rotation.describe()))
+        reply.announce(self.target.json, |rotation: views::Rotation| {
+            format!("The account is in {}.", rotation.describe())
         })?;
         if reply.status == 202 && !self.force_close {
             return Err(Exit::Pending.because(
@@ -64,12 +62,7 @@ impl Rotate {
 
     fn confirm(&self, warning: &str) -> Result {
         note!("warning: {warning}");
-        let mut answer = String::new();
-        if !self.yes && stdin().is_terminal() {
-            note!("Type yes to go on:");
-            stdin().read_line(&mut answer)?;
-        }
-        if self.yes || answer.trim() == "yes" {
+        if self.yes || (ask::is_attended() && ask::confirm("This cannot be undone.")?) {
             Ok(())
         } else {
             Err(Exit::Input.because("nothing was done; --yes confirms"))

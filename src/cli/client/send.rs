@@ -2,14 +2,13 @@
 
 use serde_json::json;
 
-use super::{Post, Target, views};
-use crate::cli::exit::{Exit, Result};
-use crate::cli::text::printable;
-use crate::cli::{files, note, say};
+use super::{Post, Reply, Target, views};
+use crate::cli::exit::{Exit, Failure, Result};
+use crate::cli::{files, note, plain};
 
 #[derive(clap::Args)]
 pub struct Send {
-    /// The receiver's name
+    /// The receiver's name, in any case
     to: String,
     /// How much, with a decimal point: 12.50
     #[arg(allow_negative_numbers = true)]
@@ -37,6 +36,7 @@ impl Send {
         // A read first, so that a wrong address fails as that, and not as a payment in doubt.
         let api = self.target.api()?;
         let asset = api.get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
+        plain::confirm(&asset, &self.amount)?;
         let key = self.key.unwrap_or_else(|| {
             let key = files::random_text().to_string();
             note!("If this is interrupted, repeat it with --key {key}");
@@ -49,30 +49,21 @@ impl Send {
         };
         let body = json!({"to": self.to, "amount": self.amount, "memo": self.memo}).to_string();
         let post = Post { body: &body, key: Some(&key), wait_seconds: self.wait };
-        let reply =
-            api.post("/v1/transfers", post).and_then(super::Reply::ok).map_err(|failure| {
-                match failure.exit {
-                    Exit::Pending | Exit::Unreachable => unsettled(&failure.message),
-                    _ => failure,
-                }
-            })?;
-        reply.show(self.target.json, |transfer: views::Transfer| {
-            let verb = match reply.status {
-                200 => "Already paid",
-                201 => "Paid",
-                _ => "Accepted",
-            };
-            say!(
-                "{}",
-                printable(&format!(
-                    "{verb} {} {} to {}; transfer {}",
-                    transfer.amount,
-                    asset.code(),
-                    transfer.to,
-                    transfer.id
-                ))
-            )
-        })?;
+        let in_doubt = |failure: Failure| match failure.exit {
+            Exit::Pending | Exit::Unreachable => unsettled(&failure.message),
+            _ => failure,
+        };
+        let reply = api.post("/v1/transfers", post).and_then(Reply::ok).map_err(in_doubt)?;
+        let verb = match reply.status {
+            200 => "Already paid",
+            201 => "Paid",
+            _ => "Accepted",
+        };
+        let describe = |views::Transfer { amount, to, id, .. }| {
+            let amount = asset.parse(&amount).map_or(amount, |paid| plain::amount(&asset, paid));
+            format!("{verb} {amount} {} to {to}; transfer {id}", asset.code())
+        };
+        reply.announce(self.target.json, describe).map_err(in_doubt)?;
         if reply.status == 202 {
             Err(unsettled("the payment is accepted and will commit, but has not yet"))
         } else {

@@ -50,6 +50,12 @@ pub struct Status {
     pub counters: Counters,
 }
 
+impl Status {
+    pub fn member_names(self) -> Vec<String> {
+        self.members.into_iter().map(|member| member.name).collect()
+    }
+}
+
 #[derive(Deserialize)]
 pub struct Proof {
     pub stage: String,

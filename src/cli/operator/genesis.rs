@@ -1,14 +1,15 @@
 //! `qaat genesis`.
 
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use qaat::{Asset, Card, GroupKind, Parameters};
 
 use crate::cli::config::GENESIS_FILE;
-use crate::cli::exit::{Exit, Result};
+use crate::cli::exit::{Exit, Result, announce};
 use crate::cli::files::{self, Access};
-use crate::cli::{note, say};
+use crate::cli::{note, plain, say};
 
 #[derive(clap::Args)]
 pub struct Genesis {
@@ -47,6 +48,8 @@ fn group_parser() -> impl TypedValueParser<Value = GroupKind> {
 
 impl GroupArguments {
     pub fn genesis(self, asset: Asset, cards: Vec<Card>) -> Result<qaat::Genesis> {
+        let bounds = cards.iter().flat_map(|card| <[&str; 2]>::from(card.opening_bounds()));
+        BTreeSet::from_iter(bounds).iter().try_for_each(|typed| plain::confirm(&asset, typed))?;
         if self.group == GroupKind::ClassGroup {
             note!("Searching for the class group's discriminant, which can take a minute.");
         }
@@ -67,29 +70,37 @@ impl Genesis {
             .collect::<Result<_>>()?;
         let genesis = self.group.genesis(asset, cards)?;
         files::create_json(&self.out, Access::Public, &genesis)?;
-        describe(&genesis)?;
-        say!(
-            "Give {} to every founder, and compare the network id by another channel.",
+        announce(format_args!(
+            "{}\nGive {} to every founder, and compare the network id by another channel.",
+            description(&genesis)?,
             self.out.display()
-        )
+        ));
+        Ok(())
     }
 }
 
-/// What a founder agrees to.
 pub(super) fn describe(genesis: &qaat::Genesis) -> Result {
+    say!("{}", description(genesis)?)
+}
+
+/// What a founder agrees to.
+fn description(genesis: &qaat::Genesis) -> Result<String> {
     let (asset, members) = (genesis.asset(), genesis.cards().len());
-    say!("Network {}", genesis.network_id())?;
-    say!(
-        "{members} members; a quorum is {}, and {} may be Byzantine",
+    let mut text = format!(
+        "Network {}\n{members} members; a quorum is {}, and {} may be Byzantine",
+        genesis.network_id(),
         genesis.quorum(),
         genesis.tolerated_faults()
-    )?;
+    );
     for card in genesis.cards() {
-        let opening = match card.opening_bounds() {
-            (low, high) if asset.parse(low) == asset.parse(high) => low.to_owned(),
-            (low, high) => format!("{low} to {high}"),
-        };
-        say!("  {} at {} opens with {opening} {}", card.name(), card.address(), asset.code())?;
+        let (low, high) = card.opening_bounds();
+        let opening = plain::range(asset, asset.parse(low)?, asset.parse(high)?);
+        text += &format!(
+            "\n  {} at {} opens with {opening} {}",
+            card.name(),
+            card.address(),
+            asset.code()
+        );
     }
-    Ok(())
+    Ok(text)
 }

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use qaat::{Asset, Keys};
 
 use crate::cli::config::{self, CONFIG_FILE, GENESIS_FILE};
-use crate::cli::exit::{Exit, Result};
+use crate::cli::exit::{Exit, Result, announce};
 use crate::cli::files::{self, Access};
-use crate::cli::say;
+use crate::cli::plain;
 
 #[derive(clap::Args)]
 pub struct Init {
@@ -18,7 +18,7 @@ pub struct Init {
     /// Where the other members reach this node, over UDP
     #[arg(long, value_name = "HOST:PORT")]
     address: String,
-    /// The opening balance, which every member will know
+    /// The opening balance, which every member will know, such as 5000 or 5000.50
     #[arg(long, value_name = "AMOUNT", required_unless_present = "balance_between")]
     balance: Option<String>,
     /// Public bounds for an opening balance that stays hidden; give that to `qaat setup`
@@ -42,11 +42,13 @@ impl Init {
         };
         let asset = Asset::new("X", decimals(low).max(decimals(high)))?;
         let parse = |text| asset.parse(text).map_err(Exit::Input.about("the opening balance"));
-        if parse(low)? > parse(high)? {
+        let (least, most) = (parse(low)?, parse(high)?);
+        if least > most {
             return Err(
                 Exit::Input.because("the opening balance's low bound is above its high one")
             );
         }
+        bounds.iter().try_for_each(|typed| plain::confirm(&asset, typed))?;
 
         let (keys, card_file) = (Keys::generate(), self.dir.join("card.json"));
         let card = keys
@@ -57,11 +59,16 @@ impl Init {
         }
         config::write_member(&self.dir, &keys, self.http, "lazy")?;
         files::create_json(&card_file, Access::Public, &card)?;
-        say!(
-            "Send {} to whoever runs `qaat genesis`. The other files are secret.",
-            card_file.display()
-        )?;
-        say!("Save the genesis as {}, and then run:", self.dir.join(GENESIS_FILE).display())?;
-        say!("  qaat setup --config {}", self.dir.join(CONFIG_FILE).display())
+        announce(format_args!(
+            "{} opens with {}.\n\
+             Send {} to whoever runs `qaat genesis`. The other files are secret.\n\
+             Save the genesis as {}, and then run:\n  qaat setup --config {}",
+            card.name(),
+            plain::range(&asset, least, most),
+            card_file.display(),
+            self.dir.join(GENESIS_FILE).display(),
+            self.dir.join(CONFIG_FILE).display()
+        ));
+        Ok(())
     }
 }

@@ -1,238 +1,149 @@
-//! `qaat pay`. A list goes in batches, each under an idempotency key made from the list's payments.
-//! So the node, and no file here, remembers what is paid.
+//! `qaat pay`. The node, and no file here, remembers what is paid: in its history, and in the
+//! idempotency keys of the batches.
 
-mod amount;
+mod account;
+mod earlier;
+mod keys;
 mod list;
-mod sheet;
-mod split;
+mod memo;
+mod plan;
+mod progress;
+mod read;
+mod rows;
+mod run;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashSet;
 use std::path::PathBuf;
 
-use amount::DecimalMark;
+use account::Account;
 use clap::builder::NonEmptyStringValueParser;
-use list::{Payout, Rules};
-use qaat::{Amount, Asset};
-use serde_json::{Value, json};
-use sha3::{Digest, Sha3_256};
+use earlier::Match;
+use list::{List, Payout};
+use plan::{Batch, Evidence, Settlement};
+use qaat::Amount;
+use run::Run;
 
-use super::client::{Api, Post, Reply, Target, print_table, views};
-use super::exit::{Exit, Result};
+use super::client::{Target, print_table};
+use super::exit::{Exit, Result, announce};
 use super::text::{printable, printable_json};
-use super::{files, note, say};
+use super::{files, note, plain, say};
 
 const MAX_FILE_BYTES: u64 = 16 << 20;
-/// With `list_name`, this makes the keys. Changing either would pay an interrupted list again.
-const BATCH_ROWS: usize = 1000;
-const WAIT_SECONDS: u64 = 60;
-const ROUTE: &str = "/v1/transfers/batch";
 
 #[derive(clap::Args)]
 pub struct Pay {
-    /// A CSV file with the columns `to`, `amount` and, optionally, `memo`
+    /// A CSV or .xlsx file with the columns `to`, `amount` and, optionally, `memo`
     file: PathBuf,
     /// Check every row and show the payments, but pay nothing
     #[arg(long)]
     dry_run: bool,
-    /// A name for this run, such as 2026-05. Each name is paid once [default: made from the payments]
+    /// A name for this run, such as 2026-05. A new name pays every row, and each name is paid once
     #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new())]
     key: Option<String>,
-    /// The decimal mark, for amounts such as 1,250 that the file leaves ambiguous
-    #[arg(long, value_name = "MARK")]
-    decimal: Option<DecimalMark>,
+    #[command(flatten)]
+    layout: read::Layout,
+    #[command(flatten)]
+    settlement: Settlement,
     #[command(flatten)]
     target: Target,
 }
 
-/// One request, and whether an earlier run made it.
-struct Batch<'a> {
-    payouts: &'a [Payout],
-    key: String,
-    was_accepted: bool,
-}
-
 impl Pay {
     pub fn run(self) -> Result {
-        let api = self.target.api()?;
-        let money: views::Balance = api.get("/v1/balance")?.parse()?;
-        let asset = money.asset()?;
-        let payouts = self.read(&api, &asset)?;
-        let name = self.key.as_ref().map_or_else(
-            || list_name(&payouts),
-            |name| format!("name-{:x}", Sha3_256::digest(name)),
-        );
-        let batches = payouts.chunks(BATCH_ROWS).enumerate().map(|(index, payouts)| {
-            let key = format!("pay-{name}-{index}");
-            Ok(Batch {
-                payouts,
-                was_accepted: is_used(&api, &asset, &key, &payouts[0].to, self.dry_run)?,
-                key,
-            })
-        });
-        let batches: Vec<_> = batches.collect::<Result<_>>()?;
-
-        let unpaid: Vec<_> = batches
-            .iter()
-            .filter(|batch| !batch.was_accepted)
-            .flat_map(|batch| batch.payouts)
-            .collect();
-        let too_large = || Exit::Input.because("the amounts add up to more than can exist");
-        let due =
-            Amount::checked_sum(unpaid.iter().map(|payout| payout.amount)).ok_or_else(too_large)?;
-        let (earlier, due_text) =
-            (payouts.len() - unpaid.len(), format!("{} {}", asset.format(due), asset.code()));
+        let account = Account::open(self.target.api()?)?;
+        let bytes = files::read_bytes(&self.file, MAX_FILE_BYTES)?;
+        let list = self.layout.read(&bytes, &account.members, &account.asset);
+        let list = list.map_err(Exit::Input.about(self.file.display()))?;
+        list.notes.iter().for_each(|text| note!("note: {}", printable(text)));
         if self.dry_run {
-            self.show(&payouts, &asset)?;
+            self.show(&account, &list)?;
         }
-        if due > asset.parse(&money.balance)? {
-            return Err(Exit::Refused.because(format_args!(
-                "nothing was paid: the list needs {due_text}, and the balance is {}",
-                money.balance
-            )));
-        }
-        let mut summary = format!("{} payments, {due_text} in all.", unpaid.len());
-        if earlier > 0 && self.dry_run {
-            summary += &format!(
-                " An earlier run used the keys of {earlier} rows; a real run skips those if they are what it paid, and stops if not."
-            );
-        } else if earlier > 0 {
-            summary += &format!(
-                " An earlier run made {earlier}; to pay those again on purpose, give a new --key."
-            );
-        }
+
+        let (matches, batches) = match self.plan(&account, &list) {
+            Err(doubt) if doubt.exit == Exit::Refused && account.is_read_only.get() => {
+                note!(
+                    "note: some rows resemble earlier payments, and a read-only token cannot ask whether this list made them"
+                );
+                return Ok(());
+            }
+            planned => planned?,
+        };
+        let sent: HashSet<_> = batches.iter().flat_map(|batch| &batch.payouts).collect();
+        let skipped: Vec<_> =
+            matches.iter().enumerate().filter(|(at, _)| !sent.contains(at)).collect();
+        let due =
+            batches.iter().filter(|batch| !batch.was_accepted).flat_map(|batch| &batch.payouts);
+        let summary = self.summarise(&account, &list, &matches, &due.copied().collect())?;
         if self.dry_run {
             note!("Would make {summary}");
             return Ok(());
         }
-        let transfers = self.pay(&api, &asset, &batches, payouts.len())?;
+        let transfers = Run::new(&account, &list, self.key.is_some()).pay(&skipped, &batches)?;
         if self.target.json {
-            say!("{}", printable_json(&json!({"transfers": transfers}).to_string()))
+            note!("Made {summary}");
+            let transfers: Vec<_> = transfers.iter().map(|json| json.get()).collect();
+            announce(printable_json(&format!(r#"{{"transfers":[{}]}}"#, transfers.join(","))));
         } else {
-            say!("Made {summary}")
+            announce(format_args!("Made {summary}"));
         }
+        Ok(())
     }
 
-    fn read(&self, api: &Api, asset: &Asset) -> Result<Vec<Payout>> {
-        let status: views::Status = api.get("/v1/status")?.parse()?;
-        let members: Vec<_> = status.members.into_iter().map(|member| member.name).collect();
-        let file = files::read_text(&self.file, MAX_FILE_BYTES)?;
-        let list = Rules { members: &members, asset, mark: self.decimal }
-            .read(&file.text)
-            .map_err(Exit::Input.about(self.file.display()))?;
-        if file.is_assumed {
-            note!(
-                "note: the file is not Unicode, and was read as Windows-1252; --dry-run shows the memos"
-            );
+    fn plan(&self, account: &Account, list: &List) -> Result<(Vec<Match>, Vec<Batch>)> {
+        let is_used = &|key: &str| account.is_used(key, self.dry_run);
+        if let Some(name) = &self.key {
+            return Ok((Vec::new(), plan::named(list, name, is_used)?));
         }
-        if !list.ignored_columns.is_empty() {
-            note!("note: ignoring the columns {}", printable(&list.ignored_columns.join(", ")));
-        }
-        Ok(list.payouts)
+        let matches = account.search(list, None)?;
+        let evidence = Evidence { list, matches: &matches, asset: &account.asset, is_used };
+        let batches = evidence.plan(&self.settlement)?;
+        Ok((matches, batches))
     }
 
-    fn show(&self, payouts: &[Payout], asset: &Asset) -> Result {
-        if self.target.json {
-            return say!("{}", printable_json(&request(payouts, asset)));
-        }
-        print_table(payouts.iter().map(|Payout { to, amount, memo }| {
-            [to.clone(), asset.format(*amount), memo.as_str().to_owned()]
-        }))
-    }
-
-    /// Batches of an earlier run are sent too: the node compares them, and waits for their commit.
-    fn pay(
+    /// What is paid and what is not, unless the balance cannot cover it.
+    fn summarise(
         &self,
-        api: &Api,
-        asset: &Asset,
-        batches: &[Batch<'_>],
-        total: usize,
-    ) -> Result<Vec<Value>> {
-        let (mut transfers, mut done) = (Vec::new(), 0);
-        for Batch { payouts, key, .. } in batches {
-            let stopped = |exit: Exit, cause: &str| {
-                exit.because(format_args!("{cause}\n{done} of {total} are paid. Run the same command again to go on; it pays nobody twice."))
-            };
-            let reply = api.post(
-                ROUTE,
-                Post { body: &request(payouts, asset), key: Some(key), wait_seconds: WAIT_SECONDS },
-            );
-            if reply.as_ref().is_ok_and(|reply| reply.has_code("idempotency_conflict")) {
-                let cause = match self.key {
-                    Some(_) => {
-                        "an earlier run had this --key with other rows, or these rows in another order"
-                    }
-                    None => {
-                        "an earlier run had these payments, in another order or with memos that differ only outside A-Z and 0-9"
-                    }
-                };
-                return Err(Exit::Refused.because(format_args!(
-                    "{cause}. To finish that run, use its file. A new --key pays every row, so look at `qaat history` first"
-                )));
-            }
-            let reply = reply
-                .and_then(Reply::ok)
-                .map_err(|failure| stopped(failure.exit, &failure.message))?;
-            if reply.status == 202 {
-                return Err(stopped(
-                    Exit::Pending,
-                    "the next payments are accepted and will commit, but have not yet",
-                ));
-            }
-            if self.target.json {
-                transfers.extend(
-                    reply.parse::<Value>()?["transfers"].as_array().into_iter().flatten().cloned(),
-                );
-            }
-            done += payouts.len();
-            note!("{done} of {total} paid");
+        account: &Account,
+        list: &List,
+        matches: &[Match],
+        due: &HashSet<usize>,
+    ) -> Result<String> {
+        let (asset, balance) = (&account.asset, account.balance()?);
+        let sum = Amount::checked_sum(due.iter().map(|&at| list.payouts[at].amount));
+        let sum =
+            sum.ok_or_else(|| Exit::Input.because("the amounts add up to more than can exist"))?;
+        let sum_text = format!("{} {}", plain::amount(asset, sum), asset.code());
+        if sum > balance {
+            return Err(Exit::Refused.because(format_args!(
+                "nothing was paid: the list needs {sum_text}, and the balance is {}",
+                plain::amount(asset, balance)
+            )));
         }
-        Ok(transfers)
+        let others = list.payouts.iter().enumerate().filter(|(at, _)| !due.contains(at));
+        let rows = rows::describe(others.map(|(_, payout)| payout.row));
+        let paid = matches.iter().enumerate().filter(|(at, _)| !due.contains(at));
+        let times = paid.filter_map(|(_, found)| Some(&found.same()?.created_at));
+        let when = times.max().map(|time| format!(", the last at {time}")).unwrap_or_default();
+        let earlier = match list.payouts.len() - due.len() {
+            0 => String::new(),
+            count if self.dry_run && self.key.is_some() => format!(
+                " An earlier run used the keys of {count} rows; a real run skips those if they are what it paid, and stops if not."
+            ),
+            count => format!(
+                " An earlier run made {count} (rows {rows}){when}; to pay those again on purpose, give a new --key."
+            ),
+        };
+        Ok(format!("{} payments, {sum_text} in all.{earlier}", due.len()))
     }
-}
 
-fn request(payouts: &[Payout], asset: &Asset) -> String {
-    let transfer = |Payout { to, amount, memo }: &Payout| json!({"to": to, "amount": asset.format(*amount), "memo": memo.as_str()});
-    json!({"transfers": payouts.iter().map(transfer).collect::<Vec<_>>()}).to_string()
-}
-
-/// The same for the same payments, however the file is saved or sorted. Only a memo's ASCII letters and
-/// digits count, since editors and misread encodings change the rest.
-fn list_name(payouts: &[Payout]) -> String {
-    let ascii = |memo: &str| memo.chars().filter(char::is_ascii_alphanumeric).collect::<String>();
-    let mut rows: Vec<_> = payouts
-        .iter()
-        .map(|payout| (&payout.to, payout.amount.units(), ascii(payout.memo.as_str())))
-        .collect();
-    rows.sort_unstable();
-    let line = |(to, units, memo): (_, _, String)| format!("{to} {units} {} {memo}", memo.len());
-    format!(
-        "list-{:x}",
-        rows.into_iter().map(line).fold(Sha3_256::new(), Digest::chain_update).finalize()
-    )
-}
-
-/// Asks under the key for more money than can exist. The refusal says whether the key is in use. A
-/// read-only token cannot ask, which a dry run can live with.
-fn is_used(api: &Api, asset: &Asset, key: &str, to: &str, is_dry_run: bool) -> Result<bool> {
-    let everything = Payout {
-        to: to.to_owned(),
-        amount: Amount::from_units(u64::MAX),
-        memo: qaat::Memo::default(),
-    };
-    let reply = api.post(
-        ROUTE,
-        Post {
-            body: &request(&[everything.clone(), everything], asset),
-            key: Some(key),
-            wait_seconds: 0,
-        },
-    )?;
-    let is_unused =
-        reply.has_code("insufficient_funds") || (is_dry_run && reply.has_code("forbidden"));
-    if is_unused || reply.has_code("idempotency_conflict") {
-        Ok(!is_unused)
-    } else {
-        reply.ok().map(|_| false)
+    fn show(&self, account: &Account, list: &List) -> Result {
+        if self.target.json {
+            return say!("{}", printable_json(&account.request(list.payouts.iter(), true)));
+        }
+        print_table(list.payouts.iter().map(|Payout { to, amount, memo, .. }| {
+            [to.clone(), plain::amount(&account.asset, *amount), memo.as_str().to_owned()]
+        }))
     }
 }

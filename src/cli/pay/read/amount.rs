@@ -2,6 +2,12 @@
 
 use qaat::{Amount, Asset};
 
+use super::currency;
+use super::sheet::{Cell, Kind};
+
+/// How many significant digits a spreadsheet keeps of a number.
+pub const SPREADSHEET_DIGITS: usize = 15;
+
 /// Which character separates the decimals. The other may separate thousands.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum DecimalMark {
@@ -17,15 +23,22 @@ pub struct Readings {
 
 impl Readings {
     pub fn new(cell: &str, asset: &Asset) -> Self {
-        let code = asset.code().to_ascii_uppercase();
-        let cell = cell.to_ascii_uppercase();
-        let without_code = cell
-            .strip_suffix(&code)
-            .or(cell.strip_prefix(&code))
-            .filter(|_| code.bytes().all(|b| b.is_ascii_alphabetic()));
-        let number = without_code.unwrap_or(&cell).trim();
+        let number = currency::strip_own(cell, asset).trim();
         let number = number.strip_prefix(['\'', '+']).unwrap_or(number);
         Self { point: plain(number, '.', ','), comma: plain(number, ',', '.') }
+    }
+
+    pub fn of(cell: &Cell, asset: &Asset) -> Self {
+        match cell.kind {
+            Kind::Number { .. } => {
+                Self { point: Some(cell.text.clone()), comma: Some(cell.text.clone()) }
+            }
+            _ => Self::new(&cell.text, asset),
+        }
+    }
+
+    pub fn is_number(&self) -> bool {
+        self.point.is_some() || self.comma.is_some()
     }
 
     /// The mark that this cell shows its writer to use, if only one fits it.
@@ -40,18 +53,45 @@ impl Readings {
     /// `mark` is the file's, if that is known.
     pub fn amount(&self, mark: Option<DecimalMark>, asset: &Asset) -> Result<Amount, String> {
         let plain = match (&self.point, &self.comma, mark) {
-            (None, None, _) => return Err("it is not a number; write all its digits, such as 1250.50, with no exponent or currency symbol".to_owned()),
-            (Some(_), None, Some(DecimalMark::Comma)) | (None, Some(_), Some(DecimalMark::Point)) => {
+            (None, None, _) => {
+                return Err(
+                    "it is not a number; write all its digits, such as 1250.50, with no exponent"
+                        .to_owned(),
+                );
+            }
+            (Some(_), None, Some(DecimalMark::Comma))
+            | (None, Some(_), Some(DecimalMark::Point)) => {
                 return Err("it has another decimal mark than --decimal names".to_owned());
             }
             (Some(only), None, _) | (None, Some(only), _) => only,
             (Some(point), Some(comma), None) if point != comma => {
-                return Err(format!("it is ambiguous: it could be {point} or {comma}. Write it with its decimals, or pass --decimal point or --decimal comma"));
+                return Err(format!(
+                    "it is ambiguous: it could be {point} or {comma}. Write it with its decimals, or pass --decimal point or --decimal comma"
+                ));
             }
             (_, Some(comma), Some(DecimalMark::Comma)) => comma,
             (Some(point), ..) => point,
         };
         asset.parse(plain).map_err(|error| error.to_string())
+    }
+}
+
+/// Checks that a cell means an amount of the asset, and has lost none of its digits.
+pub fn check_cell(cell: &Cell, asset: &Asset) -> Result<(), String> {
+    let Kind::Number { value, unit } = &cell.kind else {
+        return currency::check_words(&cell.text, asset);
+    };
+    currency::words(unit).try_for_each(|word| currency::check(word, asset))?;
+    if unit.contains('%') {
+        return Err("it is shown as a percentage".to_owned());
+    }
+    // Rounding is safe where it only drops the noise of binary fractions, below the smallest unit.
+    let whole_digits = cell.text.split('.').next().map_or(0, str::len);
+    let is_exact = cell.text.parse() == Ok(*value) && whole_digits <= SPREADSHEET_DIGITS;
+    if is_exact || whole_digits + usize::from(asset.decimals()) <= SPREADSHEET_DIGITS {
+        Ok(())
+    } else {
+        Err("it has more digits than a spreadsheet keeps of a number; enter it as text".to_owned())
     }
 }
 
