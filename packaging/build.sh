@@ -2,7 +2,7 @@
 # Builds a release archive and, on Debian and its relatives, a .deb.
 #
 # Usage: packaging/build.sh [OUTPUT_DIRECTORY]     (default: dist/)
-# QAAT_BIN names a built binary, and skips the build.
+# QAAT_BIN names a built binary, and skips the build. It needs cargo and python3 either way.
 set -euo pipefail
 source "$(dirname "$0")/../examples/common.sh"
 out=${1:-$root/dist}
@@ -19,6 +19,7 @@ docs=$prefix/share/doc/qaat
 install -Ds "$qaat" "$prefix/bin/qaat"
 install -Dm644 -t "$prefix/lib/systemd/system" "$root/packaging/qaat.service"
 install -Dm644 -t "$docs" "$root"/{README.md,NOTICE,LICENSE-MIT,LICENSE-APACHE}
+"$root/packaging/notices.py" >"$docs/THIRD-PARTY"
 install -Dm644 -t "$docs/docs" "$root"/docs/*
 for licence in /usr/share/common-licenses/{LGPL-3,GPL-3}; do
     [ ! -e "$licence" ] || install -m644 "$licence" "$docs/"
@@ -48,13 +49,7 @@ Description: private payment network with no leader and no consensus
  One node of a network in which a few organisations pay each other, and the
  other members learn neither the receiver nor the amount.
 CONTROL
-# Nothing removes the user or its directory: that is where the money is.
-install /dev/stdin "$package/DEBIAN/postinst" <<'SCRIPT'
-#!/bin/sh
-set -e
-getent passwd qaat >/dev/null || useradd --system --home-dir /var/lib/qaat --shell /usr/sbin/nologin qaat
-install -d -m 0700 -o qaat -g qaat /var/lib/qaat
-[ ! -d /run/systemd/system ] || systemctl daemon-reload
-SCRIPT
+install -t "$package/DEBIAN" "$root"/packaging/debian/{postinst,prerm,postrm}
+install -m644 "$root/NOTICE" "$package/usr/share/doc/qaat/copyright"
 dpkg-deb --root-owner-group -Zgzip --build "$package" "$out/qaat_${version}_$architecture.deb" >/dev/null
 echo "$out/qaat_${version}_$architecture.deb"

@@ -23,6 +23,7 @@ fi
 
 if command -v apt-get >/dev/null; then
     install_packages build-essential m4 libclang-dev librocksdb-dev curl
+    command -v python3 >/dev/null || install_packages python3
 else
     echo "There is no apt-get here. The build needs a C and a C++ compiler, make, m4 and libclang." >&2
 fi
@@ -34,5 +35,9 @@ if [ -z "${ROCKSDB_LIB_DIR:-}" ]; then
             break
         fi
     done
-    [ -n "${ROCKSDB_LIB_DIR:-}" ] || echo "No system RocksDB: compiling the bundled one, which is slow." >&2
+fi
+if [ -z "${ROCKSDB_LIB_DIR:-}" ]; then
+    echo "No system RocksDB: compiling the bundled one, which is slow." >&2
+    # Cargo applies .cargo/config.toml only inside the checkout, and only if this is not set.
+    [[ ${CXXFLAGS:-} == *cstdint* ]] || export CXXFLAGS="-include cstdint${CXXFLAGS:+ $CXXFLAGS}"
 fi
