@@ -80,7 +80,8 @@ impl Member {
     ///
     /// `opening_balance` may be left out if the member's bounds are equal. It is fixed once the
     /// ceremony has started. The future may be dropped, or the process killed, at any point: calling
-    /// this again resumes, and on a founded member it returns soon and changes nothing.
+    /// this again resumes, and on a founded member it returns soon and changes nothing. Until every
+    /// founder has shown the same genesis, the data directory can be used for another one.
     #[doc = example!(plain r#"
 let directory = tempfile::tempdir()?;
 let [acme, bolt] = two_members(directory.path());
@@ -137,7 +138,14 @@ assert!(Member::found_locally(&members).is_err(), "nothing is overwritten");
         )
     }
 
-    fn opening_balance(&self, given: Option<Amount>) -> Result<Amount, FoundingError> {
+    /// The balance that [`found`](Self::found) would open the account with, to show before it does.
+    #[doc = example!(plain r#"
+let directory = tempfile::tempdir()?;
+let [acme, bolt] = two_members(directory.path());
+assert_eq!(acme.opening_balance(None)?, eur("100"));
+assert!(bolt.opening_balance(None).is_err(), "its balance is hidden, and must be given");
+"#)]
+    pub fn opening_balance(&self, given: Option<Amount>) -> Result<Amount, FoundingError> {
         let (bounds, asset) = (self.genesis.opening_bounds(self.id), self.genesis.asset());
         let public = (bounds.start() == bounds.end()).then_some(*bounds.start());
         given.or(public).filter(|balance| bounds.contains(balance)).ok_or_else(|| {

@@ -33,6 +33,8 @@ impl actix::Message for Stop {
 pub(crate) struct Driver<M> {
     pub(crate) journal: Journaled<M>,
     pub(crate) router: Arc<Router>,
+    /// Whether a purge is running, or waiting to be tried again.
+    pub(crate) is_purging: bool,
     alarm: Option<(Uptime, SpawnHandle)>,
     stopping: Option<Stop>,
 }
@@ -42,6 +44,7 @@ impl<M: Machine> Driver<M> {
         Self {
             journal: Journaled::new(machine),
             router: Arc::clone(router),
+            is_purging: false,
             alarm: None,
             stopping: None,
         }
@@ -82,7 +85,7 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
         if let Some(batch) = self.driver().journal.begin_sync() {
             self.sync(batch, ctx);
         }
-        let Driver { journal, router, alarm, stopping } = self.driver();
+        let Driver { journal, router, alarm, stopping, .. } = self.driver();
         if stopping.is_some() && !journal.is_syncing() {
             return ctx.stop();
         }
@@ -130,10 +133,10 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
             journal.sync_failed();
             ctx.run_later(RETRY, |actor, ctx| actor.sync(batch, ctx));
         } else {
-            if !batch.erased().is_empty() {
-                router.purge();
-            }
             let effects = journal.synced(&router.database, router.clocks.read());
+            if !batch.erased().is_empty() {
+                crate::purge::settle(self, ctx);
+            }
             self.follow_up(effects, ctx);
         }
     }

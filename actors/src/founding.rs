@@ -111,11 +111,32 @@ struct Founder {
     journal: Journaled<Ceremony>,
     database: Database,
     clocks: Clocks,
+    /// The data directory, if this run made it.
+    made: Option<PathBuf>,
+    /// Whether the member had not begun the ceremony in this database before this run.
+    was_unused: bool,
+    /// Whether a founder has shown another genesis or version, so that the caller may give up.
+    sees_mismatch: bool,
+}
+
+/// A run that is refused takes back the database that it began, which would tell the next command
+/// that this member has a ceremony to finish here.
+impl Drop for Founder {
+    fn drop(&mut self) {
+        // That abort means that this run certified nothing, so nobody can finish with its secrets.
+        let is_second_copy =
+            self.journal.machine().progress() == Progress::Aborted(Abort::AlreadyTookPart);
+        let is_refused = (is_second_copy && self.was_unused)
+            || (self.sees_mismatch && self.database.is_unused());
+        if is_refused && self.database.discard().is_ok() {
+            _ = self.made.as_deref().map(std::fs::remove_dir);
+        }
+    }
 }
 
 impl Founder {
     fn step(&mut self, input: Option<Input>) -> Result<Vec<Effect>, StartError> {
-        let Self { journal, database, clocks } = self;
+        let Self { journal, database, clocks, .. } = self;
         let mut effects = match input {
             Some(input) => journal.handle(input, database, clocks.read()),
             None => journal.wake(database, clocks.read()),
@@ -150,9 +171,11 @@ pub async fn found(
     let mut founder = blocking(move || {
         let circuits = Arc::new(Circuits::default());
         qaat_crypto::update::check_build(&circuits)?;
+        let is_new = matches!(directory.try_exists(), Ok(false));
         let database = Database::open_or_create(&directory, &owner(&copy, me))?;
         let journal = Journaled::new(Ceremony::load(copy, me, keys, balance, circuits, &database)?);
-        Ok(Box::new(Founder { journal, database, clocks }))
+        let (made, was_unused) = (is_new.then_some(directory), database.is_unused());
+        Ok(Box::new(Founder { journal, database, clocks, made, was_unused, sees_mismatch: false }))
     })
     .await?;
 
@@ -194,6 +217,7 @@ pub async fn found(
             activity,
             waiting_for: waiting_for.into_iter().map(awaited).collect(),
         };
+        founder.sees_mismatch |= progress.waiting_for.iter().any(|peer| peer.is_mismatched);
         if shown.as_ref() != Some(&progress) {
             on_progress(shown.insert(progress));
         }
@@ -217,8 +241,9 @@ pub async fn found(
     }
     tokio::time::sleep(LAST_WORD).await;
     blocking(move || {
-        // The deleted secrets of the ceremony include the first epoch's key.
-        founder.database.purge();
+        // The deleted secrets of the ceremony include the first epoch's key. If this fails they
+        // go when that epoch closes, and until then the database holds the key anyway.
+        _ = founder.database.purge();
         founder.database.close();
         Ok(())
     })

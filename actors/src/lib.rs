@@ -23,6 +23,7 @@ mod idempotency;
 mod local;
 mod pools;
 mod prover;
+mod purge;
 mod quorum;
 mod relay;
 mod roster;

@@ -38,6 +38,10 @@ impl ProverActor {
 
 impl Actor for ProverActor {
     type Context = Context<Self>;
+
+    fn started(&mut self, ctx: &mut Context<Self>) {
+        crate::purge::settle(self, ctx);
+    }
 }
 
 impl MachineActor for ProverActor {

@@ -92,12 +92,6 @@ impl Router {
         }
     }
 
-    /// Has what was erased removed from the database's files.
-    pub(crate) fn purge(self: &Arc<Self>) {
-        let router = Arc::clone(self);
-        self.pools.background.execute(move || router.database.purge());
-    }
-
     fn run(self: &Arc<Self>, job: Job) {
         let router = Arc::clone(self);
         self.pools.compute.execute(move || {

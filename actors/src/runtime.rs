@@ -115,9 +115,6 @@ impl Loaded {
             .into_iter()
             .filter(|&shape| shape <= usual)
             .for_each(|shape| router.route(Effect::Prepare(shape)));
-        if router.database.owes_purge() {
-            router.purge();
-        }
 
         let (account, network) = (Arbiter::new(), Arbiter::new());
         run(&account, prover_mail, ProverActor::new(Driver::new(prover, &router)));

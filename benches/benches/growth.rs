@@ -52,7 +52,7 @@ fn rig_with_nullifiers(count: usize) -> Rig {
         &mut batch,
     );
     rig.databases[0].write(&batch).unwrap();
-    rig.databases[0].purge();
+    rig.databases[0].purge().expect("a purge");
     rig
 }
 

@@ -73,6 +73,11 @@ pub fn create_json(path: &Path, access: Access, value: &impl Serialize) -> Resul
     create(path, access, &json)
 }
 
+/// Unlike `Path::exists`, this does not take an error of the file system for absence.
+pub fn is_present(path: &Path) -> Result<bool> {
+    path.try_exists().map_err(Exit::Input.about(path.display()))
+}
+
 pub fn exists(path: &Path) -> super::exit::Failure {
     Exit::Input
         .because(format_args!("{} exists already, and qaat never overwrites it", path.display()))

@@ -64,9 +64,16 @@ impl StorageError {
         move |cause| Self::File { path: path.to_owned(), cause }
     }
 
+    pub(crate) fn full_disk() -> Self {
+        Self::Database("the disk is full".to_owned())
+    }
+
     pub(crate) fn from_rocksdb(error: rocksdb::Error) -> Self {
+        // RocksDB also reports as corruption that it could not open a table, whatever the cause.
+        let text = error.as_ref();
+        let is_io = text.contains("IO error") && !text.contains("No such file or directory");
         match error.kind() {
-            rocksdb::ErrorKind::Corruption => Self::Damaged(error.into_string()),
+            rocksdb::ErrorKind::Corruption if !is_io => Self::Damaged(error.into_string()),
             _ => Self::Database(error.into_string()),
         }
     }

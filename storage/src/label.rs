@@ -11,7 +11,7 @@ use crate::StorageError;
 
 /// The version of the directory's layout, the tables and the records.
 const FORMAT: u32 = 1;
-const FILE: &str = "format.json";
+pub(crate) const FILE: &str = "format.json";
 const MAX_BYTES: u64 = 4096;
 
 /// Whose data a directory holds.

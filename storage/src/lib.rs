@@ -11,8 +11,12 @@
 #![warn(missing_docs)]
 
 mod database;
+mod directory;
+mod engine;
 mod error;
 mod label;
+mod log;
+mod purge;
 mod watermark;
 
 #[cfg(test)]

@@ -6,8 +6,8 @@ use std::sync::atomic::Ordering;
 
 use qaat_crypto::domain::NetworkId;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::store::tables::{Cursors, Outbox};
-use qaat_protocol::store::{Batch, Order, Tables};
+use qaat_protocol::store::tables::{Cursors, Outbox, Transcript};
+use qaat_protocol::store::{Batch, Order, Table, Tables};
 use tempfile::TempDir;
 
 use super::*;
@@ -102,6 +102,7 @@ fn data_that_is_missing_foreign_or_newer_is_refused() {
     fs::write(directory.path().join("format.json"), r#"{"version": 2, "anything": []}"#).unwrap();
     assert!(matches!(refusal(&directory, &owner()), StorageError::Format { found: 2, .. }));
     fs::remove_file(directory.path().join("format.json")).unwrap();
+    assert!(matches!(refusal(&directory, &owner()), StorageError::Damaged(_)));
     assert!(matches!(
         Database::open_or_create(directory.path(), &owner()),
         Err(StorageError::Damaged(_))
@@ -135,15 +136,154 @@ fn no_damage_to_the_log_loses_a_write_silently() {
     assert!(matches!(refusal(&directory, &owner()), StorageError::LostWrites(20)));
 }
 
+/// A power cut can leave the watermark behind the log, or none at all.
 #[test]
-fn a_torn_write_that_was_never_synced_is_forgiven() {
+fn damage_before_a_later_record_is_refused_without_the_watermark() {
     let directory = written();
     let (path, intact) = log(&directory);
-    fs::write(path, [&intact[..], &intact[..10]].concat()).unwrap();
-    assert_eq!(
-        values(&Database::open(directory.path(), &owner()).unwrap(), Order::Ascending, 2),
-        [3, 4]
-    );
+    fs::remove_file(directory.path().join("watermark")).unwrap();
+    let record = intact.len() / 20;
+    // A length that runs past the end of the file looks like a truncation, to any reader.
+    let flipped = (9 * record..10 * record).filter(|at| at % record != 5).map(|at| {
+        let mut bytes = intact.clone();
+        bytes[at] ^= 0x40;
+        bytes
+    });
+    let zeroed = [0..record, 3..10 * record, 18 * record..19 * record].map(|range| {
+        let mut bytes = intact.clone();
+        bytes[range].fill(0);
+        bytes
+    });
+    for damaged in flipped.chain(zeroed) {
+        fs::write(&path, damaged).unwrap();
+        assert!(matches!(refusal(&directory, &owner()), StorageError::Damaged(_)));
+    }
+
+    // The later record may be in the next log.
+    fs::write(&path, &intact[..10 * record - 1]).unwrap();
+    fs::write(path.with_file_name("000099.log"), &intact[10 * record..]).unwrap();
+    assert!(matches!(refusal(&directory, &owner()), StorageError::LostWrites(10)));
+}
+
+/// The files of [`written`] and one more write, of `value`, that the watermark does not count yet.
+/// Also where that write starts in the log.
+fn interrupted(value: impl FnOnce(&[u8]) -> Vec<u8>) -> (TempDir, usize) {
+    let directory = written();
+    let value = value(&log(&directory).1);
+    let database = Database::open(directory.path(), &owner()).unwrap();
+    let (mut synced, mut torn) = (Batch::default(), Batch::default());
+    synced.put::<Cursors>(&MemberId(3), &30);
+    database.write(&synced).unwrap();
+    let watermark = directory.path().join("watermark");
+    let (start, count) = (log(&directory).1.len(), fs::read(&watermark).unwrap());
+    torn.put::<Outbox>(&1, &value.into());
+    database.write(&torn).unwrap();
+    drop(database);
+    fs::write(watermark, count).unwrap();
+    (directory, start)
+}
+
+#[test]
+fn a_torn_write_that_was_never_synced_is_forgiven() {
+    const PAGE: usize = 4096;
+    type Tear = fn(&mut Vec<u8>, usize);
+    let (small, large) = (100, 20 * PAGE);
+    let tears: [(usize, Tear); 9] = [
+        (small, |log, start| log.truncate(start + 10)),
+        (small, |log, start| log[start + 3..].fill(0)),
+        (small, |log, start| log[start + 60..].fill(0)),
+        (small, |log, start| log[start + 60..].fill(0xa5)),
+        (small, |log, start| _ = log.splice(start + 60.., vec![0; 20 * PAGE])),
+        (large, |log, _| log[8 * PAGE..].fill(0)),
+        (large, |log, _| log[9 * PAGE..].fill(0)),
+        // A disk may write later pages first.
+        (large, |log, _| log[2 * PAGE..3 * PAGE].fill(0)),
+        (large, |log, start| log[start..PAGE].fill(0)),
+    ];
+    for (bytes, tear) in tears {
+        let (directory, start) = interrupted(|_| vec![7; bytes]);
+        let (path, mut torn) = log(&directory);
+        tear(&mut torn, start);
+        fs::write(path, torn).unwrap();
+        // The second start is after a kill, and finds what the first one wrote.
+        for (expected, next) in [(30, 31), (31, 32)] {
+            let database = Database::open(directory.path(), &owner()).unwrap();
+            assert_eq!(values(&database, Order::Ascending, 2), [expected, 4]);
+            assert!(database.get::<Outbox>(&1).unwrap().is_none());
+            let mut batch = Batch::default();
+            batch.put::<Cursors>(&MemberId(3), &next);
+            database.write(&batch).unwrap();
+        }
+    }
+}
+
+#[test]
+fn a_torn_write_is_forgiven_even_if_its_value_imitates_records() {
+    let (directory, _) = interrupted(|records| [records, &[7; 100]].concat());
+    let (path, mut torn) = log(&directory);
+    torn.iter_mut().rev().take(50).for_each(|byte| *byte = 0);
+    fs::write(path, torn).unwrap();
+    let database = Database::open(directory.path(), &owner()).unwrap();
+    assert_eq!(values(&database, Order::Ascending, 2), [30, 4]);
+}
+
+/// A link to itself fails to open, as a file without permission does, and for root too.
+#[test]
+fn a_file_that_cannot_be_read_is_named_and_not_called_missing() {
+    let directory = written();
+    drop(Database::open(directory.path(), &owner()).unwrap());
+    let is_needed = |path: &PathBuf| {
+        let name = path.file_name().unwrap().to_str().unwrap();
+        !name.starts_with("LO") && !name.starts_with("OPTIONS")
+    };
+    let needed: Vec<_> = files(directory.path()).into_keys().filter(is_needed).collect();
+    assert!(needed.iter().any(|path| engine::is_table(path)));
+    let (away, label) = (directory.path().join("away"), directory.path().join("format.json"));
+    let expect_named = |broken: &PathBuf| {
+        fs::rename(broken, &away).unwrap();
+        std::os::unix::fs::symlink(broken, broken).unwrap();
+        for open in [Database::open, Database::open_or_create] {
+            let error = open(directory.path(), &owner()).err().expect("a refusal");
+            let is_named =
+                matches!(&error, StorageError::File { path, .. } if path.starts_with(broken));
+            assert!(is_named, "{}: {error}", broken.display());
+        }
+        fs::remove_file(broken).unwrap();
+        fs::rename(&away, broken).unwrap();
+    };
+    needed.iter().chain([&directory.path().join("db")]).for_each(expect_named);
+
+    // Nor is it taken for a new directory, and given a label.
+    fs::remove_file(&label).unwrap();
+    needed.iter().filter(|&path| *path != label).for_each(expect_named);
+    assert!(!label.exists());
+}
+
+#[test]
+fn only_an_unused_database_gives_way_to_another_genesis() {
+    struct OthersMessages;
+    impl Table for OthersMessages {
+        const PREFIX: u8 = Transcript::PREFIX;
+        const NAME: &'static str = Transcript::NAME;
+        type Key = u64;
+        type Value = u64;
+    }
+    let (directory, other) =
+        (TempDir::new().unwrap(), Owner { network_id: NetworkId::UNBORN, ..owner() });
+    let (mut heard, mut promised) = (Batch::default(), Batch::default());
+    heard.put::<OthersMessages>(&1, &1);
+    promised.put::<Cursors>(&MemberId(3), &3);
+    Database::open_or_create(directory.path(), &owner()).unwrap().write(&heard).unwrap();
+
+    let database = Database::open_or_create(directory.path(), &other).unwrap();
+    assert_eq!(database.get::<OthersMessages>(&1), Ok(None));
+    database.write(&heard).and_then(|()| database.write(&promised)).unwrap();
+    database.close();
+    assert!(database.discard().is_err());
+    let before = files(directory.path());
+    let refused = Database::open_or_create(directory.path(), &owner());
+    assert!(matches!(refused, Err(StorageError::OtherNetwork(_))));
+    assert!(files(directory.path()) == before);
 }
 
 #[test]
@@ -173,18 +313,17 @@ fn a_purge_is_owed_until_the_erased_bytes_have_left_the_files() {
     let (mut stored, mut erased) = (Batch::default(), Batch::default());
     stored.put::<Outbox>(&1, &secret.clone().into());
     database.write(&stored).unwrap();
-    database.purge();
+    database.purge().unwrap();
     assert!(!database.owes_purge());
     erased.erase::<Outbox>(0..2);
     database.write(&erased).unwrap();
     database.close();
-    database.purge();
+    assert!(database.purge().is_err());
     assert!(is_in_files());
 
     let database = Database::open(directory.path(), &owner()).unwrap();
     assert!(database.owes_purge());
-    database.purge();
+    database.purge().unwrap();
     assert!(!database.owes_purge());
-    database.close();
     assert!(!is_in_files());
 }

@@ -1,27 +1,31 @@
 //! A lower bound on RocksDB's sequence number, kept outside it.
 //!
-//! RocksDB must forgive a torn last record, which a crash leaves, and so cannot tell that from a
-//! log that was cut short or deleted. This file can. It is written after each sync and is not
+//! A crash can tear the log's last record, which must be forgiven, and the log alone cannot tell that
+//! from one that was cut short or deleted. This file can. It is written after each sync and is not
 //! synced itself: it may lag the database, and never leads it.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use crate::StorageError;
 
-const FILE: &str = "watermark";
+pub(crate) const FILE: &str = "watermark";
 
 pub(crate) struct Watermark(File);
 
 /// The bound, or 0 if a power cut left none.
-pub(crate) fn read(directory: &Path) -> u64 {
-    let mut words = [[0; 8]; 2];
-    let read = File::open(directory.join(FILE))
-        .and_then(|mut file| file.read_exact(words.as_flattened_mut()));
+pub(crate) fn read(directory: &Path) -> Result<u64, StorageError> {
+    let (path, mut words) = (directory.join(FILE), [[0; 8]; 2]);
+    match File::open(&path).and_then(|mut file| file.read_exact(words.as_flattened_mut())) {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::UnexpectedEof) => {
+            return Ok(0);
+        }
+        read => read.map_err(StorageError::at(&path))?,
+    }
     let [number, complement] = words.map(u64::from_le_bytes);
-    if read.is_ok() && number == !complement { number } else { 0 }
+    Ok(if number == !complement { number } else { 0 })
 }
 
 impl Watermark {

@@ -1,9 +1,10 @@
 //! Founding between separate processes.
 
 use std::fs;
+use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use tempfile::TempDir;
 
@@ -21,11 +22,29 @@ impl Founders {
         let founders = Self { directory: TempDir::new().unwrap(), ports: Ports::take(), size };
         (0..size).for_each(|i| drop(run(founders.init(i)).expect(0)));
         founders.genesis(&founders.file(0, "genesis.json"));
-        (1..size).for_each(|i| {
-            _ = fs::copy(founders.file(0, "genesis.json"), founders.file(i, "genesis.json"))
-                .unwrap()
-        });
+        founders.share_genesis(0);
         founders
+    }
+
+    fn share_genesis(&self, from: usize) {
+        for i in (0..self.size).filter(|&i| i != from) {
+            fs::copy(self.file(from, "genesis.json"), self.file(i, "genesis.json")).unwrap();
+        }
+    }
+
+    fn replace_genesis(&self) {
+        fs::remove_file(self.file(0, "genesis.json")).unwrap();
+        self.genesis(&self.file(0, "genesis.json"));
+        self.share_genesis(0);
+    }
+
+    #[track_caller]
+    fn found(&self) {
+        let setups: Vec<_> =
+            (0..self.size).map(|i| self.spawn(i, &["setup", "--balance", "1"])).collect();
+        for (i, setup) in setups.into_iter().enumerate() {
+            assert_eq!(setup.wait(), Some(0), "{}", self.log(i));
+        }
     }
 
     fn file(&self, i: usize, name: &str) -> PathBuf {
@@ -133,6 +152,59 @@ fn what_is_wrong_is_named_before_anything_starts() {
         [Some(4); 2]
     );
     assert!(founders.log(0).contains("node-1 (it has another genesis, with network id"));
+    assert!(!founders.file(1, "data").exists());
+    run(founders.command(0, &["node"])).expect_error(1, "there is no database");
+
+    founders.share_genesis(1);
+    founders.found();
+}
+
+#[test]
+fn a_founder_that_only_waited_can_take_another_genesis() {
+    let founders = Founders::new(2);
+    run(founders.command(0, &["setup", "--balance", "1", "--timeout", "0"])).expect(3);
+    founders.replace_genesis();
+    founders.found();
+
+    // One that has founded a network cannot.
+    founders.replace_genesis();
+    run(founders.command(0, &["setup", "--balance", "1"])).expect_error(1, "may hold money");
+}
+
+#[test]
+fn a_founded_member_without_its_data_is_refused_and_left_without_any() {
+    let founders = Founders::new(2);
+    founders.found();
+    let _serving = founders.spawn(1, &["node"]);
+    let [data, away] = ["data", "away"].map(|name| founders.file(0, name));
+    fs::rename(&data, &away).unwrap();
+    run(founders.command(0, &["setup", "--balance", "1"])).expect_error(1, "already taken part");
+    run(founders.command(0, &["node"])).expect_error(1, "point it at its data");
+    assert!(!data.exists());
+
+    fs::rename(&away, &data).unwrap();
+    run(founders.command(0, &["setup", "--balance", "2"]))
+        .expect_error(0, "the one given when the ceremony began");
+}
+
+#[test]
+fn at_a_terminal_setup_shows_the_plain_amount_and_asks_first() {
+    let founders = Founders::new(2);
+    let answer = |text: &str| {
+        let mut script = Command::new("script");
+        let setup = r#""$BINARY" setup --config qaat.toml --balance 5.000 --timeout 0"#;
+        script.args(["-qec", setup, "/dev/null"]).env("BINARY", process::binary());
+        script.current_dir(founders.file(0, "")).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut terminal = script.spawn().unwrap();
+        let mut keyboard = terminal.stdin.take().unwrap();
+        keyboard.write_all(text.as_bytes()).unwrap();
+        let output = terminal.wait_with_output().unwrap();
+        let screen = String::from_utf8(output.stdout).unwrap();
+        assert!(screen.contains("This member is node-0, and opens with 5.00 QAT"), "{screen}");
+        (output.status.code(), founders.file(0, "data").exists())
+    };
+    assert_eq!(answer("\n"), (Some(2), false));
+    assert_eq!(answer("yes\n"), (Some(3), true));
 }
 
 /// The fixture's keys and nonce spare the test the search for a discriminant.

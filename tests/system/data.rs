@@ -120,7 +120,8 @@ fn a_damaged_write_ahead_log_is_never_passed_over() {
         fs::write(&log, damaged).unwrap();
         expect_refusal(&net.nodes[3], "damaged");
     }
-    fs::write(&log, intact).unwrap();
+    // A power cut may leave the start of one more record, and then zeros.
+    fs::write(&log, [&intact[..], &intact[..12], &[0; 40_000]].concat()).unwrap();
     net.start_all();
     net.api(3).pay(0, OPENING + 10);
 }

@@ -6,6 +6,7 @@ mod hostile;
 mod partition;
 mod payments;
 mod privacy;
+mod purge;
 mod sandbox;
 mod soak;
 #[path = "../support/mod.rs"]

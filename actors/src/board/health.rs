@@ -10,6 +10,9 @@ use crate::driver::MachineActor;
 use crate::prover::ProverActor;
 use crate::{Alert, AlertKind, NotReady};
 
+const UNPURGED: &str =
+    "erased keys or history are still in the database's files, and the node will try again";
+
 pub(super) struct Health {
     pub(super) standing: Standing,
     pub(super) build_failure: Option<String>,
@@ -19,6 +22,7 @@ pub(super) struct Health {
     /// By machine.
     write_failures: BTreeMap<&'static str, String>,
     has_room: bool,
+    purge_failure: Option<String>,
 }
 
 impl Health {
@@ -31,6 +35,7 @@ impl Health {
             fault: None,
             write_failures: BTreeMap::new(),
             has_room: true,
+            purge_failure: None,
         }
     }
 
@@ -84,6 +89,15 @@ impl Health {
         }
     }
 
+    pub(super) fn set_purge_failure(&mut self, failure: Option<String>) {
+        match (&self.purge_failure, &failure) {
+            (None, Some(cause)) => error!(cause, "{UNPURGED}"),
+            (Some(_), None) => info!("erased keys and history have left the database's files"),
+            _ => {}
+        }
+        self.purge_failure = failure;
+    }
+
     fn troubles(&self) -> impl Iterator<Item = (AlertKind, NotReady)> {
         let full = (!self.has_room).then(|| "the disk is full".to_owned());
         let storage = full.or_else(|| self.write_failures.values().next().cloned());
@@ -111,7 +125,12 @@ impl Health {
 
     pub(super) fn alerts(&self) -> impl Iterator<Item = Alert> {
         let building = self.check_building().err().map(|trouble| (AlertKind::Fault, trouble));
-        self.troubles().chain(building).map(|(kind, trouble)| Alert {
+        // Payments go on, so this is no reason to be unready.
+        let unpurged = self
+            .purge_failure
+            .as_ref()
+            .map(|cause| (AlertKind::Storage, NotReady::Storage(format!("{UNPURGED}: {cause}"))));
+        self.troubles().chain(building).chain(unpurged).map(|(kind, trouble)| Alert {
             kind,
             member: None,
             detail: trouble.to_string(),

@@ -232,6 +232,10 @@ impl Board {
         self.change(|state| state.health.set_has_room(has_room));
     }
 
+    pub(crate) fn set_purge_failure(&self, failure: Option<String>) {
+        self.change(|state| state.health.set_purge_failure(failure));
+    }
+
     pub(crate) fn set_fault(&self, cause: String) {
         self.change(|state| state.health.set_fault(cause));
     }

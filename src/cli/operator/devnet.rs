@@ -30,7 +30,7 @@ impl Devnet {
         lock.try_lock().map_err(|_| {
             Exit::Failed.because(format_args!("another `qaat devnet` is using {directory}"))
         })?;
-        if Manifest::is_founded(&self.dir) {
+        if Manifest::is_founded(&self.dir)? {
             note!("Using the network in {directory}, as it was founded.");
         } else {
             note!("Founding a network of {} in {directory}.", self.blueprint.nodes);

@@ -69,7 +69,7 @@ impl Blueprint {
         let genesis = self.group.genesis(Asset::new("QAT", 2)?, cards)?;
 
         let draft = directory.join("nodes.unfinished");
-        if draft.exists() {
+        if files::is_present(&draft)? {
             std::fs::remove_dir_all(&draft)?;
         }
         let mut members = Vec::new();
@@ -91,8 +91,8 @@ impl Blueprint {
 }
 
 impl Manifest {
-    pub fn is_founded(directory: &Path) -> bool {
-        directory.join("nodes").exists()
+    pub fn is_founded(directory: &Path) -> Result<bool> {
+        files::is_present(&directory.join("nodes"))
     }
 
     /// Reads the nodes' configurations and writes `devnet.json` anew, so a devnet can be moved.

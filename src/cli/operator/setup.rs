@@ -4,12 +4,12 @@ use std::cell::RefCell;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use qaat::{Awaited, FoundingError, FoundingProgress, Member};
+use qaat::{Amount, Awaited, FoundingError, FoundingProgress, Member, StartError, StorageError};
 
 use crate::cli::config::Settings;
 use crate::cli::exit::{Exit, Failure, Result};
 use crate::cli::text::printable;
-use crate::cli::{files, note, say};
+use crate::cli::{ask, files, note, say};
 
 /// How long a founder stays after it has seen a mismatch, so that the others see it too.
 const MISMATCH_GRACE: Duration = Duration::from_secs(3);
@@ -35,21 +35,37 @@ impl Setup {
         let settings = Settings::load(&self.config)?;
         let member = settings.member()?;
         super::genesis::describe(member.genesis())?;
-        actix::System::new().block_on(self.found(&settings, &member))?;
+        let (balance, asset) = (self.opening_balance(&member)?, member.genesis().asset());
+        let opening = format!("{} {}", asset.format(balance), asset.code());
+        say!("This member is {}, and opens with {opening}", member.card().name())?;
+        if !ask::confirm("None of this can be changed afterwards. Found this network?")? {
+            return Err(Exit::Input.because("the ceremony was not started"));
+        }
+        actix::System::new().block_on(self.found(&settings, &member, balance))?;
         say!("The network is founded. Start this member's node with:")?;
         say!("  qaat node --config {}", self.config.display())
     }
 
-    async fn found(&self, settings: &Settings, member: &Member) -> Result {
+    fn opening_balance(&self, member: &Member) -> Result<Amount> {
         let from_file = self.balance_file.as_deref().map(files::read_small).transpose()?;
         let balance = self.balance.as_deref().or(from_file.as_ref().map(|text| text.trim()));
         let balance = balance
             .map(|text| member.genesis().asset().parse(text))
             .transpose()
             .map_err(Exit::Input.about("the opening balance"))?;
+        member.opening_balance(balance).map_err(|error| {
+            Exit::Input.because(format_args!("{error}; use --balance or --balance-file"))
+        })
+    }
+
+    async fn found(&self, settings: &Settings, member: &Member, balance: Amount) -> Result {
         let transport = settings.transport(member)?;
         let (closed, awaited) = (transport.closed(), RefCell::new(None));
+        let is_hidden = member.opening_balance(None).is_err();
         let show = |progress: &FoundingProgress| {
+            if is_hidden && progress.step > 1 && awaited.borrow().is_none() {
+                note!("Resuming. The opening balance is the one given when the ceremony began.");
+            }
             note!(
                 "[{}/{}] {}{}",
                 progress.step,
@@ -60,10 +76,9 @@ impl Setup {
             awaited.replace(Some(progress.waiting_for.clone()));
         };
         let outcome = tokio::select! {
-            founded = member.found(transport, balance, show) => founded.map_err(|error| match error {
-                FoundingError::OpeningBalance { .. } => Exit::Input.because(format_args!("{error}; use --balance or --balance-file")),
-                error => error.into(),
-            }),
+            founded = member.found(transport, Some(balance), show) => {
+                founded.map_err(|error| explain(error, member))
+            }
             failure = self.give_up(&awaited) => Err(failure),
         };
         closed.await;
@@ -80,8 +95,11 @@ impl Setup {
                 awaited.iter().filter(|founder| founder.is_mismatched).cloned().collect();
             if !mismatched.is_empty() {
                 tokio::time::sleep(MISMATCH_GRACE).await;
-                return Exit::Denied
-                    .because(format_args!("the founders do not match{}", waiting(&mismatched)));
+                return Exit::Denied.because(format_args!(
+                    "the founders do not match{}\nGive everyone the same genesis file and release, \
+                     and run this again.",
+                    waiting(&mismatched)
+                ));
             }
             if self.timeout.is_some_and(|seconds| started.elapsed().as_secs() >= seconds) {
                 return Exit::Unreachable.because(format_args!(
@@ -90,6 +108,19 @@ impl Setup {
                 ));
             }
         }
+    }
+}
+
+fn explain(error: FoundingError, member: &Member) -> Failure {
+    match error {
+        FoundingError::Start(StartError::Storage(StorageError::OtherNetwork(_))) => {
+            Exit::Failed.because(format_args!(
+                "{error}\nThis member has begun or finished that network's ceremony in {}, which may \
+                 hold money. Put that genesis back, or set node.data_dir to a new directory.",
+                member.data_dir().display()
+            ))
+        }
+        error => error.into(),
     }
 }
 
