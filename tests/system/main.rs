@@ -3,6 +3,7 @@
 mod crashes;
 mod data;
 mod hostile;
+mod names;
 mod partition;
 mod payments;
 mod privacy;

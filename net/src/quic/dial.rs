@@ -14,7 +14,7 @@ use crate::stream::Wire;
 
 const DNS_TIMEOUT: Duration = Duration::from_secs(10);
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
-/// How many of a name's addresses are tried, all at once.
+/// How many of a name's addresses are tried in each family, all at once.
 const MAX_ADDRESSES: usize = 4;
 
 /// All that is needed to reach one peer.
@@ -58,8 +58,9 @@ impl Dialler {
             .map_err(|_| failed("the resolver did not answer"))?
             .map_err(|error| failed(&error.to_string()))?;
         let has_ipv6 = self.endpoint.local_addr().is_ok_and(|local| local.is_ipv6());
-        let usable: Vec<_> =
-            found.filter(|address| has_ipv6 || address.is_ipv4()).take(MAX_ADDRESSES).collect();
+        let (mut usable, ipv6): (Vec<_>, Vec<_>) = found.partition(SocketAddr::is_ipv4);
+        usable.truncate(MAX_ADDRESSES);
+        usable.extend(ipv6.into_iter().filter(|_| has_ipv6).take(MAX_ADDRESSES));
         if usable.is_empty() {
             return Err(failed("it has no IPv4 address, and we listen on IPv4 only"));
         }

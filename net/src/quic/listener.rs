@@ -12,6 +12,7 @@ use quinn::{
     AsyncTimer, AsyncUdpSocket, Endpoint, EndpointConfig, Incoming, Runtime, ServerConfig,
     TokioRuntime,
 };
+use socket2::{Domain, Socket, Type};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
@@ -47,7 +48,7 @@ impl Listener {
             .max_incoming(SPARE_CONNECTIONS)
             .incoming_buffer_size(16 << 10)
             .incoming_buffer_size_total(1 << 20);
-        let socket = UdpSocket::bind(address).map_err(|error| {
+        let socket = bind_socket(address).map_err(|error| {
             io::Error::new(error.kind(), format!("cannot listen on UDP {address}: {error}"))
         })?;
         let drivers = Arc::new(Drivers { stop: watch::Sender::new(false) });
@@ -100,6 +101,17 @@ impl Listener {
             Some(incoming)
         }
     }
+}
+
+/// `[::]` takes IPv4 too, whatever the system's default.
+fn bind_socket(address: SocketAddr) -> io::Result<UdpSocket> {
+    let socket = Socket::new(Domain::for_address(address), Type::DGRAM, None)?;
+    if address.is_ipv6() {
+        // Some systems have no such sockets, and IPv6 alone is then the best that there is.
+        _ = socket.set_only_v6(false);
+    }
+    socket.bind(&address.into())?;
+    Ok(socket.into())
 }
 
 async fn handshake(incoming: Incoming, door: Door) {

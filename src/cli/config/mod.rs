@@ -162,9 +162,9 @@ impl Settings {
         self.log.level.parse().map_err(Exit::Input.about("log.level"))
     }
 
-    /// A client's configuration need not come with one.
+    /// A client's configuration need not come with one. If that cannot be told, reading it says why.
     pub fn has_genesis(&self) -> bool {
-        self.node.genesis_file.exists()
+        !matches!(self.node.genesis_file.try_exists(), Ok(false))
     }
 
     pub fn genesis(&self) -> Result<Genesis> {
@@ -200,13 +200,17 @@ impl Settings {
     }
 }
 
-/// A loopback address as it is. Any other may be a NAT's, so its port on every interface.
+/// A loopback address as it is. Any other may be a NAT's, so its port on every interface. A name
+/// may stand for either family, and `[::]` takes both.
 fn listen_for(address: &str) -> Result<SocketAddr> {
     let (host, port) = address.rsplit_once(':').unwrap_or((address, ""));
     let ip = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
         Ok(ip) if ip.is_loopback() => ip,
         Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
         Err(_) if host == "localhost" => Ipv4Addr::LOCALHOST.into(),
+        Err(_) if std::net::UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).is_ok() => {
+            Ipv6Addr::UNSPECIFIED.into()
+        }
         _ => Ipv4Addr::UNSPECIFIED.into(),
     };
     Ok((ip, port.parse().map_err(Exit::Input.about(format_args!("the port of {address:?}")))?)
