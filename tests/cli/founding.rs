@@ -203,8 +203,10 @@ fn at_a_terminal_setup_shows_the_plain_amount_and_asks_first() {
         assert!(screen.contains("This member is node-0, and opens with 5.00 QAT"), "{screen}");
         (output.status.code(), founders.file(0, "data").exists())
     };
-    assert_eq!(answer("\n"), (Some(2), false));
-    assert_eq!(answer("yes\n"), (Some(3), true));
+    // First whether five is meant, and then whether to found.
+    assert_eq!(answer("no\n"), (Some(2), false));
+    assert_eq!(answer("yes\n\n"), (Some(2), false));
+    assert_eq!(answer("yes\nyes\n"), (Some(3), true));
 }
 
 /// The fixture's keys and nonce spare the test the search for a discriminant.

@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use qaat::{Amount, Awaited, FoundingError, FoundingProgress, Member, StartError, StorageError};
 
 use crate::cli::config::Settings;
-use crate::cli::exit::{Exit, Failure, Result};
+use crate::cli::exit::{Exit, Failure, Result, announce};
 use crate::cli::text::printable;
-use crate::cli::{ask, files, note, say};
+use crate::cli::{ask, files, note, plain, say};
 
 /// How long a founder stays after it has seen a mismatch, so that the others see it too.
 const MISMATCH_GRACE: Duration = Duration::from_secs(3);
@@ -35,27 +35,34 @@ impl Setup {
         let settings = Settings::load(&self.config)?;
         let member = settings.member()?;
         super::genesis::describe(member.genesis())?;
-        let (balance, asset) = (self.opening_balance(&member)?, member.genesis().asset());
-        let opening = format!("{} {}", asset.format(balance), asset.code());
-        say!("This member is {}, and opens with {opening}", member.card().name())?;
+        let balance = self.opening_balance(&member)?;
         if !ask::confirm("None of this can be changed afterwards. Found this network?")? {
             return Err(Exit::Input.because("the ceremony was not started"));
         }
         actix::System::new().block_on(self.found(&settings, &member, balance))?;
-        say!("The network is founded. Start this member's node with:")?;
-        say!("  qaat node --config {}", self.config.display())
+        announce(format_args!(
+            "The network is founded. Start this member's node with:\n  qaat node --config {}",
+            self.config.display()
+        ));
+        Ok(())
     }
 
+    /// Reads it, and shows it as it was read.
     fn opening_balance(&self, member: &Member) -> Result<Amount> {
+        let (name, asset) = (member.card().name(), member.genesis().asset());
         let from_file = self.balance_file.as_deref().map(files::read_small).transpose()?;
-        let balance = self.balance.as_deref().or(from_file.as_ref().map(|text| text.trim()));
-        let balance = balance
-            .map(|text| member.genesis().asset().parse(text))
+        let typed = self.balance.as_deref().or(from_file.as_ref().map(|text| text.trim()));
+        let given = typed
+            .map(|text| asset.parse(text))
             .transpose()
             .map_err(Exit::Input.about("the opening balance"))?;
-        member.opening_balance(balance).map_err(|error| {
+        let balance = member.opening_balance(given).map_err(|error| {
             Exit::Input.because(format_args!("{error}; use --balance or --balance-file"))
-        })
+        })?;
+        let opening = plain::amount(asset, balance);
+        say!("This member is {name}, and opens with {opening} {}", asset.code())?;
+        typed.map_or(Ok(()), |text| plain::confirm(asset, text))?;
+        Ok(balance)
     }
 
     async fn found(&self, settings: &Settings, member: &Member, balance: Amount) -> Result {
