@@ -90,6 +90,17 @@ mod tests {
         }
     }
 
+    /// Otherwise a payer could prove two payments of 9 from a note of 10, each beside a sibling of 1.
+    #[test]
+    fn a_node_binds_each_child_s_sum() {
+        let tree = SumTree::new(Domain::PAYMENT_NODE, &NetworkId::UNBORN);
+        let (first, second) = (leaf(9), Node { sum: 9, ..leaf(8) });
+        let understated = |node| Node { sum: 1, ..node };
+        let hash = |left, right| tree.climb(left, &[Sibling::Right(right)]).unwrap().hash;
+        assert_ne!(hash(understated(first), second), hash(first, second));
+        assert_ne!(hash(first, understated(second)), hash(first, second));
+    }
+
     #[test]
     fn a_sum_cannot_wrap() {
         let tree = SumTree::new(Domain::PAYMENT_NODE, &NetworkId::UNBORN);

@@ -114,19 +114,19 @@ impl ProofSystem<'_> {
         let shape = statement.shape(witness.slots.len())?;
         loop {
             let provers = self.announce(witness)?;
-            let challenge =
-                self.challenge(statement, provers.iter().map(|prover| &prover.announcement));
-            let shows: Vec<_> = provers.iter().map(|prover| prover.respond(challenge)).collect();
-            if shows.iter().all(Show::hides_its_limbs) {
-                return Ok(self.prove_circuit(
-                    shape,
-                    statement,
-                    challenge,
-                    shows,
-                    &witness.private(&provers),
-                ));
+            if let Some((challenge, shows)) = self.respond(statement, &provers) {
+                let private = witness.private(&provers);
+                return Ok(self.prove_circuit(shape, statement, challenge, shows, &private));
             }
         }
+    }
+
+    /// The challenge and its answers, unless one of them would say something about its note.
+    fn respond(self, statement: &Statement, provers: &[show::Prover]) -> Option<(u128, Vec<Show>)> {
+        let challenge =
+            self.challenge(statement, provers.iter().map(|prover| &prover.announcement));
+        let shows: Vec<_> = provers.iter().map(|prover| prover.respond(challenge)).collect();
+        shows.iter().all(Show::hides_its_limbs).then_some((challenge, shows))
     }
 
     /// Checks a proof, the cheap parts first.

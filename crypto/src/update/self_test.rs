@@ -13,8 +13,10 @@ pub(super) type Frozen = (NetworkId, VerifyingKey, Statement, UpdateProof);
 /// This build cannot take part in any network.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error(
-    "this build refuses a known valid proof, so it would disagree with every other member; the \
-     usual cause is a `flate2` backend other than its default, miniz_oxide"
+    "this build refuses a known valid proof, so it would disagree with every other member. The \
+     usual cause is that a dependency, such as `zip` with its default features, has switched \
+     `flate2` from miniz_oxide to a zlib backend. `cargo tree --edges features --invert flate2` \
+     shows which; turn that feature off there (for `zip`, keep only \"deflate-flate2\")"
 )]
 pub struct BuildMismatch;
 

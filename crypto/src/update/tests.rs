@@ -313,6 +313,36 @@ fn a_limb_out_of_range_is_refused() {
     }
 }
 
+/// ℓ − 1 is the signed value, so every equation holds. With a wider top limb, m could also differ
+/// from the signed value by the curve's order.
+#[test]
+fn a_top_limb_of_83_bits_is_refused() {
+    let mut witness = honest(1);
+    witness.slots[0].certificate = certify(NoteCommitment((-F::ONE).into()));
+    witness.slots[0].incoming.units = 0;
+    witness.new_balance.units = 80;
+    let mut cheat = Cheat::new(&witness);
+    let prover = &mut cheat.provers[0];
+    prover.opening.limbs[2] = F::from(1u128 << 82);
+    prover.announcement.link = prover.opening.commit();
+    cheat.private = witness.private(&cheat.provers);
+    assert_eq!(cheat.verdict(), UNSATISFIED);
+}
+
+/// With a limb of 0 the response is its mask. One below 2^213 would rule out the larger limbs.
+#[test]
+fn a_response_that_could_reveal_its_limb_is_never_sent() {
+    let bound = F::from(2).pow([213]);
+    for (slot, limb) in [(0, 0), (0, 1), (1, 2)] {
+        for (mask, is_sent) in [(F::from(0), false), (bound - F::ONE, false), (bound, true)] {
+            let mut cheat = Cheat::new(&honest(2));
+            let opening = &mut cheat.provers[slot].opening;
+            (opening.limbs[limb], opening.masks[limb]) = (F::from(0), mask);
+            assert_eq!(system().respond(&cheat.statement, &cheat.provers).is_some(), is_sent);
+        }
+    }
+}
+
 /// The circuit gets the limbs of the unsigned note, and masks fitted to the responses afterwards.
 #[test]
 fn a_link_made_after_the_challenge_is_refused() {
