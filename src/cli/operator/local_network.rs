@@ -12,7 +12,6 @@ use super::GroupArguments;
 use crate::cli::config::{self, CONFIG_FILE, GENESIS_FILE, Settings};
 use crate::cli::exit::{Exit, Result};
 use crate::cli::files::{self, Access};
-use crate::cli::plain;
 
 /// How a new devnet is founded.
 #[derive(clap::Args)]
@@ -57,8 +56,6 @@ impl Blueprint {
         if u32::from(self.base_port) + 2 * u32::from(self.nodes) > 1 << 16 {
             return Err(Exit::Input.because("the ports would run past 65535; lower --base-port"));
         }
-        let asset = Asset::new("QAT", 2)?;
-        plain::confirm(&asset, &self.balance)?;
         let keys: Vec<_> = (0..self.nodes).map(|_| Keys::generate()).collect();
         let card = |(i, keys): (u16, &Keys)| {
             keys.card(
@@ -69,7 +66,7 @@ impl Blueprint {
             )
         };
         let cards = (0..).zip(&keys).map(card).collect::<std::result::Result<_, _>>()?;
-        let genesis = self.group.genesis(asset, cards)?;
+        let genesis = self.group.genesis(Asset::new("QAT", 2)?, cards)?;
 
         let draft = directory.join("nodes.unfinished");
         if files::is_present(&draft)? {
