@@ -79,7 +79,7 @@ fn being_paid_during_a_sweep() {
         world.command(SUBJECT, Command::Sweep);
         for _ in 0..40 {
             world.pay(PAYER, &[secret]);
-            world.run_for(5);
+            world.run_for(20);
         }
     })
     .hides(&[Mode::Lazy], &EITHER)
