@@ -47,7 +47,7 @@ fn an_opening_balance_is_echoed_plainly_and_an_ambiguous_one_is_asked_about() {
 fn send_asks_before_an_ambiguous_amount() {
     let mut net = Devnet::found(2, &[]);
     net.start_all();
-    let send = net.nodes[0].command(&["send", "node-1", "1.000"]);
+    let send = net.nodes[0].command(&["send", "NODE-1", "1.000"]);
     at_terminal(&send, "\n").expect(2);
     assert_eq!(net.api(0).balance(), OPENING);
     assert!(at_terminal(&send, "yes\n").expect(0).contains("Paid 1.00 QAT to node-1"));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::local_network::{Blueprint, Manifest, Processes};
 use crate::cli::client::Api;
-use crate::cli::exit::{Exit, Result};
+use crate::cli::exit::{Exit, Result, announce};
 use crate::cli::{note, say};
 
 #[derive(clap::Args)]
@@ -38,7 +38,8 @@ impl Devnet {
         }
         let manifest = Manifest::refresh(&self.dir)?;
         if self.init_only {
-            return say!("Wrote {}", self.dir.join("devnet.json").display());
+            announce(format_args!("Wrote {}", self.dir.join("devnet.json").display()));
+            return Ok(());
         }
         actix::System::new().block_on(async {
             let (termination, mut processes) = (super::termination()?, Processes::default());

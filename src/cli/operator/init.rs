@@ -54,7 +54,7 @@ impl Init {
         let card = keys
             .card(&self.name, &self.address, low, high)
             .map_err(|error| Exit::Input.because(error))?;
-        if card_file.exists() {
+        if files::is_present(&card_file)? {
             return Err(files::exists(&card_file));
         }
         config::write_member(&self.dir, &keys, self.http, "lazy")?;
