@@ -35,8 +35,8 @@ pub struct Sharing {
 
 /// A dealing with the right degree, points of the group, and valid proofs.
 pub struct CheckedDealing {
-    x: Vec<G2Projective>,
-    y: Vec<G2Projective>,
+    pub(crate) x: Vec<G2Projective>,
+    pub(crate) y: Vec<G2Projective>,
 }
 
 /// Why a dealing is refused.
@@ -79,20 +79,23 @@ pub fn deal(
     members: u16,
 ) -> (Dealing, Vec<SigningShare>) {
     let [x, y] = [(); 2].map(|()| (0..quorum).map(|_| SecretScalar::random()).collect::<Vec<_>>());
-    let shares = (0..members).map(|voter| {
-        let point = curve::evaluation_point(VoterId(voter));
-        let evaluate = |polynomial: &[SecretScalar]| {
-            SecretScalar::new(
-                polynomial.iter().rev().fold(Scalar::ZERO, |sum, a| sum * point + a.get()),
-            )
-        };
-        SigningShare { x: evaluate(&x), y: evaluate(&y) }
-    });
+    let shares = (0..members).map(|voter| share_at(&x, &y, VoterId(voter)));
     let dealing = Dealing {
         x: Sharing::new(Subject { network, dealer, secret: "x" }, &x),
         y: Sharing::new(Subject { network, dealer, secret: "y" }, &y),
     };
     (dealing, shares.collect())
+}
+
+/// What two polynomials, each with its secret first, owe `voter`.
+pub(crate) fn share_at(x: &[SecretScalar], y: &[SecretScalar], voter: VoterId) -> SigningShare {
+    let point = curve::evaluation_point(voter);
+    let evaluate = |polynomial: &[SecretScalar]| {
+        SecretScalar::new(
+            polynomial.iter().rev().fold(Scalar::ZERO, |sum, a| sum * point + a.get()),
+        )
+    };
+    SigningShare { x: evaluate(x), y: evaluate(y) }
 }
 
 impl Sharing {
@@ -141,7 +144,7 @@ impl Dealing {
 }
 
 impl CheckedDealing {
-    fn key_at(&self, point: Scalar) -> VerifyingKey {
+    pub(crate) fn key_at(&self, point: Scalar) -> VerifyingKey {
         let evaluate = |commitments: &[G2Projective]| {
             commitments.iter().rev().fold(G2Projective::identity(), |sum, a| sum * point + a)
         };

@@ -97,6 +97,60 @@ domains! {
     IDEMPOTENCY_KEY = "idempotency-key";
     /// The request that an idempotency key was used for.
     REQUEST = "request";
+    /// A sealed update's ciphertexts and capsule.
+    BODY = "body";
+    /// A sealed update, apart from its recovery key.
+    SEALED_UPDATE = "sealed-update";
+    /// The digest of a sealed update.
+    SEALED_DIGEST = "sealed-digest";
+    /// The owner's signature on a sealed update, in one incarnation.
+    CLAIM = "claim";
+    /// One step of the chain of capsule keys.
+    CAPSULE_LINK = "capsule-link";
+    /// The key of one capsule.
+    CAPSULE_KEY = "capsule-key";
+    /// The salt of an unused incoming slot.
+    PADDING = "padding";
+    /// The salt of a payment whose details were withheld.
+    BARE_PAYMENT = "bare-payment";
+    /// The part of a transfer's id that names its note.
+    NOTE_ID = "note-id";
+    /// The owner's signature on a parcel that no digest covers.
+    UNSEALED_PARCEL = "unsealed-parcel";
+    /// A reader's signed place in an account's parcels.
+    BOOKMARK = "bookmark";
+    /// The key with which one disk marks its stamps.
+    STAMP_KEY = "stamp-key";
+    /// An owner's bid for an incarnation.
+    BID = "bid";
+    /// A voter's report of its last votes.
+    REPORT = "report";
+    /// What an incarnation may propose.
+    CLEARANCE = "clearance";
+    /// A roster, apart from its names.
+    ROSTER_BODY = "roster-body";
+    /// A whole roster.
+    ROSTER = "roster";
+    /// A list of edits to a roster.
+    CHANGE = "change";
+    /// A newcomer's request to join.
+    JOIN_REQUEST = "join-request";
+    /// A voter's approval of a change.
+    APPROVAL = "approval";
+    /// A voter's request for a new share.
+    RENEWAL = "renewal";
+    /// A next voter's encryption key for one change.
+    OFFER = "offer";
+    /// One voter's resharing.
+    DEALING = "dealing";
+    /// The HPKE ciphertext of one part of it.
+    PART_CIPHERTEXT = "part-ciphertext";
+    /// A next voter's word that it holds its parts.
+    WORD = "word";
+    /// A first vote for a roster.
+    PREVOTE = "prevote";
+    /// A final vote for a roster.
+    PRECOMMIT = "precommit";
 }
 
 impl Domain {

@@ -14,6 +14,7 @@ pub mod field;
 pub mod identity;
 mod poseidon;
 pub mod random;
+pub mod resharing;
 pub mod roles;
 pub mod sum_tree;
 pub mod threshold;

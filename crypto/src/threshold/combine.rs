@@ -3,7 +3,7 @@
 use blstrs::{G1Projective, Scalar};
 use ff::Field;
 
-use super::{Message, Signature, VotingKeys, curve};
+use super::{Message, Signature, VerifyingKey, VotingKeys, curve};
 use crate::domain::NetworkId;
 use crate::roles::VoterId;
 
@@ -24,26 +24,35 @@ pub fn combine(
     messages: &[Message],
     ballots: &[Ballot],
 ) -> Result<Vec<Signature>, Vec<VoterId>> {
+    let key_of = |voter: VoterId| keys.voters.get(usize::from(voter.0)).copied();
+    combine_with(network, &keys.group, key_of, messages, ballots)
+}
+
+/// The same for voters with any numbers.
+pub fn combine_with(
+    network: &NetworkId,
+    group: &VerifyingKey,
+    key_of: impl Fn(VoterId) -> Option<VerifyingKey>,
+    messages: &[Message],
+    ballots: &[Ballot],
+) -> Result<Vec<Signature>, Vec<VoterId>> {
     let signed = |signatures: &[Signature]| -> Vec<_> {
         messages.iter().copied().zip(signatures.iter().copied()).collect()
     };
     let is_valid = |ballot: &Ballot| {
         ballot.shares.len() == messages.len()
-            && (keys.voters.get(usize::from(ballot.voter.0)))
+            && key_of(ballot.voter)
                 .is_some_and(|key| key.verifies(network, &signed(&ballot.shares)))
     };
     interpolate(messages.len(), ballots)
-        .filter(|signatures| keys.group.verifies(network, &signed(signatures)))
+        .filter(|signatures| group.verifies(network, &signed(signatures)))
         .ok_or_else(|| {
             ballots.iter().filter(|ballot| !is_valid(ballot)).map(|ballot| ballot.voter).collect()
         })
 }
 
 fn interpolate(slots: usize, ballots: &[Ballot]) -> Option<Vec<Signature>> {
-    let points: Vec<_> =
-        ballots.iter().map(|ballot| curve::evaluation_point(ballot.voter)).collect();
-    let weights: Vec<_> =
-        (0..points.len()).map(|i| lagrange_at_zero(&points, i)).collect::<Option<_>>()?;
+    let weights = lagrange_weights(ballots.iter().map(|ballot| ballot.voter))?;
     (0..slots)
         .map(|slot| {
             let terms = ballots.iter().zip(&weights).map(|(ballot, weight)| {
@@ -52,6 +61,12 @@ fn interpolate(slots: usize, ballots: &[Ballot]) -> Option<Vec<Signature>> {
             Some(Signature::from_bytes(terms.sum::<Option<G1Projective>>()?.to_compressed()))
         })
         .collect()
+}
+
+/// What each voter's value is multiplied by to give the secret, unless a voter appears twice.
+pub(crate) fn lagrange_weights(voters: impl Iterator<Item = VoterId>) -> Option<Vec<Scalar>> {
+    let points: Vec<_> = voters.map(curve::evaluation_point).collect();
+    (0..points.len()).map(|i| lagrange_at_zero(&points, i)).collect()
 }
 
 /// Π x_j / (x_j − x_i) over j ≠ i, unless a voter appears twice.

@@ -8,6 +8,7 @@
 
 mod combine;
 pub(crate) mod curve;
+mod encoded;
 mod keys;
 pub(crate) mod show;
 
@@ -15,7 +16,9 @@ pub(crate) mod show;
 mod tests;
 
 use blstrs::{G1Projective, Scalar};
-pub use combine::{Ballot, combine};
+pub(crate) use combine::lagrange_weights;
+pub use combine::{Ballot, combine, combine_with};
+pub use encoded::{Share, VoterKey};
 pub use keys::{SigningShare, VerifyingKey, VotingKeys};
 pub use show::{Show, ShowError};
 
