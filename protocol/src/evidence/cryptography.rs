@@ -6,26 +6,19 @@
 use std::sync::Arc;
 
 use qaat_crypto::accumulator::{BucketAccumulator, GroupKind};
+use qaat_crypto::bytes::Secret;
 use qaat_crypto::circuit::{Circuits, Shape};
 use qaat_crypto::domain::{Hash, NetworkId};
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey, InvalidKey};
 use qaat_crypto::identity::{Identity, IdentityKey, IdentitySignature};
+use qaat_crypto::resharing::{self, Resharing};
 use qaat_crypto::roles::VoterId;
-use qaat_crypto::threshold::{self, Ballot, Message, Signature, SigningShare, VotingKeys};
+use qaat_crypto::threshold::{self, Ballot, Message, Share, Signature, VerifyingKey, VoterKey};
 use qaat_crypto::update::{ProofError, ProofSystem, Statement, UpdateProof, Witness};
-use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use crate::values::keys::Keys;
-
-/// What the ceremony gave this voter.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Founding {
-    /// The public keys.
-    pub keys: VotingKeys,
-    /// Its share of the secret ones.
-    pub share: SigningShare,
-}
+use crate::values::roster::{JoinRequest, Term};
 
 /// What the machines ask of cryptography, other than hashing.
 pub trait Cryptography: Send + Sync {
@@ -37,16 +30,45 @@ pub trait Cryptography: Send + Sync {
     /// Whether the owner of `key` signed the hash.
     fn is_signed(&self, key: &IdentityKey, hash: &Hash, signature: &IdentitySignature) -> bool;
 
-    /// This voter's share of a certificate.
-    fn share(&self, message: &Message) -> Signature;
+    /// The public half of a recovery key.
+    fn public_key(&self, seed: &Secret<32>) -> IdentityKey;
+    /// Signs with a recovery key.
+    fn sign_with(&self, seed: &Secret<32>, hash: &Hash) -> IdentitySignature;
+
+    /// A voter's share of a certificate.
+    fn share(&self, share: &Share, message: &Message) -> Signature;
+    /// Whether the voter with `key` made the share.
+    fn is_share(&self, key: &VoterKey, message: &Message, signature: Signature) -> bool;
     /// Valid certificates for all the messages, or else the voters whose shares are bad.
     fn combine(
         &self,
+        term: &Term,
         messages: &[Message],
         ballots: &[Ballot],
     ) -> Result<Vec<Signature>, Vec<VoterId>>;
     /// Whether a quorum signed every one of the messages.
     fn are_certified(&self, signed: &[(Message, Signature)]) -> bool;
+
+    /// Shares `share` among `voters`, so that any `quorum` of them can use it.
+    fn reshare(
+        &self,
+        share: &Share,
+        quorum: usize,
+        voters: &[VoterId],
+    ) -> Option<(Resharing, Vec<Share>)>;
+    /// Whether `part` is what the resharing owes `voter`.
+    fn is_part(&self, resharing: &Resharing, voter: VoterId, part: &Share) -> bool;
+    /// The keys of `voters` after a quorum's resharings.
+    fn next_keys(
+        &self,
+        dealt: &[(VoterId, &Resharing)],
+        voters: &[VoterId],
+    ) -> Option<Vec<VoterKey>>;
+    /// A next voter's share, from its part of each of them.
+    fn next_share(&self, parts: &[(VoterId, &Share)]) -> Option<Share>;
+
+    /// Whether a newcomer has proved that it opens with 0.
+    fn opens_empty(&self, request: &JoinRequest) -> bool;
 
     /// Whether proofs in this shape can be made and checked without a long wait.
     fn is_prepared(&self, shape: Shape) -> bool;
@@ -82,27 +104,23 @@ pub trait Cryptography: Send + Sync {
 pub struct Keyring {
     network: NetworkId,
     identity: Identity,
-    founding: Founding,
+    group_key: VerifyingKey,
     circuits: Arc<Circuits>,
 }
 
 impl Keyring {
-    /// The keys that a member made, and those that the ceremony gave it.
+    /// The keys that a member made, and the network's.
     pub fn new(
         network: NetworkId,
         keys: &Keys,
-        founding: Founding,
+        group_key: VerifyingKey,
         circuits: Arc<Circuits>,
     ) -> Self {
-        Self { network, identity: keys.identity(), founding, circuits }
+        Self { network, identity: keys.identity(), group_key, circuits }
     }
 
     fn proofs(&self) -> ProofSystem<'_> {
-        ProofSystem {
-            network: &self.network,
-            group_key: &self.founding.keys.group,
-            circuits: &self.circuits,
-        }
+        ProofSystem { network: &self.network, group_key: &self.group_key, circuits: &self.circuits }
     }
 }
 
@@ -119,20 +137,66 @@ impl Cryptography for Keyring {
         key.verifies(hash, signature)
     }
 
-    fn share(&self, message: &Message) -> Signature {
-        self.founding.share.sign(&self.network, message)
+    fn public_key(&self, seed: &Secret<32>) -> IdentityKey {
+        Identity::from_seed(seed).key()
+    }
+
+    fn sign_with(&self, seed: &Secret<32>, hash: &Hash) -> IdentitySignature {
+        Identity::from_seed(seed).sign(hash)
+    }
+
+    /// A damaged share gives a signature that nobody accepts.
+    fn share(&self, share: &Share, message: &Message) -> Signature {
+        let signature = share.decode().map(|share| share.sign(&self.network, message));
+        signature.unwrap_or(Signature::from_bytes([0; 48]))
+    }
+
+    fn is_share(&self, key: &VoterKey, message: &Message, signature: Signature) -> bool {
+        key.decode().is_some_and(|key| key.verifies(&self.network, &[(*message, signature)]))
     }
 
     fn combine(
         &self,
+        term: &Term,
         messages: &[Message],
         ballots: &[Ballot],
     ) -> Result<Vec<Signature>, Vec<VoterId>> {
-        threshold::combine(&self.network, &self.founding.keys, messages, ballots)
+        let key_of = |voter: VoterId| term.voters.get(&voter.into())?.decode();
+        threshold::combine_with(&self.network, &self.group_key, key_of, messages, ballots)
     }
 
     fn are_certified(&self, signed: &[(Message, Signature)]) -> bool {
-        self.founding.keys.group.verifies(&self.network, signed)
+        self.group_key.verifies(&self.network, signed)
+    }
+
+    fn reshare(
+        &self,
+        share: &Share,
+        quorum: usize,
+        voters: &[VoterId],
+    ) -> Option<(Resharing, Vec<Share>)> {
+        Some(resharing::deal(&share.decode()?, quorum, voters))
+    }
+
+    fn is_part(&self, resharing: &Resharing, voter: VoterId, part: &Share) -> bool {
+        resharing.matches(voter, part)
+    }
+
+    fn next_keys(
+        &self,
+        dealt: &[(VoterId, &Resharing)],
+        voters: &[VoterId],
+    ) -> Option<Vec<VoterKey>> {
+        resharing::next_keys(dealt, voters)
+    }
+
+    fn next_share(&self, parts: &[(VoterId, &Share)]) -> Option<Share> {
+        resharing::next_share(parts)
+    }
+
+    fn opens_empty(&self, request: &JoinRequest) -> bool {
+        let statement = JoinRequest::statement(request.balance);
+        statement.verify(&self.network, &self.circuits, &request.proof).is_ok()
     }
 
     fn is_prepared(&self, shape: Shape) -> bool {

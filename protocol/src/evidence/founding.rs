@@ -101,7 +101,8 @@ pub enum Body {
 pub struct Deal {
     /// The public part of its sharing.
     pub dealing: Dealing,
-    /// For each founder, a [`SignedShare`] encrypted to the key on its card.
+    /// For each founder, a [`SignedShare`] encrypted to the key on its card. Then
+    /// [`Deal::SEALS_UPDATES`], unless the dealer runs the first release, which passes over it.
     pub sealed_shares: Vec<Vec<u8>>,
     /// Its opening balance.
     pub balance: BalanceCommitment,
@@ -151,6 +152,9 @@ impl Contribution {
 }
 
 impl Deal {
+    /// If every deal has this, the network seals its updates from the start.
+    pub const SEALS_UPDATES: &[u8] = &[2];
+
     /// What its dealer commits to.
     pub fn hash(&self, network: &NetworkId, dealer: MemberId) -> Hash {
         Hasher::new(Domain::CEREMONY_DEAL, network).number(dealer.0).part(encode(self)).finish()

@@ -6,7 +6,7 @@ use qaat_crypto::circuit::Shape;
 use qaat_crypto::commitment::{Address, Origin};
 use qaat_crypto::domain::{Domain, Hash};
 use qaat_crypto::encryption::{
-    CELL_OVERHEAD_BYTES, CellCipher, DecryptionKey, EncryptionKey, InvalidKey,
+    CELL_OVERHEAD_BYTES, CellCipher, DecryptionKey, EncryptionKey, HPKE_OVERHEAD_BYTES, InvalidKey,
 };
 use qaat_crypto::roles::AccountId;
 use qaat_crypto::threshold::Signature;
@@ -19,6 +19,7 @@ use crate::evidence::participant::Participant;
 use crate::values::amount::Amount;
 use crate::values::encoding::{decode, take};
 use crate::values::payment::{self, Memo, Payment};
+use crate::values::time::Timestamp;
 
 /// The most payments in one update.
 pub const MAX_CELLS: usize = 4096;
@@ -28,7 +29,10 @@ const CELL_PLAINTEXT_BYTES: usize = 2 + 8 + 16 + 1 + Memo::MAX_BYTES;
 /// The size of every cell.
 pub const CELL_BYTES: usize = CELL_PLAINTEXT_BYTES + CELL_OVERHEAD_BYTES;
 
-/// A certified update, and its notes for whoever can open them.
+/// A note's epoch, amount, tree, ρ and cells' key, and the time of payment, under HPKE.
+pub(crate) const SEALED_NOTE_BYTES: usize = 4 + 8 + 32 + 32 + 32 + 8 + HPKE_OVERHEAD_BYTES;
+
+/// A certified update with no seal, and its notes for whoever can open them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Parcel {
     /// The update.
@@ -58,6 +62,8 @@ pub struct Outgoing {
     pub key: EncryptionKey,
     /// The leaves of the note's tree, in order.
     pub payments: Vec<Payment>,
+    /// What their cells are sealed under.
+    pub cell_key: Secret<32>,
 }
 
 /// What a member learns from a parcel.
@@ -70,11 +76,21 @@ pub struct Opened {
 }
 
 /// A valid note. It has its payments if it is the parcel's first, and its cells make its tree.
+#[derive(Serialize, Deserialize)]
 pub struct Delivery {
     /// The note.
     pub note: CertifiedNote,
     /// Its payments, in order.
     pub payments: Option<Vec<Payment>>,
+    /// The payer's word on when it paid. Only a sealed update has one.
+    pub paid_at: Option<Timestamp>,
+}
+
+impl Delivery {
+    /// How many payments it is listed as.
+    pub fn rows(&self) -> u64 {
+        self.payments.as_ref().map_or(1, |payments| payments.len() as u64)
+    }
 }
 
 fn context(member: &Participant, origin: Origin) -> Hash {
@@ -88,19 +104,19 @@ impl Contents {
         member: &Participant,
         slots: &[Outgoing],
         cells: usize,
+        paid_at: Option<Timestamp>,
     ) -> Result<Self, InvalidKey> {
         let mut contents = Self { notes: Vec::new(), cells: vec![0; cells * CELL_BYTES] };
         member.crypto.fill_random(&mut contents.cells);
         let mut places = member.shuffled((0..cells).collect());
-        for Outgoing { note, key, payments } in slots {
-            let cell_key = member.fresh_secret();
-            let plaintext = write_note(note, &cell_key);
+        for Outgoing { note, key, payments, cell_key } in slots {
+            let plaintext = write_note(note, cell_key, paid_at);
             contents.notes.extend(member.crypto.seal(
                 key,
                 &context(member, note.origin),
                 &plaintext,
             )?);
-            let cipher = CellCipher::new(&member.network, &cell_key);
+            let cipher = CellCipher::new(&member.network, cell_key);
             for ((index, payment), place) in (0..).zip(payments).zip(&mut places) {
                 cipher.seal_over(
                     &mut contents.cells[place * CELL_BYTES..][..CELL_BYTES],
@@ -112,7 +128,7 @@ impl Contents {
     }
 
     /// The note's payments, if the cells that open under its key make exactly its tree.
-    fn payments(
+    pub(crate) fn payments(
         &self,
         member: &Participant,
         note: &Note,
@@ -127,6 +143,52 @@ impl Contents {
         let (root, _) = payment::root_and_path(&member.network, &payments, 0)?;
         (!payments.is_empty() && root.hash == note.payments && root.sum == note.amount.units())
             .then_some(payments)
+    }
+
+    /// The notes to this account, in those of the `slots` that have one of the `certificates`.
+    pub(crate) fn open(
+        &self,
+        member: &Participant,
+        keys: &[DecryptionKey],
+        slots: usize,
+        certificates: Vec<CheckedCertificate>,
+    ) -> Opened {
+        let header = certificates.first().map(|certificate| certificate.header);
+        let notes = certificates
+            .into_iter()
+            .filter_map(|certificate| self.note(member, keys, slots, certificate));
+        // An honest sender nets to one note. Each further one could list the same cells again.
+        let delivery = |(i, (note, cell_key, paid_at)): (usize, (CertifiedNote, _, _))| Delivery {
+            payments: (i == 0).then(|| self.payments(member, &note.note, &cell_key)).flatten(),
+            note,
+            paid_at,
+        };
+        Opened { header, deliveries: notes.enumerate().map(delivery).collect() }
+    }
+
+    /// The slot's note, the key of its cells and its time, if it is a valid one to this account.
+    fn note(
+        &self,
+        member: &Participant,
+        keys: &[DecryptionKey],
+        slots: usize,
+        certificate: CheckedCertificate,
+    ) -> Option<(CertifiedNote, Secret<32>, Option<Timestamp>)> {
+        let origin = certificate.header.origin(certificate.slot);
+        let size = self.notes.len() / slots;
+        let sealed = self.notes.chunks_exact(size).nth(certificate.slot.into())?;
+        let plaintext = keys
+            .iter()
+            .find_map(|key| member.crypto.open(key, &context(member, origin), sealed))?;
+        // The account and the origin are not the sender's to state: with others, cm would not open.
+        let bytes = &mut &plaintext[..];
+        let (note, cell_key) = read_note(bytes, member.id.account(), origin)?;
+        let paid_at = take(bytes).map(u64::from_le_bytes).map(Timestamp::from_unix_ms);
+        (note.opening(&member.network).commit() == certificate.note).then_some((
+            CertifiedNote { note, certificate },
+            cell_key,
+            paid_at,
+        ))
     }
 }
 
@@ -150,23 +212,29 @@ impl Parcel {
             return Opened::default();
         }
         let certificates = parcel.valid_certificates(member);
-        let header = certificates.first().map(|certificate| certificate.header);
-        let notes = certificates
-            .into_iter()
-            .filter_map(|certificate| parcel.note(member, keys, certificate));
-        // An honest sender nets to one note. Each further one could list the same cells again.
-        let delivery = |(i, (note, cell_key)): (usize, (CertifiedNote, _))| Delivery {
-            payments: (i == 0)
-                .then(|| parcel.contents.payments(member, &note.note, &cell_key))
-                .flatten(),
-            note,
-        };
-        Opened { header, deliveries: notes.enumerate().map(delivery).collect() }
+        parcel.contents.open(member, keys, notes.len(), certificates)
+    }
+
+    /// What its owner signs, so that others can pass it on.
+    pub fn hash(member: &Participant, bytes: &[u8]) -> Hash {
+        member.hasher(Domain::UNSEALED_PARCEL).part(bytes).finish()
+    }
+
+    /// Whether `bytes` hold a certificate of this update, and that has no seal. Otherwise an owner
+    /// could hand a recovering member junk in place of a sealed parcel that had paid it.
+    pub fn is_certified(member: &Participant, update: (AccountId, u64), bytes: &[u8]) -> bool {
+        decode::<Self>(bytes).is_ok_and(|parcel| {
+            let Outline { header, notes } = &parcel.outline;
+            (header.account, header.sequence_number) == update
+                && Shape::exactly(notes.len()).is_some()
+                && !parcel.valid_certificates(member).is_empty()
+        })
     }
 
     /// Every member checks every slot, whether or not one is its own.
     fn valid_certificates(&self, member: &Participant) -> Vec<CheckedCertificate> {
-        let mut certificates = self.outline.certificates(&member.network, &self.signatures);
+        let mut certificates =
+            self.outline.certificates(self.outline.unsealed(&member.network), &self.signatures);
         let signed: Vec<_> =
             certificates.iter().map(|certificate| certificate.signed(&member.network)).collect();
         if !member.crypto.are_certified(&signed) {
@@ -176,43 +244,30 @@ impl Parcel {
         }
         certificates.into_iter().map(CheckedCertificate::verified).collect()
     }
-
-    /// The slot's note and the key of its cells, if it is a valid one to this account.
-    fn note(
-        &self,
-        member: &Participant,
-        keys: &[DecryptionKey],
-        certificate: CheckedCertificate,
-    ) -> Option<(CertifiedNote, Secret<32>)> {
-        let origin = certificate.header.origin(certificate.slot);
-        let size = self.contents.notes.len() / self.outline.notes.len();
-        let sealed = self.contents.notes.chunks_exact(size).nth(certificate.slot.into())?;
-        let plaintext = keys
-            .iter()
-            .find_map(|key| member.crypto.open(key, &context(member, origin), sealed))?;
-        // The account and the origin are not the sender's to state: with others, cm would not open.
-        let (note, cell_key) = read_note(&plaintext, member.id.account(), origin)?;
-        (note.opening(&member.network).commit() == certificate.note)
-            .then_some((CertifiedNote { note, certificate }, cell_key))
-    }
 }
 
-fn write_note(note: &Note, cell_key: &Secret<32>) -> Zeroizing<Vec<u8>> {
+fn write_note(
+    note: &Note,
+    cell_key: &Secret<32>,
+    paid_at: Option<Timestamp>,
+) -> Zeroizing<Vec<u8>> {
     let (epoch, amount) = (note.receiver.epoch.to_le_bytes(), note.amount.units().to_le_bytes());
-    [&epoch[..], &amount, note.payments.as_bytes(), note.rho.expose(), cell_key.expose()]
+    let time = paid_at.map(|time| time.unix_ms().to_le_bytes());
+    let time = time.as_slice().as_flattened();
+    [&epoch[..], &amount, note.payments.as_bytes(), note.rho.expose(), cell_key.expose(), time]
         .concat()
         .into()
 }
 
-fn read_note(mut bytes: &[u8], account: AccountId, origin: Origin) -> Option<(Note, Secret<32>)> {
+fn read_note(bytes: &mut &[u8], account: AccountId, origin: Origin) -> Option<(Note, Secret<32>)> {
     let note = Note {
-        receiver: Address { account, epoch: u32::from_le_bytes(take(&mut bytes)?) },
+        receiver: Address { account, epoch: u32::from_le_bytes(take(bytes)?) },
         origin,
-        amount: Amount::from_units(u64::from_le_bytes(take(&mut bytes)?)),
-        payments: Hash::from_bytes(take(&mut bytes)?),
-        rho: take(&mut bytes)?.into(),
+        amount: Amount::from_units(u64::from_le_bytes(take(bytes)?)),
+        payments: Hash::from_bytes(take(bytes)?),
+        rho: take(bytes)?.into(),
     };
-    Some((note, take(&mut bytes)?.into()))
+    Some((note, take(bytes)?.into()))
 }
 
 fn write_cell(index: u16, Payment { amount, memo, salt }: &Payment) -> Zeroizing<Vec<u8>> {

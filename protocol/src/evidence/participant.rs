@@ -1,13 +1,18 @@
 //! This node's own member, as its machines share it.
 
+use std::collections::BTreeMap;
+
 use qaat_crypto::accumulator::NullifierSet;
 use qaat_crypto::bytes::Secret;
+use qaat_crypto::commitment::NoteCommitment;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::identity::IdentitySignature;
+use qaat_crypto::threshold::{Ballot, Message, Signature};
 
 use crate::evidence::cryptography::Cryptography;
 use crate::values::genesis::Genesis;
 use crate::values::member::MemberId;
+use crate::values::roster::Term;
 
 /// Everything about one member that never changes.
 pub struct Participant {
@@ -35,10 +40,26 @@ impl Participant {
         Self { genesis, id, crypto, nullifiers, network }
     }
 
-    /// Everyone else.
-    pub fn peers(&self) -> impl Iterator<Item = MemberId> + use<> {
-        let me = self.id;
-        self.genesis.members().filter(move |&member| member != me)
+    /// Combines a quorum's shares of one message. It leaves out those that turn out to be bad.
+    pub(crate) fn certify(
+        &self,
+        term: &Term,
+        message: Message,
+        shares: &mut BTreeMap<MemberId, Signature>,
+    ) -> Option<Signature> {
+        while shares.len() >= term.quorum() {
+            let ballot = |(voter, &share): (&MemberId, _)| Ballot {
+                voter: voter.voter(),
+                shares: vec![share],
+            };
+            let ballots: Vec<_> = shares.iter().take(term.quorum()).map(ballot).collect();
+            match self.crypto.combine(term, &[message], &ballots) {
+                Ok(mut signatures) => return signatures.pop(),
+                Err(culprits) if culprits.is_empty() => break,
+                Err(culprits) => shares.retain(|voter, _| !culprits.contains(&voter.voter())),
+            }
+        }
+        None
     }
 
     pub(crate) fn hasher(&self, domain: Domain) -> Hasher {
@@ -57,12 +78,19 @@ impl Participant {
         ranked.into_iter().map(|(_, item)| item)
     }
 
+    /// Whether a founder signed the hash with its identity.
     pub(crate) fn is_signed_by(
         &self,
         signer: MemberId,
         hash: &Hash,
         signature: &IdentitySignature,
     ) -> bool {
-        self.crypto.is_signed(&self.genesis.card(signer).identity_key, hash, signature)
+        let card = self.genesis.cards().nth(signer.index());
+        card.is_some_and(|card| self.crypto.is_signed(&card.identity_key, hash, signature))
     }
+}
+
+/// What voters sign to say something other than an update. With cm = 0 it is worth no money.
+pub(crate) fn statement(hasher: Hasher) -> Message {
+    Message { slot: hasher.finish(), note: NoteCommitment::GENESIS }
 }

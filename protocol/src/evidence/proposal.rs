@@ -6,7 +6,6 @@ use qaat_crypto::commitment::{Address, Nullifier};
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::identity::IdentitySignature;
 use qaat_crypto::roles::AccountId;
-use qaat_crypto::threshold::Signature;
 use qaat_crypto::update::{ProofError, SlotStatement, Statement, UpdateProof};
 use serde::{Deserialize, Serialize};
 
@@ -27,7 +26,8 @@ pub struct Proposal {
     pub incoming: Vec<Redemption>,
     /// The shows and the circuit's proof.
     pub proof: UpdateProof,
-    /// The proposer's, on the account, the sequence number and the digest.
+    /// The proposer's, on the account, the sequence number and the digest. Under a seal it is all
+    /// zeros: each incarnation signs in its own submission.
     pub signature: IdentitySignature,
 }
 
@@ -51,16 +51,18 @@ pub struct Claim {
     pub signature: IdentitySignature,
 }
 
-/// Two claims of one account about one update. An honest member never signs both.
+/// Two claims of one incarnation about one update. An honest member never signs both.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Equivocation {
     account: AccountId,
     claims: [Claim; 2],
+    #[serde(default)]
+    incarnation: u32,
 }
 
 impl Equivocation {
-    pub(crate) fn new(account: AccountId, claims: [Claim; 2]) -> Self {
-        Self { account, claims }
+    pub(crate) fn new(account: AccountId, claims: [Claim; 2], incarnation: u32) -> Self {
+        Self { account, claims, incarnation }
     }
 
     /// The update that the account signed in two ways.
@@ -96,18 +98,29 @@ pub enum Refusal {
     /// The header is not what the slots and the move lead to.
     #[error("its state does not follow from its slots")]
     WrongState,
+    /// The ciphertexts or the capsule are missing, altered or of the wrong length.
+    #[error("its ciphertexts and capsule are not those that its digest covers")]
+    WrongBody,
+    /// Only a founder's first updates may follow the first release's rules.
+    #[error("it has no seal")]
+    Unsealed,
+    /// It is an incarnation's first, and no clearance allows it.
+    #[error("its incarnation has no clearance for it")]
+    NotCleared,
     /// A show or the circuit's proof is invalid.
     #[error(transparent)]
     Proof(#[from] ProofError),
 }
 
-/// What a proposer signs.
-pub fn claim_hash(network: &NetworkId, header: &Header, digest: &Hash) -> Hash {
-    Hasher::new(Domain::PROPOSAL, network)
-        .number(header.account.0)
-        .number(header.sequence_number)
-        .part(digest)
-        .finish()
+/// What the proposer of an update with no seal signs.
+pub fn claim_hash(
+    network: &NetworkId,
+    account: AccountId,
+    sequence_number: u64,
+    digest: &Hash,
+) -> Hash {
+    let hasher = Hasher::new(Domain::PROPOSAL, network).number(account.0);
+    hasher.number(sequence_number).part(digest).finish()
 }
 
 /// What ties a proof to the two headers.
@@ -120,18 +133,6 @@ impl Proposal {
     pub fn shape(&self) -> Result<Shape, Refusal> {
         let shape = Shape::exactly(self.outline.notes.len());
         shape.filter(|shape| shape.slots() == self.incoming.len()).ok_or(Refusal::WrongShape)
-    }
-
-    /// The cheap checks: `proposer` owns the account, and signed the digest that is computed here.
-    pub fn claim(&self, member: &Participant, proposer: AccountId) -> Result<Claim, Refusal> {
-        let (header, digest) = (&self.outline.header, self.outline.digest(&member.network));
-        let hash = claim_hash(&member.network, header, &digest);
-        if header.account != proposer
-            || !member.is_signed_by(proposer.into(), &hash, &self.signature)
-        {
-            return Err(Refusal::NotSigned);
-        }
-        Ok(Claim { sequence_number: header.sequence_number, digest, signature: self.signature })
     }
 
     /// The paper's predicate P_A: the update is a valid step from a certified state.
@@ -156,15 +157,19 @@ impl Proposal {
     fn next_state(&self, member: &Participant) -> Result<State, Refusal> {
         let (old, claimed) = (&self.previous.header.state, &self.outline.header.state);
         let mut state = State { balance: claimed.balance, ..*old };
+        let (mut step, empty_root) = (old.move_to(claimed), member.nullifiers.empty_root());
+        if matches!(step, Move::Rotate(key) | Move::Restart(key) if !key.is_valid()) {
+            return Err(Refusal::InvalidKey);
+        }
+        if let Move::Restart(_) = step {
+            state = state.moved(step, empty_root).ok_or(Refusal::WrongState)?;
+            step = Move::Stay;
+        }
         let root = state.root_mut(self.incoming_epoch).ok_or(Refusal::EpochNotOpen)?;
         for slot in &self.incoming {
             *root = member.nullifiers.check_insert(root, &slot.nullifier, &slot.insertion)?;
         }
-        let step = old.move_to(claimed);
-        if matches!(step, Move::Rotate(key) if !key.is_valid()) {
-            return Err(Refusal::InvalidKey);
-        }
-        state.moved(step, member.nullifiers.empty_root()).ok_or(Refusal::WrongState)
+        state.moved(step, empty_root).ok_or(Refusal::WrongState)
     }
 
     /// The voter works out the address and the origins itself.
@@ -184,14 +189,5 @@ impl Proposal {
             new_balance: new.state.balance,
             slots: slots.collect(),
         }
-    }
-
-    /// This voter's shares. They must not leave before its vote is on disk.
-    pub fn shares(&self, member: &Participant) -> Vec<Signature> {
-        self.outline
-            .messages(&member.network)
-            .iter()
-            .map(|message| member.crypto.share(message))
-            .collect()
     }
 }

@@ -9,10 +9,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::evidence::header::Certificate;
 use crate::evidence::note::{CertifiedNote, Note};
+use crate::evidence::succession::{ChosenRoster, Endorsement, Stage};
 use crate::values::amount::{Amount, Asset};
 use crate::values::encoding::{Version, encode};
 use crate::values::genesis::{Charter, Genesis, RosterProof};
+use crate::values::member::MemberId;
 use crate::values::payment::{self, Memo, Payment};
+use crate::values::roster::RosterDigest;
 
 /// What a third party must trust about a network. As JSON it is a small public file, whose size
 /// does not depend on the number of members. Get it from a member that you trust.
@@ -30,8 +33,11 @@ pub struct NetworkFile {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Receipt {
-    version: Version<1>,
+    version: ReceiptVersion,
     network_id: NetworkId,
+    /// The roster that proves the names, unless both parties are founders.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    roster: Option<LaterRoster>,
     from: RosterProof,
     to: RosterProof,
     amount: String,
@@ -41,6 +47,30 @@ pub struct Receipt {
     receiver: Address,
     rho: Bytes<32>,
     certificate: Certificate,
+}
+
+/// 1, unless a party joined later or the payer had recovered, which that format cannot express.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "u32")]
+struct ReceiptVersion(u32);
+
+impl TryFrom<u32> for ReceiptVersion {
+    type Error = String;
+
+    fn try_from(found: u32) -> Result<Self, String> {
+        (1..=2).contains(&found).then_some(Self(found)).ok_or_else(|| {
+            format!(
+                "the file has format version {found}, and this build of qaat reads versions 1 and 2"
+            )
+        })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct LaterRoster {
+    digest: RosterDigest,
+    certificate: Endorsement,
 }
 
 /// What a valid receipt proves.
@@ -115,6 +145,7 @@ impl NetworkFile {
 impl Receipt {
     pub(crate) fn new(
         genesis: &Genesis,
+        chosen: &ChosenRoster,
         CertifiedNote { note, certificate }: &CertifiedNote,
         payments: &[Payment],
         index: usize,
@@ -122,11 +153,21 @@ impl Receipt {
         let payment = payments.get(index)?;
         let (_, path) = payment::root_and_path(&genesis.network_id(), payments, index)
             .filter(|(root, _)| root.hash == note.payments)?;
+        let parties = [note.origin.account, note.receiver.account].map(MemberId::from);
+        let (roster, [from, to]) = if parties.iter().all(|party| party.index() < genesis.size()) {
+            (None, parties.map(|party| genesis.roster_proof(party)))
+        } else {
+            parties.iter().try_for_each(|&party| chosen.seat(party).map(drop))?;
+            let digest = chosen.digest(&genesis.network_id());
+            let roster = LaterRoster { digest, certificate: chosen.certificate? };
+            (Some(roster), parties.map(|party| chosen.name_proof(party)))
+        };
         Some(Self {
-            version: Version,
+            version: ReceiptVersion(1 + u32::from(roster.is_some() || certificate.incarnation > 0)),
             network_id: genesis.network_id(),
-            from: genesis.roster_proof(note.origin.account.into()),
-            to: genesis.roster_proof(note.receiver.account.into()),
+            roster,
+            from,
+            to,
             amount: genesis.asset().format(payment.amount),
             memo: payment.memo.clone(),
             salt: Bytes(*payment.salt.expose()),
@@ -139,14 +180,23 @@ impl Receipt {
 
     /// Checks that a quorum of the network certified this payment.
     pub fn verify(&self, network: &NetworkFile) -> Result<ProvenPayment, ReceiptError> {
-        let (id, roster, certificate) =
-            (&network.network_id, &network.genesis.roster_root, &self.certificate);
+        let (id, certificate) = (&network.network_id, &self.certificate);
         if network.genesis.network_id() != *id {
             return Err(ReceiptError::DamagedNetworkFile);
         }
         if self.network_id != *id {
             return Err(ReceiptError::OtherNetwork(self.network_id));
         }
+        let roster = match &self.roster {
+            None => &network.genesis.roster_root,
+            Some(LaterRoster { digest, certificate: vote }) => {
+                let message = Stage::Precommit.message(id, vote.round, digest.hash(id));
+                if !network.group_key.verifies(id, &[(message, vote.signature)]) {
+                    return Err(ReceiptError::WrongName);
+                }
+                &digest.names
+            }
+        };
         let origin = certificate.header.origin(certificate.slot);
         if !self.from.shows(origin.account.into(), roster)
             || !self.to.shows(self.receiver.account.into(), roster)

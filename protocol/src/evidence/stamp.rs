@@ -1,8 +1,13 @@
 //! Stamps: how a node finds out that it was started from an old copy of its data.
 //!
-//! With each promise a node signs how many of that kind its disk holds. Peers keep the highest, and
-//! hand them back on connecting. A stamp names its holder, so no member can present another's.
+//! With each promise a node states its incarnation, and how many promises of that kind its disk
+//! holds. Peers keep the highest, and hand them back on connecting. A stamp names its holder, so no
+//! member can present another's.
+//!
+//! Under the first release's rules a stamp is signed with the identity. Backups hold that, so
+//! afterwards it is marked with a key that only the disk has.
 
+use qaat_crypto::bytes::Secret;
 use qaat_crypto::domain::{Domain, Hash};
 use qaat_crypto::identity::IdentitySignature;
 use serde::{Deserialize, Serialize};
@@ -15,17 +20,19 @@ use crate::values::member::MemberId;
 pub enum Promise {
     /// A proposal.
     Proposal,
-    /// A vote.
+    /// A vote or a report.
     Vote,
     /// An acknowledgement, after which the sender may delete its parcel.
     Acknowledgement,
+    /// A word, a vote or a lock in choosing a roster.
+    Stance,
 }
 
 impl Promise {
-    pub(crate) const KINDS: usize = 3;
+    pub(crate) const KINDS: usize = 4;
 }
 
-/// A signed count of promises.
+/// A count of promises, which only its maker could have stated.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stamp {
     pub(crate) promise: Promise,
@@ -34,7 +41,15 @@ pub struct Stamp {
 }
 
 impl Stamp {
-    /// The stamp of `member` for `holder`.
+    /// Ends a hello's stamps, to say that the sender speaks wire version 2. A count of 0 proves
+    /// nothing, so the first release passes over it.
+    pub const WIRE_2: Self = Self {
+        promise: Promise::Proposal,
+        count: 0,
+        signature: IdentitySignature::from_bytes([2; 64]),
+    };
+
+    /// The stamp of `member` for `holder`, signed with its identity.
     pub fn sign(member: &Participant, holder: MemberId, promise: Promise, count: u64) -> Self {
         Self {
             promise,
@@ -43,12 +58,36 @@ impl Stamp {
         }
     }
 
+    /// The same, marked with the disk's key.
+    pub fn mark(
+        member: &Participant,
+        key: &Secret<32>,
+        holder: MemberId,
+        promise: Promise,
+        count: u64,
+    ) -> Self {
+        let hasher = member.hasher(Domain::STAMP_KEY).part(key.expose());
+        let mut mark = [0; 64];
+        mark[..32]
+            .copy_from_slice(hasher.part(hash(member, holder, promise, count)).finish().as_bytes());
+        Self { promise, count, signature: IdentitySignature::from_bytes(mark) }
+    }
+
     pub(crate) fn is_from(&self, member: &Participant, signer: MemberId, holder: MemberId) -> bool {
         member.is_signed_by(
             signer,
             &hash(member, holder, self.promise, self.count),
             &self.signature,
         )
+    }
+
+    pub(crate) fn is_marked(
+        &self,
+        member: &Participant,
+        key: &Secret<32>,
+        holder: MemberId,
+    ) -> bool {
+        *self == Self::mark(member, key, holder, self.promise, self.count)
     }
 }
 

@@ -11,10 +11,15 @@ pub struct Malformed;
 
 /// Encodes into a buffer of the exact size, so that no reallocation leaves a secret behind.
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
-    let size = postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default());
-    size.and_then(|size| postcard::to_extend(value, Vec::with_capacity(size)))
-        .expect("messages and records are plain data")
+    postcard::to_extend(value, Vec::with_capacity(encoded_bytes(value))).expect(PLAIN)
 }
+
+/// The length of the encoding.
+pub fn encoded_bytes(value: &impl Serialize) -> usize {
+    postcard::serialize_with_flavor(value, postcard::ser_flavors::Size::default()).expect(PLAIN)
+}
+
+const PLAIN: &str = "messages and records are plain data";
 
 /// Decodes all of `bytes`. A list grows as its elements are read, whatever length it states.
 pub fn decode<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
@@ -32,6 +37,11 @@ pub(crate) fn decode_record<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malf
         Ok((value, [])) => Ok(value),
         _ => Err(Malformed),
     }
+}
+
+/// Decodes a value of this node's own from the front of `bytes`, which are padded.
+pub(crate) fn decode_padded<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, Malformed> {
+    postcard::take_from_bytes(bytes).map(|(value, _)| value).map_err(|_| Malformed)
 }
 
 /// Postcard lets a list reserve its stated length if as many bytes are left. This says that none are.

@@ -64,6 +64,11 @@ impl Keys {
         self.identity.expose()
     }
 
+    /// The Ed25519 public key that identifies this member to a transport.
+    pub fn identity_key(&self) -> [u8; 32] {
+        *self.identity().key().as_bytes()
+    }
+
     /// The card of a member called `name` at `address`, whose opening balance lies from `low` to
     /// `high`. Equal bounds make that balance public.
     pub fn card(
@@ -116,24 +121,33 @@ impl Card {
     }
 
     pub(crate) fn check(&self) -> Result<(), CardError> {
-        let is_made_of = |text: &str, extra: &[u8], longest| {
-            (1..=longest).contains(&text.len())
-                && text.bytes().all(|b| b.is_ascii_alphanumeric() || extra.contains(&b))
-        };
-        if !is_made_of(&self.name, b"-_.", 64) || self.name.starts_with(['-', '_', '.']) {
-            return Err(CardError::Name);
-        }
-        let (host, port) = self.address.rsplit_once(':').ok_or(CardError::Address)?;
-        let is_host = match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
-            Some(literal) => literal.parse::<std::net::Ipv6Addr>().is_ok(),
-            None => is_made_of(host, b"-_.", 253),
-        };
-        if !is_host || port.parse::<std::num::NonZeroU16>().is_err() {
-            return Err(CardError::Address);
-        }
+        check_name(&self.name)?;
+        check_address(&self.address)?;
         if !self.identity_key.is_valid() || !self.encryption_key.is_valid() {
             return Err(CardError::Key);
         }
         Ok(())
     }
+}
+
+fn is_made_of(text: &str, longest: usize) -> bool {
+    (1..=longest).contains(&text.len())
+        && text.bytes().all(|b| b.is_ascii_alphanumeric() || b"-_.".contains(&b))
+}
+
+pub(crate) fn check_name(name: &str) -> Result<(), CardError> {
+    (is_made_of(name, 64) && !name.starts_with(['-', '_', '.']))
+        .then_some(())
+        .ok_or(CardError::Name)
+}
+
+pub(crate) fn check_address(address: &str) -> Result<(), CardError> {
+    let (host, port) = address.rsplit_once(':').ok_or(CardError::Address)?;
+    let is_host = match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        Some(literal) => literal.parse::<std::net::Ipv6Addr>().is_ok(),
+        None => is_made_of(host, 253),
+    };
+    (is_host && port.parse::<std::num::NonZeroU16>().is_ok())
+        .then_some(())
+        .ok_or(CardError::Address)
 }

@@ -3,7 +3,9 @@
 pub mod amount;
 pub mod encoding;
 pub mod genesis;
+pub mod ids;
 pub mod keys;
 pub mod member;
 pub mod payment;
+pub mod roster;
 pub mod time;

@@ -1,6 +1,6 @@
 //! The genesis: who the members are, and what they agree on before the ceremony.
 
-mod roster;
+pub(super) mod tree;
 
 use std::collections::BTreeSet;
 use std::ops::RangeInclusive;
@@ -9,8 +9,8 @@ use qaat_crypto::accumulator::{GroupKind, MAX_BUCKET_BITS};
 use qaat_crypto::bytes::Bytes;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::random;
-pub(crate) use roster::RosterProof;
 use serde::{Deserialize, Serialize};
+pub(crate) use tree::{Listing, RosterProof};
 
 use crate::values::amount::{Amount, AmountError, Asset};
 use crate::values::encoding::Version;
@@ -22,6 +22,16 @@ pub const MEMBERS: RangeInclusive<usize> = 2..=256;
 
 /// The version of the rules. It is part of every network's id.
 const PROTOCOL_VERSION: u32 = 1;
+
+/// t, for this many voters.
+pub(crate) fn tolerated_faults(voters: usize) -> usize {
+    voters.saturating_sub(1) / 3
+}
+
+/// q, for this many voters.
+pub(crate) fn quorum(voters: usize) -> usize {
+    (voters + tolerated_faults(voters)) / 2 + 1
+}
 
 /// The choices that a network makes once.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -170,12 +180,12 @@ impl Genesis {
 
     /// t: how many members may be Byzantine.
     pub fn tolerated_faults(&self) -> usize {
-        (self.members.len() - 1) / 3
+        tolerated_faults(self.members.len())
     }
 
     /// q: how many votes certify an update. Any two quorums share an honest member.
     pub fn quorum(&self) -> usize {
-        (self.members.len() + self.tolerated_faults()) / 2 + 1
+        quorum(self.members.len())
     }
 }
 
@@ -199,10 +209,8 @@ impl Genesis {
     }
 
     pub fn member_with(&self, keys: &Keys) -> Option<MemberId> {
-        let public = (keys.identity().key(), keys.decryption().encryption_key());
-        self.members().find(|&member| {
-            (self.card(member).identity_key, self.card(member).encryption_key) == public
-        })
+        let identity = keys.identity().key();
+        self.members().find(|&member| self.card(member).identity_key == identity)
     }
 
     pub fn opening_bounds(&self, member: MemberId) -> RangeInclusive<Amount> {
@@ -214,7 +222,7 @@ impl Genesis {
     }
 
     pub(crate) fn roster_proof(&self, member: MemberId) -> RosterProof {
-        RosterProof::new(&self.members, member)
+        RosterProof::new(&listings(&self.members), member)
     }
 }
 
@@ -258,12 +266,30 @@ impl TryFrom<GenesisFile> for Genesis {
         }
         Amount::checked_sum(members.iter().map(|entry| *entry.opening.end()))
             .ok_or(GenesisError::SupplyTooLarge)?;
-        let charter = Charter { nonce, asset, parameters, roster_root: roster::root(&members) };
+        let charter =
+            Charter { nonce, asset, parameters, roster_root: tree::root(&listings(&members)) };
         Ok(Self { id: charter.network_id(), charter, members })
     }
 }
 
+fn listings(members: &[Entry]) -> Vec<Listing<'_>> {
+    members
+        .iter()
+        .map(|entry| Listing { name: &entry.card.name, details: entry.details() })
+        .collect()
+}
+
 impl Entry {
+    fn details(&self) -> Hash {
+        Hasher::new(Domain::ROSTER_DETAILS, &NetworkId::UNBORN)
+            .part(&self.card.address)
+            .part(self.card.identity_key)
+            .part(self.card.encryption_key)
+            .number(self.opening.start().units())
+            .number(self.opening.end().units())
+            .finish()
+    }
+
     fn new(card: Card, asset: &Asset) -> Result<Self, GenesisError> {
         card.check().map_err(|error| GenesisError::Card(card.name.clone(), error))?;
         let parse =

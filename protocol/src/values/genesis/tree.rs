@@ -4,19 +4,12 @@ use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::sum_tree::{Node, Sibling, SumTree};
 use serde::{Deserialize, Serialize};
 
-use super::Entry;
 use crate::values::member::MemberId;
 
-impl Entry {
-    fn details(&self) -> Hash {
-        Hasher::new(Domain::ROSTER_DETAILS, &NetworkId::UNBORN)
-            .part(&self.card.address)
-            .part(self.card.identity_key)
-            .part(self.card.encryption_key)
-            .number(self.opening.start().units())
-            .number(self.opening.end().units())
-            .finish()
-    }
+/// One leaf.
+pub(crate) struct Listing<'a> {
+    pub(crate) name: &'a str,
+    pub(crate) details: Hash,
 }
 
 /// Shows a member's name and number under the roster's root, and nothing else about it.
@@ -29,13 +22,9 @@ pub(crate) struct RosterProof {
 }
 
 impl RosterProof {
-    pub(super) fn new(members: &[Entry], member: MemberId) -> Self {
-        let entry = &members[member.index()];
-        Self {
-            name: entry.card.name.clone(),
-            details: entry.details(),
-            path: roster(members, member).1,
-        }
+    pub(crate) fn new(members: &[Listing<'_>], member: MemberId) -> Self {
+        let Listing { name, details } = members[member.index()];
+        Self { name: name.to_owned(), details, path: roster(members, member).1 }
     }
 
     pub(crate) fn shows(&self, member: MemberId, root: &Hash) -> bool {
@@ -45,7 +34,7 @@ impl RosterProof {
     }
 }
 
-pub(super) fn root(members: &[Entry]) -> Hash {
+pub(crate) fn root(members: &[Listing<'_>]) -> Hash {
     roster(members, MemberId(0)).0.hash
 }
 
@@ -58,9 +47,8 @@ fn roster_leaf(member: MemberId, name: &str, details: &Hash) -> Node {
     Node { hash: hasher.part(name).part(details).finish(), sum: 0 }
 }
 
-fn roster(members: &[Entry], member: MemberId) -> (Node, Vec<Sibling>) {
-    let leaves = (0..)
-        .zip(members)
-        .map(|(i, entry)| roster_leaf(MemberId(i), &entry.card.name, &entry.details()));
+fn roster(members: &[Listing<'_>], member: MemberId) -> (Node, Vec<Sibling>) {
+    let leaves =
+        (0..).zip(members).map(|(i, entry)| roster_leaf(MemberId(i), entry.name, &entry.details));
     roster_tree().root_and_path(leaves.collect(), member.index()).expect("every sum is 0")
 }

@@ -1,0 +1,142 @@
+//! A sealed update's body, and its parcel. The digest covers every byte of the body, so anyone can
+//! check such a parcel, and anyone may pass it on.
+
+use std::sync::Arc;
+
+use qaat_crypto::circuit::Shape;
+use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
+use qaat_crypto::encryption::DecryptionKey;
+use qaat_crypto::identity::IdentityKey;
+use qaat_crypto::threshold::Signature;
+use serde::{Deserialize, Serialize};
+
+use crate::evidence::anchor::{Anchor, KeyProof, Seal};
+use crate::evidence::capsule::Capsule;
+use crate::evidence::header::{Attempt, Certificate, CheckedCertificate, Outline};
+use crate::evidence::parcel::{CELL_BYTES, Contents, MAX_CELLS, Opened, SEALED_NOTE_BYTES};
+use crate::evidence::participant::Participant;
+
+/// The encrypted part of a sealed update.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Body {
+    /// For the receivers.
+    pub contents: Contents,
+    /// For the owner.
+    #[serde(with = "serde_bytes")]
+    pub capsule: Vec<u8>,
+}
+
+impl Body {
+    /// What a seal holds of it.
+    pub fn hash(&self, network: &NetworkId) -> Hash {
+        let Contents { notes, cells } = &self.contents;
+        Hasher::new(Domain::BODY, network).part(notes).part(cells).part(&self.capsule).finish()
+    }
+
+    /// Whether each part has exactly the length that this many slots call for.
+    pub fn fits(&self, slots: usize) -> bool {
+        let cells = self.contents.cells.len() / CELL_BYTES;
+        cells.is_power_of_two()
+            && cells <= MAX_CELLS
+            && self.contents.cells.len() == cells * CELL_BYTES
+            && self.contents.notes.len() == slots * SEALED_NOTE_BYTES
+            && self.capsule.len() == Capsule::sealed_bytes(slots, cells)
+    }
+
+    /// Its length.
+    pub fn bytes(&self) -> usize {
+        self.contents.notes.len() + self.contents.cells.len() + self.capsule.len()
+    }
+}
+
+/// A quorum's signatures on every slot of an update.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Certification {
+    /// The incarnation that collected them.
+    pub incarnation: u32,
+    /// σ for each slot.
+    pub signatures: Vec<Signature>,
+}
+
+/// A certified, sealed update, whole.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct SealedParcel {
+    /// The update.
+    pub outline: Outline,
+    /// What its owner signs with from here.
+    pub recovery_key: IdentityKey,
+    /// The signatures.
+    pub certification: Certification,
+    /// The encrypted part.
+    pub body: Arc<Body>,
+}
+
+/// A sealed parcel whose signatures and hashes this member has checked or made.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct WholeParcel {
+    anchor: Anchor,
+    parcel: SealedParcel,
+}
+
+impl SealedParcel {
+    /// The parcel, if all of it is what a quorum certified.
+    pub fn check(self, member: &Participant) -> Option<WholeParcel> {
+        let seal = Seal { body: self.body.hash(&member.network), recovery_key: self.recovery_key };
+        self.check_under(member, seal)
+    }
+
+    /// The same, for a body whose seal has been checked.
+    pub(crate) fn check_under(self, member: &Participant, seal: Seal) -> Option<WholeParcel> {
+        let slots = Shape::exactly(self.outline.notes.len())?.slots();
+        if self.certification.signatures.len() != slots {
+            return None;
+        }
+        let whole = WholeParcel::certified(&member.network, self, seal);
+        let certificates = whole.certificates();
+        let signed: Vec<_> = certificates.iter().map(|each| each.signed(&member.network)).collect();
+        member.crypto.are_certified(&signed).then_some(whole)
+    }
+
+    fn certificates(&self, digest: Hash) -> Vec<Certificate> {
+        let Certification { incarnation, ref signatures } = self.certification;
+        self.outline.certificates(Attempt { digest, incarnation }, signatures)
+    }
+}
+
+impl WholeParcel {
+    /// The caller has made `seal`, and has verified a signature for each slot.
+    pub(crate) fn certified(network: &NetworkId, parcel: SealedParcel, seal: Seal) -> Self {
+        let key: KeyProof = seal.key_proof(network, &parcel.outline);
+        let certificate = parcel.certificates(key.digest(network)).swap_remove(0);
+        Self { anchor: Anchor { certificate, key: Some(key) }, parcel }
+    }
+
+    /// What proves its header and its recovery key.
+    pub fn anchor(&self) -> &Anchor {
+        &self.anchor
+    }
+
+    /// Its update.
+    pub fn sequence_number(&self) -> u64 {
+        self.anchor.sequence_number()
+    }
+
+    /// Its certificates, slot by slot.
+    pub fn certificates(&self) -> Vec<CheckedCertificate> {
+        let certificates = self.parcel.certificates(self.anchor.certificate.digest);
+        certificates.into_iter().map(CheckedCertificate::verified).collect()
+    }
+
+    /// What this account can read of it.
+    pub fn open(&self, member: &Participant, keys: &[DecryptionKey]) -> Opened {
+        self.body.contents.open(member, keys, self.outline.notes.len(), self.certificates())
+    }
+}
+
+impl std::ops::Deref for WholeParcel {
+    type Target = SealedParcel;
+
+    fn deref(&self) -> &SealedParcel {
+        &self.parcel
+    }
+}
