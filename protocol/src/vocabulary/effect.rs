@@ -4,7 +4,7 @@ use qaat_crypto::circuit::Shape;
 
 use crate::evidence::participant::Participant;
 use crate::values::member::MemberId;
-use crate::vocabulary::input::{accumulator, prover, quorum, relay};
+use crate::vocabulary::input::{accumulator, council, prover, quorum, relay};
 use crate::vocabulary::report::Report;
 use crate::vocabulary::request::{Outcome, RequestId};
 use crate::vocabulary::wire::Message;
@@ -19,6 +19,8 @@ pub enum Effect {
     Quorum(quorum::Input),
     /// Give this to the Relay.
     Relay(relay::Input),
+    /// Give this to the Council.
+    Council(council::Input),
     /// Run this away from the machines, and carry out the effect that it returns.
     Run(Job),
     /// Call [`Cryptography::prepare`](crate::evidence::cryptography::Cryptography::prepare) in the background.
@@ -40,6 +42,14 @@ pub struct Transmit {
     pub is_bulk: bool,
     /// The encoded message.
     pub frame: Vec<u8>,
+}
+
+impl Transmit {
+    /// The frame of a message that fits one.
+    pub fn new(to: MemberId, message: &Message) -> Self {
+        let frame = message.encode();
+        Self { to, is_bulk: message.is_bulk(frame.len()), frame }
+    }
 }
 
 /// Slow work. Each machine bounds how many it has outstanding, for itself and for each peer.
@@ -65,7 +75,7 @@ impl Effect {
     }
 
     pub(crate) fn transmit(to: MemberId, message: &Message) -> Self {
-        Self::Transmit(Transmit { to, is_bulk: message.is_bulk(), frame: message.encode() })
+        Self::Transmit(Transmit::new(to, message))
     }
 }
 
@@ -84,5 +94,6 @@ effects_from!(
     Accumulator(accumulator::Input),
     Quorum(quorum::Input),
     Relay(relay::Input),
+    Council(council::Input),
     Report(Report)
 );

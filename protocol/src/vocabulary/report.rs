@@ -1,14 +1,22 @@
 //! What the machines tell the operator. Nothing in the protocol depends on a report.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use qaat_crypto::circuit::Shape;
+use qaat_crypto::commitment::Origin;
+use qaat_crypto::domain::Hash;
 
 use crate::evidence::proposal::{Equivocation, Refusal};
+use crate::evidence::succession::ChosenRoster;
 use crate::values::amount::Amount;
+use crate::values::ids::TransferId;
 use crate::values::member::MemberId;
+use crate::values::roster::Change;
 use crate::values::time::{Timestamp, Uptime};
-use crate::vocabulary::store::records::{Contact, Position, Tally};
+use crate::vocabulary::store::records::{
+    BackupMark, Cancellation, Contact, Position, ReplayStage, Tally,
+};
 
 /// One piece of news. Those about money are made only once it is on disk.
 #[derive(Clone, Debug)]
@@ -39,6 +47,8 @@ pub enum Report {
         /// When the first of its payments was accepted.
         oldest_payment: Option<Timestamp>,
     },
+    /// This accepted payment will not be made.
+    Cancelled(Position),
     /// A note with these payments was credited.
     Credited(Range<Position>),
     /// A note with these payments was redeemed.
@@ -49,6 +59,16 @@ pub enum Report {
     Refused(MemberId, Refusal),
     /// It holds proof that a member equivocated.
     Equivocation(MemberId, Equivocation),
+    /// The valid note with this origin named an epoch that is not open, so its money is lost.
+    NoteDropped(Origin),
+    /// The one with this origin was worth more than can exist, so only a Byzantine quorum made it.
+    NoteCounterfeit(Origin),
+    /// A roster was chosen.
+    Roster(Arc<ChosenRoster>),
+    /// These changes wait.
+    Changes(Vec<PendingChange>),
+    /// How this account's bid for an incarnation stands, if it has one.
+    Petition(Option<PetitionSummary>),
     /// A machine met a damaged database, and has stopped.
     Fault(String),
 }
@@ -91,6 +111,101 @@ pub struct AccountSummary {
     pub waiting_for: Vec<MemberId>,
     /// Whether there is history from before the last rotation that can be dropped.
     pub can_drop_history: bool,
+    /// Whether it knows every account's present address, and so can plan an update.
+    pub is_informed: bool,
+    /// How far a recovery has come, if one is under way.
+    pub recovery: Option<ReplaySummary>,
+    /// Whether a backup taken now could restore the account.
+    pub can_back_up: bool,
+    /// How far the last backup reaches.
+    pub last_backup: Option<Arc<BackupMark>>,
+    /// Whether that is revoked, or lacks a parcel that no archive has.
+    pub is_backup_outdated: bool,
+    /// Whether older backups are about to be revoked.
+    pub is_revoking: bool,
+    /// What waits for the operator or a client.
+    pub loose_ends: Arc<LooseEnds>,
+}
+
+/// How far the Prover's part of a recovery has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ReplaySummary {
+    /// The step.
+    pub stage: ReplayStage,
+    /// The parcels of that step that are done.
+    pub done: u64,
+    /// All of them, as far as it knows.
+    pub total: u64,
+}
+
+/// Payments that a recovery or a change of the roster has left unmade.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct LooseEnds {
+    /// The first few batches that were partly paid. Each is finished when its key comes again.
+    pub batches: Vec<UnfinishedBatch>,
+    /// The first few cancelled payments that the operator has not dismissed.
+    pub cancelled: Vec<(TransferId, Cancellation)>,
+}
+
+/// A batch that was partly paid when the disk was lost.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct UnfinishedBatch {
+    /// Its first payment.
+    pub first: TransferId,
+    /// How many of its payments the node has.
+    pub accepted: u64,
+    /// How many it had.
+    pub count: u64,
+}
+
+/// How this account's bid for an incarnation stands.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum PetitionSummary {
+    /// It lacks these voters' answers, and needs this many of them.
+    Waiting(Vec<MemberId>, usize),
+    /// The account signs with a recovery key that this copy does not hold.
+    Revoked,
+    /// The account signed two updates with this number, and neither is known to be certified.
+    Equivocated(u64),
+}
+
+/// A change that some voter approves, and that is not chosen yet.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct PendingChange {
+    /// Its name.
+    pub id: Hash,
+    /// The change.
+    pub change: Change,
+    /// The voters that approve it.
+    pub approved_by: Vec<MemberId>,
+    /// How far it has come.
+    pub stage: ChangeStage,
+    /// Who holds it up.
+    pub waiting_for: Vec<MemberId>,
+}
+
+/// How far a change has come.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ChangeStage {
+    /// It lacks a quorum's approvals.
+    Approving,
+    /// The key is being shared among the next voters, which needs every one of them.
+    Resharing,
+    /// The present voters are choosing the next roster.
+    Choosing,
+}
+
+impl ChangeStage {
+    /// The name in the API.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Approving => "approving",
+            Self::Resharing => "resharing",
+            Self::Choosing => "choosing",
+        }
+    }
 }
 
 /// Where a key rotation stands.

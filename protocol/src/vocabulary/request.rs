@@ -1,12 +1,15 @@
 //! What clients and the operator can ask of the account, and the answers.
 
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
+use qaat_crypto::identity::IdentityKey;
 
 use crate::values::amount::Amount;
 use crate::values::encoding::encode;
 use crate::values::member::MemberId;
 use crate::values::payment::Memo;
-use crate::vocabulary::store::records::{OutgoingPayment, Position};
+use crate::values::roster::{Change, ChangeError};
+use crate::vocabulary::store::backup::Unrecoverable;
+use crate::vocabulary::store::records::{BackupMark, OutgoingPayment, Position};
 
 /// The most payments in one request.
 pub const MAX_BATCH: usize = 10_000;
@@ -29,6 +32,27 @@ pub enum Command {
     ForceClose,
     /// Drop the history from before the last rotation.
     DropHistory,
+    /// Remember that this backup is safely written.
+    NoteBackup(BackupMark),
+    /// Make the recovery secrets that a revoking backup will hold.
+    PrepareRevocation,
+    /// The backup that holds this recovery key is safely written: change over to it.
+    Revoke(IdentityKey),
+    /// The operator has seen the payments that were cancelled or cut off so far.
+    Dismiss,
+}
+
+/// A request about the roster.
+pub enum RosterCommand {
+    /// Record this operator's approval.
+    Approve {
+        /// Of what.
+        change: Change,
+        /// Even if it tolerates fewer failures, or removes an account that has not left.
+        force: bool,
+    },
+    /// Take it back, from the change with this id.
+    Withdraw(Hash),
 }
 
 /// One payment to make.
@@ -85,12 +109,14 @@ pub enum Answer {
     Accepted(Accepted),
     /// To [`Command::Rotate`]: the coming epoch.
     Rotating(u32),
+    /// To [`Command::PrepareRevocation`]: the coming recovery key.
+    Prepared(IdentityKey),
     /// To the rest.
     Done,
 }
 
 /// Why a request changed nothing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Denial {
     /// The payments come to more than this, which is what can be spent.
     InsufficientFunds(Amount),
@@ -104,6 +130,22 @@ pub enum Denial {
     OldData,
     /// The request does not fit the state of the rotation.
     Rotation(RotationError),
+    /// The receiver of the payment with this index is leaving, or has been removed.
+    Departed(usize),
+    /// No voter has shown where to pay the receiver of the payment with this index.
+    NoAddress(usize),
+    /// The key's payments were made in updates that a recovery could not read.
+    KeyInGap,
+    /// The account is being recovered.
+    Recovering,
+    /// This member has been removed.
+    Removed,
+    /// Another revocation is under way, or has taken this one's place.
+    Revoking,
+    /// No backup of the account could restore it now.
+    Unrecoverable(Unrecoverable),
+    /// The change is refused.
+    Change(ChangeError),
 }
 
 /// What became of a request.

@@ -1,5 +1,6 @@
 //! The Accumulator: the account's set of nullifiers, and the witnesses that add to it.
 
+use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use qaat_crypto::accumulator::{Fragment, InsertError};
@@ -30,21 +31,28 @@ impl Accumulator {
 impl Machine for Accumulator {
     type Input = Input;
 
-    fn handle(&mut self, Input { epoch, nullifiers }: Input, step: &mut Step<'_>) -> Stepped {
+    fn handle(
+        &mut self,
+        Input { epoch, nullifiers, unsynced }: Input,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let mut known = unsynced.map(|changes| changes.fragment(epoch)).unwrap_or_default();
         let mut fragment = Fragment::default();
         for leaf in nullifiers.iter().map(|nullifier| self.member.nullifiers.leaf_of(nullifier)) {
-            fragment
-                .buckets
-                .extend(step.get::<Buckets>(&(epoch, leaf.0))?.map(|bucket| (leaf, bucket)));
+            if let Entry::Vacant(place) = fragment.buckets.entry(leaf)
+                && let Some(bucket) =
+                    known.buckets.remove(&leaf).or(step.get::<Buckets>(&(epoch, leaf.0))?)
+            {
+                place.insert(bucket);
+            }
             for node in leaf.path() {
-                fragment
-                    .nodes
-                    .extend(step.get::<BucketNodes>(&(epoch, node.0))?.map(|hash| (node, hash)));
+                let hash =
+                    known.nodes.get(&node).copied().or(step.get::<BucketNodes>(&(epoch, node.0))?);
+                fragment.nodes.extend(hash.map(|hash| (node, hash)));
             }
         }
         step.emit(Effect::run(None, move |member| {
-            prover::Input::Witnessed(insert(member, SetChanges { epoch, fragment }, nullifiers))
-                .into()
+            prover::Input::Witnessed(insert(member, epoch, fragment, nullifiers)).into()
         }));
         Ok(())
     }
@@ -52,14 +60,15 @@ impl Machine for Accumulator {
 
 fn insert(
     member: &Participant,
-    mut changes: SetChanges,
+    epoch: u32,
+    mut fragment: Fragment,
     nullifiers: Vec<Nullifier>,
 ) -> Result<Insertions, InsertError> {
     let (mut slots, mut root) = (Vec::new(), member.nullifiers.empty_root());
     for nullifier in nullifiers {
-        let (insertion, next) = member.nullifiers.insert(&mut changes.fragment, &nullifier)?;
+        let (insertion, next) = member.nullifiers.insert(&mut fragment, &nullifier)?;
         slots.push(Redemption { nullifier, insertion });
         root = next;
     }
-    Ok(Insertions { slots, root, changes })
+    Ok(Insertions { slots, root, changes: SetChanges::new(epoch, fragment) })
 }

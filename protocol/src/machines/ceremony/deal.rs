@@ -65,7 +65,12 @@ impl Secrets {
         let balance = account.balance.commit(&account.nullifier_key);
         let deal = Deal {
             dealing,
-            sealed_shares: genesis.members().zip(shares).map(seal).collect(),
+            sealed_shares: genesis
+                .members()
+                .zip(shares)
+                .map(seal)
+                .chain([Deal::SEALS_UPDATES.to_vec()])
+                .collect(),
             balance,
             bounds_proof: bounds(genesis, me, balance).prove(
                 &network,

@@ -26,8 +26,8 @@ use crate::values::time::Uptime;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Machine, Step, Stepped};
 pub use crate::vocabulary::store::records::Secrets;
-use crate::vocabulary::store::tables::{CeremonySecrets, Foundation, Transcript};
-use crate::vocabulary::store::{Disk, StoreError, Table, Tables, queries};
+use crate::vocabulary::store::tables::{CeremonySecrets, Transcript};
+use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 use crate::vocabulary::wire::{FrameError, Message};
 
 const ROLL_CALL: Duration = Duration::from_millis(500);
@@ -72,7 +72,7 @@ impl Ceremony {
         Ok(Self {
             secrets: disk.get::<CeremonySecrets>(&())?,
             transcript: queries::transcript(disk)?.into_iter().collect(),
-            is_finished: disk.read(&Foundation::key(&()))?.is_some(),
+            is_finished: queries::is_founded(disk)?,
             genesis,
             me,
             keys,

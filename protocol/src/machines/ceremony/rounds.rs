@@ -15,8 +15,9 @@ use crate::evidence::header::Outline;
 use crate::evidence::participant::Participant;
 use crate::values::member::MemberId;
 use crate::vocabulary::machine::Step;
-use crate::vocabulary::store::records::{Account, Founding};
-use crate::vocabulary::store::tables::{CeremonySecrets, Foundation};
+use crate::vocabulary::store::opening::FirstTerm;
+use crate::vocabulary::store::records::{Account, Chain, Founding};
+use crate::vocabulary::store::tables::CeremonySecrets;
 
 impl Ceremony {
     /// Goes as far as the contributions allow.
@@ -54,13 +55,15 @@ impl Ceremony {
         }
         self.check_verdicts(step)?;
         if self.is_due(Round::Certify) {
-            let (member, _) = self.founded();
+            let (member, term) = self.founded();
             let messages = self
                 .outlines(&member)
                 .into_iter()
-                .flat_map(|outline| outline.messages(&member.network));
+                .map(|outline| outline.first_message(&member.network));
             self.contribute(
-                Body::Certify(messages.map(|message| member.crypto.share(&message)).collect()),
+                Body::Certify(
+                    messages.map(|message| member.crypto.share(&term.share, &message)).collect(),
+                ),
                 step,
             );
             return self.advance(step);
@@ -179,7 +182,7 @@ impl Ceremony {
     }
 
     /// This founder with its new keys. Every deal has been accepted.
-    fn founded(&self) -> (Participant, Founding) {
+    fn founded(&self) -> (Participant, FirstTerm) {
         let dealings: Vec<_> = self.checked.values().map(|deal| &deal.dealing).collect();
         let shares: Vec<_> =
             self.checked.values().filter_map(|deal| deal.share.as_ref().ok()).collect();
@@ -188,10 +191,16 @@ impl Ceremony {
         let keyring = Keyring::new(
             self.genesis.network_id(),
             &self.keys,
-            founding.clone(),
+            founding.keys.group,
             Arc::clone(&self.circuits),
         );
-        (Participant::new(self.genesis.clone(), self.me, Box::new(keyring)), founding)
+        let seals_updates = |dealer| {
+            let mark =
+                self.deal(dealer).and_then(|deal| deal.sealed_shares.get(self.genesis.size()));
+            mark.is_some_and(|mark| mark == Deal::SEALS_UPDATES)
+        };
+        let term = FirstTerm::new(&founding, !self.genesis.members().all(seals_updates));
+        (Participant::new(self.genesis.clone(), self.me, Box::new(keyring)), term)
     }
 
     fn outlines(&self, member: &Participant) -> Vec<Outline> {
@@ -209,9 +218,10 @@ impl Ceremony {
 
     /// The honest founders are a quorum, so bad shares are simply left out.
     fn finish(&mut self, secrets: Secrets, step: &mut Step<'_>) -> Result<(), Abort> {
-        let (member, founding) = self.founded();
+        let (member, first) = self.founded();
+        let term = first.roster(&self.genesis).term;
         let outlines = self.outlines(&member);
-        let messages = outlines[self.me.index()].messages(&member.network);
+        let messages = [outlines[self.me.index()].first_message(&member.network)];
         let ballot = |(author, body): (MemberId, &Body)| match body {
             Body::Certify(shares) => Some(Ballot {
                 voter: author.voter(),
@@ -220,16 +230,16 @@ impl Ceremony {
             _ => None,
         };
         let mut ballots: Vec<_> = self.bodies(Round::Certify).filter_map(ballot).collect();
-        let signatures = member.crypto.combine(&messages, &ballots).or_else(|culprits| {
+        let signatures = member.crypto.combine(&term, &messages, &ballots).or_else(|culprits| {
             ballots.retain(|ballot| !culprits.contains(&ballot.voter));
             let cheat = culprits.first().map_or(self.me, |&voter| voter.into());
             member
                 .crypto
-                .combine(&messages, &ballots)
+                .combine(&term, &messages, &ballots)
                 .map_err(|_| Abort::Cheat(cheat, Offence::BadCertificateShare))
         })?;
         Account::open(&member, secrets.account, &outlines, signatures[0], step.batch);
-        step.batch.put::<Foundation>(&(), &founding);
+        first.write(&self.genesis, Chain::generate(1, || member.fresh_secret()), step.batch);
         step.batch.delete::<CeremonySecrets>(&());
         self.is_finished = true;
         Ok(())

@@ -1,25 +1,27 @@
 //! The account's history, as clients read it.
 
-mod ids;
 mod search;
 mod transfer;
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 
-pub use ids::{Cursor, InvalidId, TransferId};
 use search::Search;
 pub use transfer::{Direction, Transfer, TransferStatus};
 
 use crate::evidence::receipt::Receipt;
+use crate::evidence::succession::ChosenRoster;
 use crate::values::genesis::Genesis;
+pub use crate::values::ids::{Cursor, InvalidId, TransferId};
+use crate::values::ids::{Whereabouts, note_id};
 use crate::values::member::MemberId;
 use crate::vocabulary::store::queries::payments_to;
 use crate::vocabulary::store::records::{
     Credit, IncomingPayment, OutgoingPayment, PaidUpdate, Position,
 };
 use crate::vocabulary::store::tables::{
-    Credits, HeldNotes, Incoming, Outgoing, OwnAccount, PaidUpdates,
+    Cancelled, Credits, HeldNotes, Incoming, NoteIds, Outgoing, OwnAccount, OwnLife, PaidAt,
+    PaidUpdates,
 };
 use crate::vocabulary::store::{Disk, Order, StoreError, Table, Tables};
 
@@ -67,6 +69,8 @@ pub enum NoReceipt {
     NotFound,
     /// It is not committed yet.
     Pending,
+    /// It was not made.
+    Cancelled,
     /// Its sender withheld its details.
     NoDetails,
 }
@@ -75,7 +79,18 @@ pub enum NoReceipt {
 pub struct History {
     genesis: Genesis,
     me: MemberId,
+    members: RwLock<Members>,
+}
+
+struct Members {
+    roster: Arc<ChosenRoster>,
     names: Vec<Arc<str>>,
+}
+
+impl Members {
+    fn new(roster: Arc<ChosenRoster>) -> Self {
+        Self { names: roster.seats.iter().map(|seat| seat.name.as_str().into()).collect(), roster }
+    }
 }
 
 fn update_paying(disk: &dyn Disk, position: Position) -> Result<Option<PaidUpdate>, StoreError> {
@@ -87,13 +102,28 @@ fn update_paying(disk: &dyn Disk, position: Position) -> Result<Option<PaidUpdat
 
 impl History {
     /// The history of member `me`.
-    pub fn new(genesis: Genesis, me: MemberId) -> Self {
-        Self { names: genesis.cards().map(|card| card.name().into()).collect(), genesis, me }
+    pub fn new(genesis: Genesis, me: MemberId, roster: Arc<ChosenRoster>) -> Self {
+        Self { genesis, me, members: RwLock::new(Members::new(roster)) }
+    }
+
+    /// Goes by a later roster from now on.
+    pub fn set_roster(&self, roster: Arc<ChosenRoster>) {
+        *self.members.write().unwrap_or_else(PoisonError::into_inner) = Members::new(roster);
+    }
+
+    /// The roster that it goes by.
+    pub fn roster(&self) -> Arc<ChosenRoster> {
+        Arc::clone(&self.members.read().unwrap_or_else(PoisonError::into_inner).roster)
     }
 
     /// A member's name.
-    pub fn name(&self, member: MemberId) -> &Arc<str> {
-        &self.names[member.index()]
+    pub fn name(&self, member: MemberId) -> Arc<str> {
+        let members = self.members.read().unwrap_or_else(PoisonError::into_inner);
+        members
+            .names
+            .get(member.index())
+            .cloned()
+            .unwrap_or_else(|| format!("#{}", member.0).into())
     }
 
     /// An outgoing payment as it stands before any update takes it.
@@ -104,9 +134,10 @@ impl History {
     ) -> Transfer {
         Transfer {
             id: TransferId::new(&self.genesis.network_id(), position, &payment),
+            position,
             direction: Direction::Out,
-            from: Arc::clone(self.name(self.me)),
-            to: Arc::clone(self.name(receiver)),
+            from: self.name(self.me),
+            to: self.name(receiver),
             amount: payment.amount,
             memo: payment.memo,
             status: TransferStatus::Queued,
@@ -117,15 +148,22 @@ impl History {
         }
     }
 
-    /// Marks the outgoing transfers that the disk shows to be committed.
+    /// Marks the outgoing transfers that the disk shows to be committed or cancelled.
     pub fn mark_committed(
         &self,
         disk: &dyn Disk,
         transfers: &mut [Transfer],
     ) -> Result<(), StoreError> {
         let (mut update, mut unpaid_from) = (None::<PaidUpdate>, Position::MAX);
+        let pending = || transfers.iter().filter(|it| it.status.is_pending()).map(|it| it.position);
+        let Some((first, last)) = pending().min().zip(pending().max()) else { return Ok(()) };
+        let cancelled = disk.range::<Cancelled>(first..last + 1, Order::Ascending, usize::MAX)?;
         for transfer in transfers.iter_mut().filter(|transfer| transfer.status.is_pending()) {
-            let position = transfer.id.position();
+            let position = transfer.position;
+            if cancelled.binary_search_by_key(&position, |&(position, _)| position).is_ok() {
+                transfer.status = TransferStatus::Cancelled;
+                continue;
+            }
             if position >= unpaid_from {
                 continue;
             }
@@ -169,13 +207,25 @@ impl History {
             // It is missing only if old history was dropped between the two reads.
             let Some(credit) = disk.get::<Credits>(&rows[0].1.credit)? else { continue };
             let is_held = disk.read(&HeldNotes::key(&credit.held_key()))?.is_some();
-            let origin = credit.note.note.origin;
+            let (origin, network) = (credit.note.note.origin, &self.genesis.network_id());
+            let note = disk
+                .has::<PaidAt>(&credit.positions.start)?
+                .then(|| note_id(network, credit.note.certificate.note));
             transfers.extend(rows.iter().map(|(position, IncomingPayment { payment, .. })| {
                 Transfer {
-                    id: TransferId::new(&self.genesis.network_id(), *position, payment),
+                    id: match note {
+                        Some(note) => TransferId::in_note(
+                            network,
+                            note,
+                            position - credit.positions.start,
+                            payment,
+                        ),
+                        None => TransferId::new(network, *position, payment),
+                    },
+                    position: *position,
                     direction: Direction::In,
-                    from: Arc::clone(self.name(origin.account.into())),
-                    to: Arc::clone(self.name(self.me)),
+                    from: self.name(origin.account.into()),
+                    to: self.name(self.me),
                     amount: payment.amount,
                     memo: payment.memo.clone(),
                     status: if is_held {
@@ -214,7 +264,7 @@ impl History {
                 limit,
             )?);
         }
-        transfers.sort_by_key(|transfer| std::cmp::Reverse(transfer.id.position()));
+        transfers.sort_by_key(|transfer| std::cmp::Reverse(transfer.position));
         transfers.truncate(limit);
         Ok(transfers)
     }
@@ -225,8 +275,28 @@ impl History {
         disk: &dyn Disk,
         id: TransferId,
     ) -> Result<Option<Transfer>, StoreError> {
-        let found = self.newest(disk, None, id.position()..id.position().saturating_add(1), 1)?;
-        Ok(found.into_iter().find(|transfer| transfer.id == id))
+        let mut places = Vec::new();
+        match id.whereabouts() {
+            Whereabouts::At(position) => places.push(position),
+            Whereabouts::InNote { note, index } => {
+                let account = disk.require::<OwnAccount>(&())?;
+                for epoch in account.oldest_epoch..=account.header().state.epoch {
+                    let notes = disk.range::<NoteIds>(
+                        (epoch, (note, 0))..(epoch, (note + 1, 0)),
+                        Order::Ascending,
+                        MAX_PAGE,
+                    )?;
+                    places.extend(notes.into_iter().map(|((_, (_, first)), ())| first + index));
+                }
+            }
+        }
+        for position in places {
+            let found = self.newest(disk, None, position..position + 1, 2)?;
+            if let Some(transfer) = found.into_iter().find(|transfer| transfer.id == id) {
+                return Ok(Some(transfer));
+            }
+        }
+        Ok(None)
     }
 
     /// One page of a listing.
@@ -237,16 +307,22 @@ impl History {
         // The two sides are read in turn. Without this end, the second could show a later transfer
         // than one that the first has missed.
         let end = disk.require::<OwnAccount>(&())?.next_position;
+        // A cursor from before a recovery starts again, which repeats transfers and misses none.
+        let incarnation = disk.get::<OwnLife>(&())?.map_or(0, |life| life.incarnation);
+        let cursor = query.cursor.filter(|cursor| cursor.incarnation == incarnation);
         let (mut transfers, mut before) =
-            (Vec::new(), query.cursor.map_or(end, |cursor| cursor.0.min(end)));
+            (Vec::new(), cursor.map_or(end, |cursor| cursor.before.min(end)));
         for _ in 0..MAX_SEARCHED / MAX_PAGE {
             let rows = self.newest(disk, query.direction, 0..before, chunk)?;
             let is_last = rows.len() < chunk;
             for transfer in rows {
-                let position = transfer.id.position();
+                let position = transfer.position;
                 if search.as_ref().is_none_or(|it| it.finds(&transfer, self.genesis.asset())) {
                     if transfers.len() == limit {
-                        return Ok(Page { transfers, next_cursor: Some(Cursor(before)) });
+                        return Ok(Page {
+                            transfers,
+                            next_cursor: Some(Cursor { before, incarnation }),
+                        });
                     }
                     transfers.push(transfer);
                 }
@@ -256,7 +332,7 @@ impl History {
                 return Ok(Page { transfers, next_cursor: None });
             }
         }
-        Ok(Page { transfers, next_cursor: Some(Cursor(before)) })
+        Ok(Page { transfers, next_cursor: Some(Cursor { before, incarnation }) })
     }
 
     /// The proof of one payment, for a third party.
@@ -266,8 +342,11 @@ impl History {
         id: TransferId,
     ) -> Result<Result<Receipt, NoReceipt>, StoreError> {
         let Some(transfer) = self.transfer(disk, id)? else { return Ok(Err(NoReceipt::NotFound)) };
-        let position = id.position();
+        let position = transfer.position;
         let (note, payments) = match transfer.direction {
+            Direction::Out if transfer.status == TransferStatus::Cancelled => {
+                return Ok(Err(NoReceipt::Cancelled));
+            }
             Direction::Out => {
                 let Some(update) = update_paying(disk, position)? else {
                     return Ok(Err(NoReceipt::Pending));
@@ -292,6 +371,8 @@ impl History {
         };
         let index = payments.partition_point(|&(other, _)| other < position);
         let payments: Vec<_> = payments.into_iter().map(|(_, payment)| payment).collect();
-        Receipt::new(&self.genesis, &note, &payments, index).map(Ok).ok_or_else(Credits::damaged)
+        Receipt::new(&self.genesis, &self.roster(), &note, &payments, index)
+            .map(Ok)
+            .ok_or_else(Credits::damaged)
     }
 }

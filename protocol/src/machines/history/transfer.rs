@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::TransferId;
 use crate::values::amount::Amount;
+use crate::values::ids::Position;
 use crate::values::payment::Memo;
 use crate::values::time::Timestamp;
 
@@ -32,6 +33,8 @@ pub enum TransferStatus {
     Received,
     /// Incoming, and now part of the committed balance. A note of 0 is so from the start.
     Redeemed,
+    /// Outgoing, and final: it was accepted and will not be made. Its funds are free again.
+    Cancelled,
 }
 
 impl TransferStatus {
@@ -44,6 +47,7 @@ impl TransferStatus {
             Self::Committed => "committed",
             Self::Received => "received",
             Self::Redeemed => "redeemed",
+            Self::Cancelled => "cancelled",
         }
     }
 
@@ -59,6 +63,8 @@ impl TransferStatus {
 pub struct Transfer {
     /// Its name on this node.
     pub id: TransferId,
+    #[doc(hidden)]
+    pub position: Position,
     /// Which way the money went.
     pub direction: Direction,
     /// The payer.

@@ -7,16 +7,21 @@ use qaat_crypto::commitment::{Address, BalanceOpening};
 use qaat_crypto::encryption::DecryptionKey;
 use qaat_crypto::update::{SlotWitness, Witness};
 
-use super::plan::{Intent, Payee, Plan};
+use qaat_crypto::identity::IdentitySignature;
+
+use super::plan::{Intent, Payee, Plan, Sealer};
+use crate::evidence::anchor::Seal;
+use crate::evidence::capsule::{Capsule, Counters, PaidEntry};
 use crate::evidence::header::{Header, Move, Outline, State};
 use crate::evidence::note::Note;
 use crate::evidence::parcel::{Contents, Outgoing};
 use crate::evidence::participant::Participant;
 use crate::evidence::proposal::{Proposal, claim_hash, proof_context};
+use crate::evidence::sealed::Body;
 use crate::vocabulary::input::accumulator::Insertions;
 use crate::vocabulary::input::prover::Built;
 use crate::vocabulary::report::UpdateSummary;
-use crate::vocabulary::store::records::{AccountSecrets, PendingUpdate};
+use crate::vocabulary::store::records::{AccountSecrets, PendingRest, PendingUpdate, Sealing};
 
 impl Plan {
     /// Everything that can fail happens here, before the proposal is written and becomes the only
@@ -38,8 +43,22 @@ impl Plan {
         let (header, secrets) =
             self.next_state(member, &insertions).ok_or("the plan does not fit the account")?;
         let payees = std::mem::take(&mut self.payees);
-        let outgoing = self.outgoing(member, &header, payees).ok_or("a note overflows")?;
-        let contents = Contents::seal(member, &outgoing, self.cells)?;
+        let (outgoing, entries) =
+            self.outgoing(member, &header, payees).ok_or("a note overflows")?;
+        let paid_at = self.sealer.as_ref().map(|sealer| sealer.paid_at);
+        let mut contents = Contents::seal(member, &outgoing, self.cells, paid_at)?;
+        let mut sealing = None;
+        if let Some(sealer) = &self.sealer {
+            let capsule = self.capsule(sealer, &secrets, &insertions, &outgoing, entries);
+            let capsule =
+                capsule.seal(member, &sealer.link, self.cells).ok_or("the capsule overflows")?;
+            let body = Body { contents, capsule };
+            let seal = Seal { body: body.hash(network), recovery_key: sealer.recovery_key };
+            (contents, sealing) = (
+                body.contents,
+                Some(Sealing { seal, capsule: body.capsule, paid_at: sealer.paid_at }),
+            );
+        }
 
         let witness = self.witness(member, &secrets, &outgoing);
         let address = Address { account: header.account, epoch: self.incoming_epoch };
@@ -47,12 +66,21 @@ impl Plan {
             witness.statement(proof_context(network, self.account.header(), &header), address);
         let outline =
             Outline { header, notes: statement.slots.iter().map(|slot| slot.commitment).collect() };
+        let signature = match sealing {
+            Some(_) => IdentitySignature::from_bytes([0; 64]),
+            None => member.crypto.sign(&claim_hash(
+                network,
+                header.account,
+                header.sequence_number,
+                &outline.digest(network),
+            )),
+        };
         let proposal = Proposal {
             previous: (*self.account.certificate).clone(),
             incoming_epoch: self.incoming_epoch,
             incoming: insertions.slots,
             proof: member.crypto.prove(&statement, &witness)?,
-            signature: member.crypto.sign(&claim_hash(network, &header, &outline.digest(network))),
+            signature,
             outline,
         };
         proposal.check(member)?;
@@ -70,7 +98,40 @@ impl Plan {
                 .collect(),
             redeemed: self.redeemed,
         };
-        Ok(Built { update, changes: insertions.changes })
+        Ok(Built { update, rest: PendingRest { sealing, changes: insertions.changes } })
+    }
+
+    fn capsule(
+        &self,
+        sealer: &Sealer,
+        secrets: &AccountSecrets,
+        insertions: &Insertions,
+        outgoing: &[Outgoing],
+        payments: Vec<PaidEntry>,
+    ) -> Capsule {
+        let origins = self
+            .redeemed
+            .iter()
+            .map(|credit| Some(credit.note.note.origin))
+            .chain(std::iter::repeat(None));
+        Capsule {
+            balance: secrets.balance.clone(),
+            decryption_key: secrets.decryption_key.clone(),
+            paid_at: sealer.paid_at,
+            counters: Counters {
+                first_unpaid: self.positions.end,
+                next_position: self.account.next_position,
+                epoch_start: self.account.epoch_start,
+                accounts: sealer.accounts,
+            },
+            incoming_epoch: self.incoming_epoch,
+            incoming: insertions.slots.iter().map(|slot| slot.nullifier).zip(origins).collect(),
+            outgoing: outgoing
+                .iter()
+                .map(|slot| (slot.note.clone(), slot.cell_key.clone()))
+                .collect(),
+            payments,
+        }
     }
 
     fn next_state(
@@ -89,16 +150,19 @@ impl Plan {
         };
         let mut state =
             State { balance: secrets.balance.commit(&secrets.nullifier_key), ..old.state };
-        *state.root_mut(self.incoming_epoch)? = insertions.root;
-        let step = match self.intent {
-            Intent::Stay => Move::Stay,
-            Intent::Close => Move::Close,
-            Intent::Rotate => {
-                secrets.decryption_key = DecryptionKey(member.fresh_secret());
-                Move::Rotate(member.crypto.encryption_key(&secrets.decryption_key))
-            }
+        let mut fresh_key = || {
+            secrets.decryption_key = DecryptionKey(member.fresh_secret());
+            member.crypto.encryption_key(&secrets.decryption_key)
         };
-        let state = state.moved(step, member.nullifiers.empty_root())?;
+        let (before, after) = match self.intent {
+            Intent::Stay => (Move::Stay, Move::Stay),
+            Intent::Close => (Move::Stay, Move::Close),
+            Intent::Rotate => (Move::Stay, Move::Rotate(fresh_key())),
+            Intent::Restart => (Move::Restart(fresh_key()), Move::Stay),
+        };
+        state = state.moved(before, member.nullifiers.empty_root())?;
+        *state.root_mut(self.incoming_epoch)? = insertions.root;
+        let state = state.moved(after, member.nullifiers.empty_root())?;
         Some((Header { sequence_number: old.sequence_number + 1, state, ..*old }, secrets))
     }
 
@@ -109,20 +173,22 @@ impl Plan {
         member: &Participant,
         header: &Header,
         mut payees: Vec<Payee>,
-    ) -> Option<Vec<Outgoing>> {
+    ) -> Option<(Vec<Outgoing>, Vec<PaidEntry>)> {
         payees.resize_with(self.shape.slots(), || Payee {
             address: header.address(),
             key: member.crypto.encryption_key(&DecryptionKey(member.fresh_secret())),
             payments: Vec::new(),
+            entries: Vec::new(),
         });
-        let slot = |(slot, Payee { address, key, payments })| {
-            Some(Outgoing {
-                note: Note::new(member, address, header.origin(slot), &payments)?,
-                key,
-                payments,
-            })
-        };
-        (0..).zip(member.shuffled(payees)).map(slot).collect()
+        let (mut slots, mut paid) = (Vec::new(), Vec::new());
+        for (slot, Payee { address, key, payments, entries }) in (0..).zip(member.shuffled(payees))
+        {
+            let note = Note::new(member, address, header.origin(slot), &payments)?;
+            slots.push(Outgoing { note, key, payments, cell_key: member.fresh_secret() });
+            paid.extend(entries.into_iter().map(|entry| PaidEntry { slot, ..entry }));
+        }
+        paid.sort_by_key(|entry| entry.position);
+        Some((slots, paid))
     }
 
     fn witness(

@@ -3,96 +3,85 @@
 //! An update goes plan → witness → proof → disk → votes → commit. Until it is on disk it can be
 //! dropped and planned again. From then on it is the only one for its sequence number.
 
+mod addresses;
+mod backups;
 mod build;
+mod cancelling;
 mod commit;
 mod inbox;
+mod keys;
+mod mode;
 mod pace;
 mod plan;
 mod purse;
+mod recovery;
 mod request;
 mod rotation;
 mod sweep;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use commit::InFlight;
 use inbox::Correspondent;
+pub use mode::Mode;
 use plan::Plan;
 use qaat_crypto::accumulator::InsertError;
 use qaat_crypto::circuit::Shape;
+use recovery::Recovering;
 use sweep::Sweep;
 
 use crate::evidence::participant::Participant;
+use crate::evidence::succession::ChosenRoster;
 use crate::values::amount::Amount;
-use crate::values::encoding::encode;
+use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::accumulator::Insertions;
+use crate::vocabulary::input::prover::Built;
 pub use crate::vocabulary::input::prover::Input;
-use crate::vocabulary::input::prover::{Built, Standing};
-use crate::vocabulary::input::quorum;
+use crate::vocabulary::input::{Standing, quorum};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
-use crate::vocabulary::report::Report;
 pub use crate::vocabulary::report::{AccountSummary, RotationPhase};
+use crate::vocabulary::report::{LooseEnds, Report, UpdateSummary};
 pub use crate::vocabulary::request::{
     Accepted, Answer, Command, Denial, Idempotency, MAX_BATCH, MAX_QUEUED, Order, Outcome,
     RequestId, RotationError,
 };
-use crate::vocabulary::store::records::{Account, Contact, PendingUpdate};
-use crate::vocabulary::store::tables::{OwnAccount, Pending};
-use crate::vocabulary::store::{Disk, StoreError, Tables};
+use crate::vocabulary::store::nullifiers::SetChanges;
+use crate::vocabulary::store::records::{Account, BackupMark, Contact, Vault};
+use crate::vocabulary::store::tables::{
+    LastBackup, OwnAccount, OwnVault, Pending, PendingRests, Recovery,
+};
+use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
 /// The wait after an update could not be built.
 const RETRY: Duration = Duration::from_secs(5);
 
-/// When an account redeems what it has received, and so what its timing reveals.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Mode {
-    /// Notes ride in the account's own next updates. Receiving causes no traffic.
-    #[default]
-    Lazy,
-    /// Notes are redeemed as they arrive. Whoever watches sequence numbers sees who was paid.
-    Immediate,
-    /// One update of one shape on every beat, busy or idle. It also hides who pays, and when.
-    Cover {
-        /// The time between beats.
-        interval_ms: u64,
-    },
-}
-
-impl Mode {
-    /// The name in a configuration file.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Lazy => "lazy",
-            Self::Immediate => "immediate",
-            Self::Cover { .. } => "cover",
-        }
-    }
-
-    fn beat(self) -> Option<Duration> {
-        match self {
-            Self::Cover { interval_ms } => Some(Duration::from_millis(interval_ms.max(1))),
-            Self::Lazy | Self::Immediate => None,
-        }
-    }
-}
-
 /// The machine.
 pub struct Prover {
     member: Arc<Participant>,
+    roster: Arc<ChosenRoster>,
     mode: Mode,
     standing: Standing,
+    /// Whether a quorum has shown every account's present address, and is still connected.
+    is_informed: bool,
     account: Account,
+    vault: Vault,
+    /// The last commit's changes to the nullifier set.
+    unsynced: Option<SetChanges>,
+    recovering: Option<Recovering>,
+    last_backup: Option<Arc<BackupMark>>,
+    loose_ends: Arc<LooseEnds>,
     sweep: Option<Sweep>,
     phase: Phase,
     /// Whether the old epoch was sealed when the update in flight was planned. After a restart that
     /// is not known, and counts as no.
     was_sealed: bool,
-    /// One for each other member.
-    correspondents: std::collections::BTreeMap<MemberId, Correspondent>,
+    /// One for each other account.
+    correspondents: BTreeMap<MemberId, Correspondent>,
     /// No update starts before this: the next beat, a retry, or the end of a short gathering.
     not_before: Option<Uptime>,
     /// When the last update was planned.
@@ -115,7 +104,7 @@ enum Phase {
     },
     /// Written. It goes out at `send_at`, or has gone if that is `None`.
     Pending {
-        update: Box<PendingUpdate>,
+        flight: Box<InFlight>,
         send_at: Option<Uptime>,
     },
 }
@@ -123,26 +112,39 @@ enum Phase {
 impl Prover {
     /// The machine as the disk left it.
     pub fn load(member: Arc<Participant>, mode: Mode, disk: &dyn Disk) -> Result<Self, StoreError> {
-        let resume =
-            |update| Phase::Pending { update: Box::new(update), send_at: Some(Uptime::default()) };
-        let correspondents =
-            member.peers().map(|peer| Ok((peer, Correspondent::load(peer, disk)?)));
-        let account = disk.require::<OwnAccount>(&())?;
-        Ok(Self {
+        let (account, vault) = (disk.require::<OwnAccount>(&())?, disk.require::<OwnVault>(&())?);
+        let phase = match disk.get::<Pending>(&())? {
+            None => Phase::Idle,
+            Some(update) => Phase::Pending {
+                flight: InFlight::new(update, disk.get::<PendingRests>(&())?, &vault),
+                send_at: Some(Uptime::default()),
+            },
+        };
+        let mut prover = Self {
+            roster: queries::roster(disk)?,
             mode,
             standing: Standing::Listening,
+            is_informed: false,
             sweep: Sweep::load(&account, disk)?,
             account,
+            vault,
+            unsynced: None,
+            recovering: disk.get::<Recovery>(&())?.map(Recovering::new),
+            last_backup: disk.get::<LastBackup>(&())?.map(Arc::new),
+            loose_ends: Arc::default(),
             was_sealed: false,
-            phase: disk.get::<Pending>(&())?.map_or(Phase::Idle, resume),
-            correspondents: correspondents.collect::<Result<_, _>>()?,
+            phase,
+            correspondents: BTreeMap::new(),
             not_before: None,
             planned_at: Uptime::default(),
             gather_until: None,
             preparing: Shape::NARROWEST,
             next_fence_request: None,
             member,
-        })
+        };
+        prover.load_correspondents(disk)?;
+        prover.list_loose_ends(disk)?;
+        Ok(prover)
     }
 
     /// The account, perhaps ahead of the disk.
@@ -157,6 +159,13 @@ impl Prover {
             rotation: self.rotation_phase(),
             waiting_for: self.waiting_for(),
             can_drop_history: self.can_drop_history(),
+            is_informed: self.is_informed,
+            recovery: self.recovery_summary(),
+            can_back_up: self.check_recoverable().is_ok(),
+            last_backup: self.last_backup.clone(),
+            is_backup_outdated: self.is_backup_outdated(),
+            is_revoking: self.vault.is_revoking,
+            loose_ends: Arc::clone(&self.loose_ends),
         }
     }
 
@@ -166,15 +175,16 @@ impl Prover {
     }
 
     /// The update that was in flight when the node last stopped.
-    pub fn resumed(&self) -> Option<crate::vocabulary::report::UpdateSummary> {
+    pub fn resumed(&self) -> Option<UpdateSummary> {
         match &self.phase {
-            Phase::Pending { update, .. } => Some(update.summary()),
+            Phase::Pending { flight, .. } => Some(flight.update.summary()),
             _ => None,
         }
     }
 
+    /// Only in a recovery, which counts the queue at its end, can that be more than the holdings.
     fn spendable(&self) -> Amount {
-        Amount::from_units(self.holdings().units() - self.account.queue.units)
+        Amount::from_units(self.holdings().units().saturating_sub(self.account.queue.units))
     }
 
     /// The committed balance and the held notes. Crediting keeps this from overflowing, and every
@@ -214,13 +224,13 @@ impl Prover {
         match built {
             Ok(built) => {
                 step.batch.put::<Pending>(&(), &built.update);
-                built.changes.write(step.batch);
+                step.batch.put::<PendingRests>(&(), &built.rest);
                 // A sweep that the plan began is stored with it, and so costs no sync of its own.
                 if self.sweep.is_some() {
                     self.save(step);
                 }
-                self.phase =
-                    Phase::Pending { update: Box::new(built.update), send_at: Some(send_at) };
+                let flight = InFlight::new(built.update, Some(built.rest), &self.vault);
+                self.phase = Phase::Pending { flight, send_at: Some(send_at) };
             }
             Err(cause) => self.abandon(cause, step),
         }
@@ -233,11 +243,13 @@ impl Prover {
     }
 
     fn send_if_due(&mut self, step: &mut Step<'_>) {
-        if let Phase::Pending { update, send_at } = &mut self.phase
+        if let Phase::Pending { flight, send_at } = &mut self.phase
             && send_at.take_if(|send_at| step.now() >= *send_at).is_some()
         {
-            step.promise(Report::Proposed { proof_bytes: encode(&update.proposal.proof).len() });
-            step.promise(quorum::Input::Collect(Arc::clone(&update.proposal)));
+            step.promise(Report::Proposed {
+                proof_bytes: encoded_bytes(&flight.update.proposal.proof),
+            });
+            step.promise(quorum::Input::Collect(flight.candidate.clone()));
         }
     }
 }
@@ -249,15 +261,28 @@ impl Machine for Prover {
         match input {
             Input::Request(id, command) => self.request(id, command, step)?,
             Input::Standing(standing) => self.standing = standing,
+            Input::Roster(roster) => self.adopt(roster, step)?,
+            Input::Informed(is_informed) => self.inform(is_informed, step)?,
+            Input::Address(header) => self.note_address(&header),
+            Input::Witnessed(insertions) if self.is_redoing() => {
+                self.rewitnessed(insertions, step)?
+            }
             Input::Witnessed(insertions) => self.witnessed(insertions, step),
             Input::Built(built) => self.built(built, step),
-            Input::Certified(signatures) => self.commit(signatures, step)?,
-            Input::Stored(sender, sequence_number) => self.stored(sender, sequence_number),
-            Input::Opened(sender, opened) => self.opened(sender, opened),
-
-            Input::Fence { from, epoch, sequence_number } => {
-                self.keep_fence(from, epoch, sequence_number, step)
+            Input::Certified(number, certification) => self.commit(number, certification, step)?,
+            Input::Stored(sender, number) => self.stored(sender, number),
+            Input::Opened(sender, number, opened) => self.opened(sender, number, opened),
+            Input::Fence { from, epoch, sequence_number, roster } => {
+                // A newcomer that it does not know of may hold its old address.
+                if roster <= self.roster.number {
+                    self.keep_fence(from, epoch, sequence_number, step)
+                }
             }
+            Input::Cleared { incarnation, last, had_other_life } => {
+                self.begin_redoing(incarnation, last, had_other_life, step)
+            }
+            Input::Unpacked(unpacked) => self.unpacked(unpacked, step)?,
+            Input::Horizon(horizon) => self.set_horizon(horizon, step),
         }
         self.wake(step)
     }
@@ -266,6 +291,10 @@ impl Machine for Prover {
         if self.standing != Standing::Active {
             return Ok(());
         }
+        if !self.advance_recovery(step)? {
+            return Ok(());
+        }
+        self.introduce_newcomers(self.roster.seats.len(), step);
         self.send_if_due(step);
         self.read_parcels(step)?;
         self.ask_for_fences(step);
@@ -280,6 +309,6 @@ impl Machine for Prover {
         let deadlines = [send_at, self.not_before, self.next_fence_request];
         let paces = self.correspondents.values().map(|from| from.pace.deadline());
         let first = deadlines.into_iter().chain(paces).flatten().min();
-        first.filter(|_| self.standing == Standing::Active)
+        first.filter(|_| self.standing == Standing::Active && self.can_update())
     }
 }

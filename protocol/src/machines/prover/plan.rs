@@ -10,22 +10,22 @@ use qaat_crypto::circuit::Shape;
 use qaat_crypto::commitment::{Address, NoteOpening};
 use qaat_crypto::encryption::EncryptionKey;
 
+use qaat_crypto::identity::IdentityKey;
+
 use super::purse::Purse;
-use super::{Mode, Phase, Prover};
+use super::{Mode, Phase, Prover, keys};
+use crate::evidence::capsule::{Link, PaidEntry};
 use crate::evidence::parcel::MAX_CELLS;
-use crate::values::member::MemberId;
 use crate::values::payment::Payment;
+use crate::values::time::Timestamp;
 use crate::vocabulary::effect::Effect;
-use crate::vocabulary::input::accumulator;
-use crate::vocabulary::input::relay::{self, Outbound};
+use crate::vocabulary::input::{accumulator, relay};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::{Report, UpdateSummary};
 use crate::vocabulary::store::records::{
     Account, Credit, OutgoingPayment, Position, Rotation, Tally,
 };
-use crate::vocabulary::store::tables::Outgoing;
-use crate::vocabulary::store::{Order, StoreError, Tables};
-use crate::vocabulary::wire::Message;
+use crate::vocabulary::store::{StoreError, queries};
 
 /// The pool of every parcel in `cover` mode, and so the most payments on one beat.
 const COVER_CELLS: usize = 256;
@@ -43,6 +43,16 @@ pub(super) struct Plan {
     pub(super) payees: Vec<Payee>,
     pub(super) positions: Range<Position>,
     pub(super) paid: Tally,
+    /// Missing under the first release's rules.
+    pub(super) sealer: Option<Sealer>,
+}
+
+/// What it takes to seal an update.
+pub(super) struct Sealer {
+    pub(super) link: Link,
+    pub(super) recovery_key: IdentityKey,
+    pub(super) paid_at: Timestamp,
+    pub(super) accounts: u16,
 }
 
 /// The move that an update will make.
@@ -51,6 +61,7 @@ pub(super) enum Intent {
     Stay,
     Rotate,
     Close,
+    Restart,
 }
 
 /// All of an update's payments to one member.
@@ -58,6 +69,8 @@ pub(super) struct Payee {
     pub(super) address: Address,
     pub(super) key: EncryptionKey,
     pub(super) payments: Vec<Payment>,
+    /// The same payments, for the capsule. Their slot is not known yet.
+    pub(super) entries: Vec<PaidEntry>,
 }
 
 impl Prover {
@@ -74,13 +87,22 @@ impl Prover {
             .mode
             .beat()
             .map(|interval| if beat + interval > now { beat + interval } else { now + interval });
-        if !matches!(self.phase, Phase::Idle) || step.is_congested || !self.has_work() {
+        if !matches!(self.phase, Phase::Idle)
+            || step.is_congested
+            || !self.is_informed
+            || !self.has_work()
+        {
+            return Ok(());
+        }
+        let mut queue = self.front_of_queue(step)?;
+        self.cancel_unpayable(&mut queue, step)?;
+        if !self.has_work() {
             return Ok(());
         }
 
         (self.planned_at, self.was_sealed) = (now, self.is_old_epoch_sealed());
         self.sweep_if_short();
-        let plan = self.plan(step)?;
+        let plan = self.plan(queue, step)?;
         let nullifiers = plan
             .incoming
             .iter()
@@ -88,6 +110,7 @@ impl Prover {
         step.emit(accumulator::Input {
             epoch: plan.incoming_epoch,
             nullifiers: nullifiers.collect(),
+            unsynced: self.unsynced.clone(),
         });
         // Promised, so that it follows the report of the commit before it.
         step.promise(Report::Planned(
@@ -112,21 +135,27 @@ impl Prover {
     }
 
     fn has_work(&self) -> bool {
-        self.mode.beat().is_some()
+        let has_work = self.mode.beat().is_some()
             || self.account.queue.count > 0
             || self.redeems_everything()
-            || matches!(self.account.rotation, Rotation::Requested)
+            || self.must_rotate()
             || self.is_old_epoch_sealed()
+            || self.recovering.is_some()
+            || (self.roster.seals_updates() && self.owes_recovery_key());
+        has_work && self.roster.is_member(self.member.id)
     }
 
-    fn plan(&mut self, step: &mut Step<'_>) -> Result<Plan, StoreError> {
-        let queue = self.front_of_queue(step)?;
+    fn plan(
+        &mut self,
+        queue: Vec<(Position, OutgoingPayment)>,
+        step: &mut Step<'_>,
+    ) -> Result<Plan, StoreError> {
         let (mut purse, intent) = self.choose_epoch(step)?;
         let shape = self.choose_shape(queue.len(), &purse, step);
         purse.notes.truncate(shape.slots());
         let funds = self.account.secrets.balance.units + purse.worth();
 
-        let (payees, positions, paid) = self.net(queue, shape, funds);
+        let (payees, positions, paid) = self.net(queue, shape, funds, step)?;
         let mut incoming: Vec<_> = purse
             .notes
             .iter()
@@ -134,11 +163,21 @@ impl Prover {
             .collect();
         let header = self.account.header();
         let receiver = Address { account: header.account, epoch: purse.epoch };
-        incoming.resize_with(shape.slots(), || NoteOpening {
+        let padding = (incoming.len()..shape.slots()).map(|slot| NoteOpening {
             receiver,
             units: 0,
             origin: header.origin(0),
-            salt: self.member.fresh_secret(),
+            salt: self.vault.chain.link.padding(&self.member.network, slot),
+        });
+        incoming.extend(padding);
+        // Revoking takes a new epoch, or an older backup could still read what comes in.
+        let revokes = self.vault.is_revoking && matches!(intent, Intent::Rotate | Intent::Restart);
+        let chain = self.vault.next.as_ref().filter(|_| revokes).unwrap_or(&self.vault.chain);
+        let sealer = self.roster.seals_updates().then(|| Sealer {
+            link: chain.link.clone(),
+            recovery_key: self.member.crypto.public_key(&chain.recovery),
+            paid_at: step.clock.wall,
+            accounts: self.roster.seats.len() as u16,
         });
         Ok(Plan {
             account: self.account.clone(),
@@ -155,6 +194,7 @@ impl Prover {
             payees,
             positions,
             paid,
+            sealer,
         })
     }
 
@@ -164,8 +204,7 @@ impl Prover {
     ) -> Result<Vec<(Position, OutgoingPayment)>, StoreError> {
         let Account { first_unpaid, epoch_start, next_position, .. } = self.account;
         let limit = if self.mode.beat().is_some() { COVER_CELLS } else { MAX_CELLS };
-        let mut queue =
-            step.range::<Outgoing>(first_unpaid..next_position, Order::Ascending, limit)?;
+        let mut queue = queries::outgoing(step, first_unpaid..next_position, limit)?;
         // No note mixes two epochs' history: dropping the older would break the newer's receipts.
         if queue.first().is_some_and(|&(position, _)| position < epoch_start) {
             queue.retain(|&(position, _)| position < epoch_start);
@@ -175,11 +214,12 @@ impl Prover {
 
     /// The notes to redeem, which all belong to one epoch, and the move.
     fn choose_epoch(&self, step: &Step<'_>) -> Result<(Purse, Intent), StoreError> {
+        if self.must_restart() {
+            return Ok((Purse { epoch: self.epoch() + 1, notes: Vec::new() }, Intent::Restart));
+        }
         let current = Purse::load(self.epoch(), self.redeemable_end(), step)?;
-        let closing = match &self.account.rotation {
-            Rotation::Settled => return Ok((current, Intent::Stay)),
-            Rotation::Requested => return Ok((current, Intent::Rotate)),
-            Rotation::Closing(closing) => closing,
+        let Rotation::Closing(closing) = &self.account.rotation else {
+            return Ok((current, if self.must_rotate() { Intent::Rotate } else { Intent::Stay }));
         };
         let is_sealed = self.is_old_epoch_sealed();
         let old_end = if is_sealed { Position::MAX } else { self.redeemable_end() };
@@ -199,16 +239,22 @@ impl Prover {
     }
 
     fn choose_shape(&mut self, queued: usize, purse: &Purse, step: &mut Step<'_>) -> Shape {
-        let peers = self.correspondents.len();
-        if self.mode.beat().is_some() {
-            return Shape::holding(peers);
+        let peers = self.roster.members().count() - 1;
+        match self.mode {
+            Mode::Cover { .. } => return Shape::holding(peers),
+            Mode::NarrowCover { slots, .. } => return Shape::holding(peers.min(slots.into())),
+            Mode::Lazy | Mode::Immediate => {}
         }
         let everything = Shape::holding(purse.notes.len());
         let for_notes = match &self.account.rotation {
             Rotation::Closing(closing)
                 if purse.epoch < self.epoch() && self.is_old_epoch_sealed() =>
             {
-                if closing.drained_once { everything } else { Shape::holding(peers) }
+                if closing.drained_once {
+                    everything
+                } else {
+                    Shape::holding(self.roster.term.voters.len() - 1)
+                }
             }
             _ if self.redeems_everything() => everything,
             _ => Shape::NARROWEST,
@@ -222,9 +268,7 @@ impl Prover {
         };
         if !is_usable(&wanted) && wanted != std::mem::replace(&mut self.preparing, wanted) {
             step.emit(Effect::Prepare(wanted));
-            for peer in self.member.peers() {
-                step.emit(relay::Input::Send(peer, Outbound::Plain(Message::Prepare(wanted))));
-            }
+            step.emit(relay::Input::Prepare(wanted));
         }
         Shape::ALL
             .into_iter()
@@ -239,10 +283,14 @@ impl Prover {
         queue: Vec<(Position, OutgoingPayment)>,
         shape: Shape,
         funds: u64,
-    ) -> (Vec<Payee>, Range<Position>, Tally) {
+        step: &Step<'_>,
+    ) -> Result<(Vec<Payee>, Range<Position>, Tally), StoreError> {
         let (mut payees, mut paid) = (Vec::<Payee>::new(), Tally::default());
         let mut positions = self.account.first_unpaid..self.account.first_unpaid;
-        for (position, OutgoingPayment { receiver, payment, .. }) in queue {
+        let requests = keys::requests_of(queue.iter().map(|&(position, _)| position), step)?;
+        for ((position, OutgoingPayment { receiver, payment, created_at }), run) in
+            queue.into_iter().zip(requests)
+        {
             let slot = payees
                 .iter()
                 .position(|payee| payee.address.account == receiver.account())
@@ -251,21 +299,16 @@ impl Prover {
                 break;
             }
             if slot == payees.len() {
-                payees.push(self.payee(receiver));
+                let Some((address, key)) = self.address_of(receiver) else { break };
+                payees.push(Payee { address, key, payments: Vec::new(), entries: Vec::new() });
             }
             paid.add(payment.amount);
             payees[slot].payments.push(payment);
+            let (request, author) =
+                run.map_or((None, 0), |run| (run.part_at(position), run.author));
+            payees[slot].entries.push(PaidEntry { position, created_at, slot: 0, request, author });
             positions.end = position + 1;
         }
-        (payees, positions, paid)
-    }
-
-    fn payee(&self, receiver: MemberId) -> Payee {
-        let own = self.account.header().state;
-        let (epoch, key) = (self.correspondents.get(&receiver))
-            .map_or((own.epoch, own.encryption_key), |other| {
-                (other.contact.epoch, other.contact.encryption_key)
-            });
-        Payee { address: Address { account: receiver.account(), epoch }, key, payments: Vec::new() }
+        Ok((payees, positions, paid))
     }
 }

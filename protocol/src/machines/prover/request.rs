@@ -1,17 +1,19 @@
 //! What clients and the operator ask of the account. Every answer waits for the disk.
 
 use super::Prover;
+use super::keys::KeyedRequest;
 use crate::values::amount::Amount;
 use crate::values::payment::Payment;
+use crate::values::roster::Tenure;
 use crate::vocabulary::effect::Effect;
-use crate::vocabulary::input::prover::Standing;
+use crate::vocabulary::input::Standing;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::Report;
 use crate::vocabulary::request::{
     Accepted, Answer, Command, Denial, Idempotency, MAX_QUEUED, Order, RequestId,
 };
-use crate::vocabulary::store::records::{OutgoingPayment, UsedKey};
-use crate::vocabulary::store::tables::{Outgoing, UsedKeys};
+use crate::vocabulary::store::records::{OutgoingPayment, Position, RequestRun};
+use crate::vocabulary::store::tables::{Outgoing, Requests};
 use crate::vocabulary::store::{self, StoreError, Tables};
 
 impl Prover {
@@ -21,12 +23,14 @@ impl Prover {
         command: Command,
         step: &mut Step<'_>,
     ) -> Stepped {
-        let is_old = matches!(self.standing, Standing::OldData(_));
-        if is_old || step.is_congested {
-            step.emit(Effect::Reply(
-                id,
-                Err(if is_old { Denial::OldData } else { Denial::Congested }),
-            ));
+        let denial = match self.standing {
+            Standing::OldData(_) | Standing::Superseded(_) => Some(Denial::OldData),
+            _ if step.is_congested => Some(Denial::Congested),
+            _ if self.recovering.is_some() => Some(Denial::Recovering),
+            _ => (!self.roster.is_member(self.member.id)).then_some(Denial::Removed),
+        };
+        if let Some(denial) = denial {
+            step.emit(Effect::Reply(id, Err(denial)));
             return Ok(());
         }
         let outcome = match command {
@@ -41,6 +45,13 @@ impl Prover {
             Command::Rotate => self.request_rotation(step).map_err(Denial::Rotation),
             Command::ForceClose => self.force_close(step).map_err(Denial::Rotation),
             Command::DropHistory => self.drop_history(step).map_err(Denial::Rotation),
+            Command::NoteBackup(mark) => {
+                self.note_backup(mark, step);
+                Ok(Answer::Done)
+            }
+            Command::PrepareRevocation => self.prepare_revocation(step),
+            Command::Revoke(key) => self.revoke(key, step),
+            Command::Dismiss => self.dismiss(step).map(|()| Ok(Answer::Done))?,
         };
         step.promise(Effect::Reply(id, outcome));
         Ok(())
@@ -48,59 +59,97 @@ impl Prover {
 
     fn pay(
         &mut self,
-        orders: Vec<Order>,
+        mut orders: Vec<Order>,
         idempotency: Option<Idempotency>,
         step: &mut Step<'_>,
     ) -> Result<Result<Accepted, Denial>, StoreError> {
+        let (mut keyed, mut payments) = (None, Vec::with_capacity(orders.len()));
         if let Some(Idempotency { key, alias, request }) = idempotency {
             // Old data can hold both spellings, for two requests, so the one given comes first.
-            let epochs = self.account.oldest_epoch..=self.epoch();
-            let in_each_epoch = |key| epochs.clone().map(move |epoch| (epoch, key));
-            for place in [key].into_iter().chain(alias).flat_map(in_each_epoch) {
-                let Some(used) = step.get::<UsedKeys>(&place)? else { continue };
-                if used.request != request {
-                    return Ok(Err(Denial::IdempotencyConflict));
-                }
-                let payments =
-                    step.range::<Outgoing>(used.positions, store::Order::Ascending, orders.len())?;
+            let mut known = self.keyed_request(key, step)?;
+            if let Some(alias) = alias.filter(|_| known.is_none()) {
+                known = self.keyed_request(alias, step)?;
+            }
+            let known = keyed.insert(known.unwrap_or(KeyedRequest::new(
+                (self.epoch(), key),
+                request,
+                orders.len(),
+            )));
+            if known.request != request {
+                return Ok(Err(Denial::IdempotencyConflict));
+            }
+            for run in known.runs() {
+                payments.extend(step.range::<Outgoing>(
+                    run,
+                    store::Order::Ascending,
+                    orders.len(),
+                )?);
+            }
+            if payments.len() < known.positions.len() {
+                return Ok(Err(Denial::KeyInGap));
+            }
+            if payments.len() >= orders.len() {
                 return Ok(Ok(Accepted { payments, replayed: true }));
+            }
+        }
+        // A batch that was partly paid when the disk was lost is finished, and not repeated.
+        let done = payments.len();
+        let orders = orders.split_off(done);
+        if let Err(denial) = self.check_orders(&orders, done) {
+            return Ok(Err(denial));
+        }
+
+        let mut salts = zeroize::Zeroizing::new(vec![[0; 16]; orders.len()]);
+        self.member.crypto.fill_random(salts.as_flattened_mut());
+        let first = self.account.next_position;
+        for (Order { receiver, amount, memo }, &salt) in orders.into_iter().zip(salts.iter()) {
+            let payment = Payment { amount, memo, salt: salt.into() };
+            let record = OutgoingPayment { receiver, payment, created_at: step.clock.wall };
+            payments.push((self.enqueue(&record, step), record));
+        }
+        let positions = first..self.account.next_position;
+        if let Some(mut keyed) = keyed.filter(|_| !positions.is_empty()) {
+            keyed.positions.extend(positions.clone());
+            keyed.write(step.batch);
+            step.batch.put::<Requests>(
+                &(positions.end - 1),
+                &RequestRun { first, part: Some(keyed.part(done)), author: 0 },
+            );
+        }
+        if done > 0 {
+            self.list_loose_ends(step)?;
+        }
+        self.save(step);
+        step.promise(Report::Queued(positions));
+        Ok(Ok(Accepted { payments, replayed: false }))
+    }
+
+    /// `orders` come after the first `done` of their request.
+    fn check_orders(&self, orders: &[Order], done: usize) -> Result<(), Denial> {
+        for (index, order) in (done..).zip(orders) {
+            if self.roster.seat(order.receiver).is_none_or(|seat| seat.tenure != Tenure::Active) {
+                return Err(Denial::Departed(index));
+            }
+            if self.address_of(order.receiver).is_none() {
+                return Err(Denial::NoAddress(index));
             }
         }
         if Amount::checked_sum(orders.iter().map(|order| order.amount))
             .is_none_or(|total| total > self.spendable())
         {
-            return Ok(Err(Denial::InsufficientFunds(self.spendable())));
+            return Err(Denial::InsufficientFunds(self.spendable()));
         }
         if self.account.queue.count + orders.len() as u64 > MAX_QUEUED {
-            return Ok(Err(Denial::QueueFull));
+            return Err(Denial::QueueFull);
         }
+        Ok(())
+    }
 
-        let positions =
-            self.account.next_position..self.account.next_position + orders.len() as u64;
-        let mut salts = zeroize::Zeroizing::new(vec![[0; 16]; orders.len()]);
-        self.member.crypto.fill_random(salts.as_flattened_mut());
-        let mut payments = Vec::with_capacity(orders.len());
-        for ((position, Order { receiver, amount, memo }), &salt) in
-            positions.clone().zip(orders).zip(salts.iter())
-        {
-            let record = OutgoingPayment {
-                receiver,
-                payment: Payment { amount, memo, salt: salt.into() },
-                created_at: step.clock.wall,
-            };
-            step.batch.put::<Outgoing>(&position, &record);
-            self.account.queue.add(amount);
-            payments.push((position, record));
-        }
-        self.account.next_position = positions.end;
-        if let Some(Idempotency { key, request, .. }) = idempotency {
-            step.batch.put::<UsedKeys>(
-                &(self.epoch(), key),
-                &UsedKey { request, positions: positions.clone() },
-            );
-        }
-        self.save(step);
-        step.promise(Report::Queued(positions));
-        Ok(Ok(Accepted { payments, replayed: false }))
+    pub(super) fn enqueue(&mut self, record: &OutgoingPayment, step: &mut Step<'_>) -> Position {
+        let position = self.account.next_position;
+        step.batch.put::<Outgoing>(&position, record);
+        self.account.queue.add(record.payment.amount);
+        self.account.next_position += 1;
+        position
     }
 }

@@ -14,18 +14,20 @@ use crate::evidence::header::Move;
 use crate::evidence::note::Note;
 use crate::evidence::proposal::Proposal;
 use crate::values::member::MemberId;
-use crate::vocabulary::input::relay::{self, Outbound};
+use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::store::nullifiers;
 use crate::vocabulary::store::records::{Account, Closing, Rotation};
-use crate::vocabulary::store::tables::{Credits, Incoming, Outgoing, PaidUpdates, UsedKeys};
-use crate::vocabulary::wire::Message;
+use crate::vocabulary::store::tables::{
+    Cancelled, Credits, Incoming, NoteIds, Outgoing, PaidAt, PaidUpdates, Requests, SplitRequests,
+    UsedKeys,
+};
 
 /// How often a member whose fence is missing is asked again.
 const FENCE_REQUESTS: Duration = Duration::from_secs(1);
 
 impl Prover {
-    fn closing(&self) -> Option<&Closing> {
+    pub(super) fn closing(&self) -> Option<&Closing> {
         match &self.account.rotation {
             Rotation::Closing(closing) => Some(closing),
             Rotation::Settled | Rotation::Requested => None,
@@ -41,13 +43,26 @@ impl Prover {
     }
 
     pub(super) fn decryption_keys(&self) -> Vec<DecryptionKey> {
+        if let Some(keys) = self.keys_since_backup() {
+            return keys;
+        }
         let old = self.closing().map(|closing| &closing.decryption_key);
         std::iter::once(&self.account.secrets.decryption_key).chain(old).cloned().collect()
+    }
+
+    /// Whether the next update that can must start an epoch.
+    pub(super) fn must_rotate(&self) -> bool {
+        match self.account.rotation {
+            Rotation::Requested => true,
+            Rotation::Settled => self.vault.is_revoking,
+            Rotation::Closing(_) => false,
+        }
     }
 
     /// Whether the note names an address in which this account will redeem it.
     pub(super) fn is_open_to(&self, note: &Note) -> bool {
         match (self.epoch().checked_sub(note.receiver.epoch), self.closing()) {
+            _ if self.must_restart() => false,
             (Some(0), _) => true,
             (Some(1), Some(closing)) => {
                 let fence = closing.fences.get(&note.origin.account.into());
@@ -62,8 +77,14 @@ impl Prover {
         let Some(closing) = self.closing().filter(|closing| !closing.forced) else {
             return Vec::new();
         };
+        // A removed member gives no fence, and makes no more updates.
+        let fence = |peer: &MemberId, from: &Correspondent| {
+            let last = (!self.roster.is_member(*peer))
+                .then(|| from.newest.map_or(0, |it| it.sequence_number));
+            closing.fences.get(peer).copied().or(last)
+        };
         (self.correspondents.iter())
-            .filter(|(peer, from)| closing.fences.get(peer).is_none_or(|&fence| read(from) < fence))
+            .filter(|(peer, from)| fence(peer, from).is_none_or(|fence| read(from) < fence))
             .map(|(&peer, _)| peer)
             .collect()
     }
@@ -114,7 +135,12 @@ impl Prover {
             }
             (Move::Close, rotation) => {
                 *rotation = Rotation::Settled;
-                nullifiers::erase(old.epoch - 1, step.batch);
+                nullifiers::erase(old.epoch - 1..old.epoch, step.batch);
+            }
+            (Move::Restart(_), rotation) => {
+                *rotation = Rotation::Settled;
+                nullifiers::erase(0..old.epoch + 1, step.batch);
+                self.account.epoch_start = self.account.next_position;
             }
             (Move::Stay, Rotation::Closing(closing)) => {
                 // One that was planned earlier may have missed a note, and the update that fetched
@@ -125,7 +151,8 @@ impl Prover {
         }
     }
 
-    /// A member's first fence stands. One that it sets too low loses only its own later notes.
+    /// A member's first fence stands. One that it sets too low loses only its own later notes. But a
+    /// recovered account has forgotten the first, so it takes none below what was certified by then.
     pub(super) fn keep_fence(
         &mut self,
         from: MemberId,
@@ -133,29 +160,34 @@ impl Prover {
         sequence_number: u64,
         step: &mut Step<'_>,
     ) {
+        let least = match self.account.certificate.incarnation {
+            _ if self.recovering.is_some() => None,
+            0 => Some(0),
+            _ => self.correspondents.get(&from).and_then(|from| from.least_fence),
+        };
         if epoch == self.epoch()
+            && let Some(least) = least
             && let Rotation::Closing(closing) = &mut self.account.rotation
             && !closing.fences.contains_key(&from)
         {
-            closing.fences.insert(from, sequence_number);
+            closing.fences.insert(from, sequence_number.max(least));
             self.save(step);
         }
     }
 
     pub(super) fn ask_for_fences(&mut self, step: &mut Step<'_>) {
         let now = step.now();
-        let Some(closing) =
-            self.closing().filter(|closing| closing.fences.len() < self.correspondents.len())
-        else {
+        let is_missing = |peer: &MemberId| {
+            *peer != self.member.id
+                && self.closing().is_some_and(|it| !it.fences.contains_key(peer))
+        };
+        if self.closing().is_none() || !self.roster.members().any(|peer| is_missing(&peer)) {
             self.next_fence_request = None;
             return;
-        };
+        }
         if self.next_fence_request.is_some_and(|due| now >= due) && !step.is_congested {
-            for peer in self.member.peers().filter(|peer| !closing.fences.contains_key(peer)) {
-                step.promise(relay::Input::Send(
-                    peer,
-                    Outbound::Plain(Message::AskFence { epoch: self.epoch() }),
-                ));
+            for peer in self.roster.members().filter(is_missing) {
+                step.promise(relay::Input::WantFence(peer, self.epoch()));
             }
         }
         self.next_fence_request =
@@ -176,9 +208,15 @@ impl Prover {
         step.batch.erase::<Outgoing>(old.clone());
         step.batch.erase::<Incoming>(old.clone());
         step.batch.erase::<PaidUpdates>(old.clone());
+        step.batch.erase::<Requests>(old.clone());
+        step.batch.erase::<PaidAt>(old.clone());
+        step.batch.erase::<Cancelled>(old.clone());
+        step.batch.erase::<NoteIds>((0, (0, 0))..(self.epoch(), (0, 0)));
         step.batch.erase::<Credits>(old);
+        step.batch.erase::<SplitRequests>((0, lowest)..(self.epoch(), lowest));
         step.batch.erase::<UsedKeys>((0, lowest)..(self.epoch(), lowest));
         self.account.oldest_epoch = self.epoch();
+        self.loose_ends = Default::default();
         self.save(step);
         Ok(Answer::Done)
     }

@@ -1,161 +1,228 @@
-//! Voting. For each account a voter keeps only its last vote.
+//! Voting. For each account a voter keeps its last vote, and the proposal that it was for.
 
 use std::cmp::Ordering;
-use std::sync::Arc;
-use std::time::Duration;
 
 use qaat_crypto::threshold::Signature;
 
-use super::Input;
+use super::{Finding, Quorum};
+use crate::evidence::anchor::Anchor;
+use crate::evidence::header::Outline;
 use crate::evidence::participant::Participant;
-use crate::evidence::proposal::{Claim, Equivocation, Proposal, Refusal};
+use crate::evidence::proposal::{Equivocation, Refusal};
+use crate::evidence::sealed::Certification;
+use crate::evidence::submission::{Candidate, Cast, Submission};
+use crate::evidence::testimony::Vestige;
 use crate::values::member::MemberId;
-use crate::values::time::Uptime;
-use crate::vocabulary::effect::Effect;
-use crate::vocabulary::input::relay::{self, Outbound};
-use crate::vocabulary::machine::Step;
+use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::Report;
-use crate::vocabulary::store::tables::{Evidence, Votes};
-use crate::vocabulary::store::{Disk, StoreError, Tables};
-use crate::vocabulary::wire::Vote;
+use crate::vocabulary::store::tables::Equivocations;
+use crate::vocabulary::wire::{QuorumMessage, Vote};
 
-/// No honest member sends an invalid proposal. One that does is ignored for this long.
-const PENALTY: Duration = Duration::from_secs(1);
-
-pub(super) struct Voter {
-    desks: Vec<Desk>,
-}
-
-/// One account's. It has one proposal being checked and one waiting at most, so a member that
-/// floods gets one turn in the queue of jobs, like any other.
-#[derive(Default)]
-struct Desk {
-    last_vote: Option<Claim>,
-    evidence: Option<Equivocation>,
-    checking: Option<Claim>,
-    waiting: Option<(Claim, Arc<Proposal>)>,
-    ignored_until: Uptime,
-}
-
-impl Voter {
-    pub(super) fn load(member: &Participant, disk: &dyn Disk) -> Result<Self, StoreError> {
-        let desk = |owner| {
-            Ok(Desk {
-                last_vote: disk.get::<Votes>(&owner)?,
-                evidence: disk.get::<Evidence>(&owner)?,
-                ..Desk::default()
-            })
-        };
-        Ok(Self { desks: member.genesis.members().map(desk).collect::<Result<_, _>>()? })
-    }
-
-    pub(super) fn evidence(&self) -> impl Iterator<Item = (MemberId, &Equivocation)> {
-        (0..).zip(&self.desks).filter_map(|(i, desk)| Some((MemberId(i), desk.evidence.as_ref()?)))
-    }
-
-    fn count(&self) -> u64 {
-        self.desks.iter().filter_map(|desk| desk.last_vote).map(|vote| vote.sequence_number).sum()
-    }
-
-    /// The cheap checks, and then a place in the queue.
+impl Quorum {
+    /// The cheap checks, and then a job for the rest.
     pub(super) fn consider(
         &mut self,
-        member: &Participant,
-        from: MemberId,
-        proposal: Arc<Proposal>,
+        owner: MemberId,
+        candidate: Candidate,
+        bytes: usize,
         step: &mut Step<'_>,
-    ) {
-        let desk = &mut self.desks[from.index()];
-        if step.is_congested || step.now() < desk.ignored_until {
-            return;
+    ) -> Stepped {
+        let submission = &*candidate.submission;
+        let Some(share) = self.share_for(owner) else { return Ok(()) };
+        if submission.seal.is_some() && !self.roster.seals_updates() {
+            return Ok(());
         }
-        match proposal.shape().and_then(|_| proposal.claim(member, from.account())) {
-            Err(refusal) => desk.refuse(from, refusal, step),
-            Ok(claim) => {
-                let is_in_hand =
-                    desk.checking.is_some_and(|checking| checking.digest == claim.digest);
-                let is_overtaken = desk
-                    .waiting
-                    .as_ref()
-                    .is_some_and(|(next, _)| next.sequence_number > claim.sequence_number);
-                if !is_in_hand && !is_overtaken && desk.admits(from, &claim, step) {
-                    desk.waiting = Some((claim, proposal));
-                    desk.check_next(from, step);
-                }
+        let cast = match submission.check_claim(&self.member, &self.roster, owner) {
+            Ok(cast) => cast,
+            Err(refusal) => {
+                self.refuse(owner, refusal, step);
+                return Ok(());
             }
+        };
+        let number = cast.claim.sequence_number;
+        if !self.admits(submission, &cast, step) {
+            // A recovered owner may not know that this update is certified already.
+            if cast.incarnation > 0 && number <= self.dossier(owner).shelf.newest() {
+                self.serve_parcel(owner, owner, number, step)?;
+            }
+            return Ok(());
         }
+        // A voter that lags has no need to check what a quorum has certified meanwhile.
+        if !cast.is_bare
+            && let Some(certification) = self.errands.take_certification(owner, number)
+        {
+            self.run(owner, None, step, move |member| {
+                let parcel = candidate
+                    .check_body(&member.network)
+                    .ok()
+                    .and_then(|()| candidate.finish(member, certification));
+                parcel.map_or(Finding::Nothing, |parcel| Finding::Parcel(parcel.into()))
+            });
+            return Ok(());
+        }
+
+        let mut predecessor = None;
+        if let Some(before) =
+            submission.predecessor.as_ref().filter(|_| self.lacks_predecessor(submission))
+        {
+            let previous = &submission.proposal.previous;
+            let held = self.held_candidate(owner, previous.header.sequence_number, step)?;
+            let is_it = |held: &Candidate| {
+                held.submission.attempt(&self.member.network).digest == previous.digest
+            };
+            let Some(held) = held.filter(is_it) else {
+                self.tell(owner, QuorumMessage::Lacks(previous.header.sequence_number), step);
+                self.errands.park(owner, QuorumMessage::Submit(candidate), bytes);
+                return Ok(());
+            };
+            let (incarnation, signatures) = (previous.incarnation, before.signatures.clone());
+            predecessor = Some((held, Certification { incarnation, signatures }));
+        }
+
+        // The digest covers all that the shares sign, so a resend needs no second check. The Prover
+        // has checked this account's own.
+        let is_checked = self.has_voted_for(owner, &cast) || owner == self.member.id;
+        let (term, shape) =
+            (self.record.term, submission.proposal.shape().ok().filter(|_| !is_checked));
+        self.run(owner, shape, step, move |member| {
+            let predecessor =
+                predecessor.map(|(held, signatures)| held.finish(member, signatures).map(Box::new));
+            let verdict = match predecessor {
+                Some(None) => Err(Refusal::UncertifiedPredecessor),
+                _ if is_checked => Ok(()),
+                _ => candidate
+                    .check_body(&member.network)
+                    .and_then(|()| candidate.submission.check(member)),
+            };
+            let sign = |message| member.crypto.share(&share, &message);
+            let verdict = verdict.map(|()| {
+                candidate.submission.messages(&member.network).into_iter().map(sign).collect()
+            });
+            Finding::Checked { term, candidate, predecessor: predecessor.flatten(), verdict }
+        });
+        Ok(())
     }
 
-    /// Compares with the last vote again, since that may have changed during the check, and writes
-    /// the vote in the same step. The shares wait for the sync, on a resend too.
-    pub(super) fn conclude(
+    /// Compares with the dossier again, since that may have changed during the check, and writes the
+    /// vote in the same step. The shares wait for the sync, on a resend too.
+    pub(super) fn vote(
         &mut self,
-        from: MemberId,
-        claim: Claim,
+        owner: MemberId,
+        term: u32,
+        candidate: &Candidate,
         verdict: Result<Vec<Signature>, Refusal>,
         step: &mut Step<'_>,
-    ) {
-        let desk = &mut self.desks[from.index()];
-        desk.checking = None;
+    ) -> Stepped {
+        let (submission, cast) =
+            (&candidate.submission, candidate.submission.cast(&self.member.network));
         match verdict {
-            Err(refusal) => desk.refuse(from, refusal, step),
-            Ok(shares) if desk.admits(from, &claim, step) => {
-                if !desk.has_voted_for(&claim) {
-                    desk.last_vote = Some(claim);
-                    step.batch.put::<Votes>(&from, &claim);
-                    step.promise(Report::VoteCast);
+            Err(refusal) => self.refuse(owner, refusal, step),
+            Ok(_) if term != self.record.term || self.share_for(owner).is_none() => {}
+            Ok(_)
+                if self.lacks_predecessor(submission) || !self.admits(submission, &cast, step) => {}
+            Ok(shares) => {
+                if !self.has_voted_for(owner, &cast) {
+                    self.hold(owner, candidate, step);
+                    self.count_promise(step);
+                    if owner != self.member.id {
+                        step.promise(Report::VoteCast);
+                    }
                 }
-                let vote = Vote { sequence_number: claim.sequence_number, shares };
-                step.promise(relay::Input::Send(
-                    from,
-                    Outbound::Vote { vote, count: self.count() },
-                ));
+                let vote = Vote { sequence_number: cast.claim.sequence_number, shares };
+                self.promise(
+                    owner,
+                    QuorumMessage::Vote { term, incarnation: cast.incarnation, vote },
+                    step,
+                );
             }
-            Ok(_) => {}
         }
-        self.desks[from.index()].check_next(from, step);
-    }
-}
-
-impl Desk {
-    fn has_voted_for(&self, claim: &Claim) -> bool {
-        self.last_vote.is_some_and(|vote| vote.digest == claim.digest)
+        Ok(())
     }
 
-    /// Whether a vote for `claim` would keep every promise made so far.
-    fn admits(&mut self, owner: MemberId, claim: &Claim, step: &mut Step<'_>) -> bool {
-        let Some(vote) = self.last_vote else { return true };
-        match claim.sequence_number.cmp(&vote.sequence_number) {
+    /// A proposal must not replace the one before it until that is a parcel on this disk. Otherwise
+    /// a committed payment could be on its owner's disk alone.
+    pub(super) fn lacks_predecessor(&self, submission: &Submission) -> bool {
+        let previous = submission.proposal.previous.header.sequence_number;
+        submission.predecessor.is_some()
+            && self.dossier(submission.owner()).shelf.newest() < previous
+    }
+
+    fn has_voted_for(&self, owner: MemberId, cast: &Cast) -> bool {
+        matches!(&self.dossier(owner).votes[..], [vote] if Vestige::from(vote) == Vestige::from(cast))
+    }
+
+    /// Whether a vote for `cast` would keep every promise made so far.
+    fn admits(&mut self, submission: &Submission, cast: &Cast, step: &mut Step<'_>) -> bool {
+        let (owner, number) = (submission.owner(), cast.claim.sequence_number);
+        let dossier = self.dossier(owner);
+        // Whoever leaves the predecessor's key out must not get the identity to stand in for it.
+        let follows_a_seal = dossier
+            .anchor
+            .as_ref()
+            .is_some_and(|anchor| anchor.key.is_some() && anchor.sequence_number() < number)
+            || dossier
+                .votes
+                .iter()
+                .any(|vote| !vote.is_bare && vote.claim.sequence_number < number);
+        let is_overtaken =
+            number <= dossier.shelf.newest() || (cast.is_bare && dossier.shelf.newest() > 0);
+        if cast.incarnation < dossier.floor
+            || is_overtaken
+            || (follows_a_seal && submission.predecessor.is_none())
+        {
+            return false;
+        }
+        let Some(&vote) = dossier.votes.first() else { return true };
+        match Vestige::from(cast).rank().cmp(&Vestige::from(&vote).rank()) {
             Ordering::Greater => true,
             Ordering::Less => false,
-            Ordering::Equal if claim.digest == vote.digest => true,
+            Ordering::Equal if self.has_voted_for(owner, cast) => true,
             Ordering::Equal => {
-                if self.evidence.is_none() {
-                    let evidence =
-                        self.evidence.insert(Equivocation::new(owner.account(), [vote, *claim]));
-                    step.batch.put::<Evidence>(&owner, evidence);
-                    step.promise(Report::Equivocation(owner, evidence.clone()));
+                let signer =
+                    Anchor::signer(Some(&submission.previous()), &self.roster.seats[owner.index()]);
+                if vote.claim.digest != cast.claim.digest && signer == self.signer(owner) {
+                    self.accuse(
+                        owner,
+                        Equivocation::new(
+                            owner.account(),
+                            [vote.claim, cast.claim],
+                            cast.incarnation,
+                        ),
+                        step,
+                    );
                 }
                 false
             }
         }
     }
 
-    fn check_next(&mut self, owner: MemberId, step: &mut Step<'_>) {
-        let Some((claim, proposal)) = self.waiting.take_if(|_| self.checking.is_none()) else {
-            return;
-        };
-        self.checking = Some(claim);
-        // The digest covers all that the shares sign, so a resend needs no second check.
-        let is_resend = self.has_voted_for(&claim);
-        step.emit(Effect::run(proposal.shape().ok().filter(|_| !is_resend), move |member| {
-            let verdict = if is_resend { Ok(()) } else { proposal.check(member) };
-            Input::Checked(owner, claim, verdict.map(|()| proposal.shares(member))).into()
-        }));
+    fn accuse(&mut self, owner: MemberId, proof: Equivocation, step: &mut Step<'_>) {
+        let evidence = &mut self.desks[owner.index()].evidence;
+        if evidence.is_none() {
+            step.batch.put::<Equivocations>(&owner, &proof);
+            step.promise(Report::Equivocation(owner, evidence.insert(proof).clone()));
+        }
     }
 
     fn refuse(&mut self, owner: MemberId, refusal: Refusal, step: &mut Step<'_>) {
-        self.ignored_until = step.now() + PENALTY;
+        self.errands.penalise(owner, step.now());
         step.emit(Report::Refused(owner, refusal));
+    }
+
+    /// A newcomer's seat fixes its header 0, so signing that promises nothing.
+    pub(super) fn certify_opening(&mut self, owner: MemberId, step: &mut Step<'_>) {
+        let Some((share, admission)) =
+            self.share_for(owner).zip(self.roster.seats[owner.index()].admission)
+        else {
+            return;
+        };
+        let term = self.record.term;
+        self.run(owner, None, step, move |member: &Participant| {
+            let message = Outline::opening(member, owner, admission).first_message(&member.network);
+            Finding::Signed(
+                term,
+                QuorumMessage::Opening(term, member.crypto.share(&share, &message)),
+            )
+        });
     }
 }

@@ -1,19 +1,22 @@
 //! What the Relay knows of one peer, and the limits on what that peer can make it do.
 
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::Stamp;
-use super::parcels::{Inflow, Outflow};
-use crate::evidence::participant::Participant;
+use super::unsealed::Outflow;
 use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 use crate::vocabulary::store::tables::Stamps;
 use crate::vocabulary::store::{Disk, StoreError, Tables};
+use crate::vocabulary::wire::{Assembly, Fetch, Part, Pulse, Span};
 
-/// A peer that has sent nothing for this long is shown as gone, whatever the transport says.
+/// A peer that has sent nothing for this long counts as gone, whatever the transport says.
 const SILENCE: Duration = Duration::from_secs(5);
 /// The least time between two readings of the founding transcript for one peer.
 const TRANSCRIPT_PAUSE: Duration = Duration::from_secs(5);
+/// A long message that is not whole after this is dropped.
+const ASSEMBLY_TIME: Duration = Duration::from_secs(20);
 
 /// What one peer may use in a tick. Frames past it are dropped unread, and parcels wait.
 #[derive(Clone, Copy)]
@@ -21,27 +24,61 @@ pub(super) struct Budget {
     frames_in: usize,
     bytes_in: usize,
     pub(super) parcel_bytes_out: usize,
+    /// What a short frame can ask that costs far more than it.
+    requests: usize,
+    forgeries: usize,
 }
 
-const BUDGET: Budget = Budget { frames_in: 500, bytes_in: 16 << 20, parcel_bytes_out: 8 << 20 };
+const BUDGET: Budget = Budget {
+    frames_in: 500,
+    bytes_in: 16 << 20,
+    parcel_bytes_out: 8 << 20,
+    requests: 6,
+    forgeries: 64,
+};
 
 pub(super) struct Link {
     pub(super) is_connected: bool,
     /// Its hello has arrived on this connection.
     pub(super) is_greeted: bool,
     pub(super) was_ever_greeted: bool,
-    pub(super) is_voting: bool,
-    /// Its own word on its sequence number.
-    pub(super) claimed: u64,
+    /// That hello said that it speaks wire version 2.
+    pub(super) is_upgraded: bool,
+    /// Its own last word on itself.
+    pub(super) pulse: Pulse,
+    /// What it could do when it was last sent all that it may have missed, if it is ready.
+    pub(super) resumed: Option<Abilities>,
     pub(super) round_trip: Option<Duration>,
     pub(super) problem: Option<String>,
     pub(super) stamps: Vec<Stamp>,
     pub(super) has_new_stamps: bool,
-    pub(super) inflow: Inflow,
     pub(super) outflow: Outflow,
     pub(super) budget: Budget,
+    pub(super) assembly: Assembly,
+    assembly_began: Uptime,
+    /// What it has announced on this connection, in this term.
+    pub(super) marks: BTreeMap<MemberId, Span>,
+    pub(super) marks_term: u32,
+    /// Its requests for parcels that wait for the budget.
+    pub(super) requests: VecDeque<Fetch>,
+    /// How many requests of this node's it has.
+    pub(super) fetches: usize,
+    /// Other sources are preferred until then.
+    pub(super) shunned_until: Uptime,
+    /// The roster that it was last sent, and when.
+    pub(super) roster_sent: Option<(u32, Uptime)>,
     last_heard: Uptime,
     next_transcript: Uptime,
+}
+
+/// When any of these changes, a ready peer may have dropped what it now needs.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) struct Abilities {
+    pub(super) is_voting: bool,
+    pub(super) roster: u32,
+    pub(super) own_roster: u32,
+    pub(super) own_term: u32,
+    pub(super) is_current: bool,
 }
 
 /// How things stand with one peer.
@@ -51,9 +88,11 @@ pub struct LinkSummary {
     pub connected: bool,
     /// It also says that it can vote.
     pub voting: bool,
+    /// The newest wire version that it speaks, if it is connected.
+    pub wire_version: Option<u8>,
     /// The time from a heartbeat to its echo.
     pub round_trip: Option<Duration>,
-    /// Its own word on its sequence number.
+    /// Its own word on its sequence number, or the voters'.
     pub claimed: u64,
     /// This account's parcels that it has not acknowledged.
     pub backlog: u64,
@@ -62,46 +101,51 @@ pub struct LinkSummary {
 }
 
 impl Link {
-    pub(super) fn load(peer: MemberId, deleted: u64, disk: &dyn Disk) -> Result<Self, StoreError> {
+    pub(super) fn load(peer: MemberId, disk: &dyn Disk) -> Result<Self, StoreError> {
         Ok(Self {
             is_connected: false,
             is_greeted: false,
             was_ever_greeted: false,
-            is_voting: false,
-            claimed: 0,
+            is_upgraded: false,
+            pulse: Pulse::default(),
+            resumed: None,
             round_trip: None,
             problem: None,
             stamps: disk.get::<Stamps>(&peer)?.unwrap_or_default(),
             has_new_stamps: false,
-            inflow: Inflow::load(peer, disk)?,
-            outflow: Outflow::new(deleted),
+            outflow: Outflow::default(),
             budget: BUDGET,
+            assembly: Assembly::default(),
+            assembly_began: Uptime::default(),
+            marks: BTreeMap::new(),
+            marks_term: 0,
+            requests: VecDeque::new(),
+            fetches: 0,
+            shunned_until: Uptime::default(),
+            roster_sent: None,
             last_heard: Uptime::default(),
             next_transcript: Uptime::default(),
         })
     }
 
+    /// Forgets what belonged to the last connection.
     pub(super) fn reset(&mut self, is_connected: bool) {
-        (self.is_connected, self.is_greeted, self.is_voting) = (is_connected, false, false);
-    }
-
-    /// A failed dial says nothing about a connection that the peer made.
-    pub(super) fn disconnect(&mut self, cause: Option<String>) {
-        match cause {
-            None => self.reset(false),
-            Some(_) if self.is_connected => {}
-            cause => self.problem = cause,
-        }
-    }
-
-    pub(super) fn greet(&mut self) {
-        self.reset(true);
-        (self.is_greeted, self.problem) = (true, None);
+        (self.is_connected, self.is_greeted) = (is_connected, false);
+        self.pulse = Pulse { sequence_number: self.pulse.sequence_number, ..Pulse::default() };
+        (self.assembly, self.roster_sent) = (Assembly::default(), None);
+        self.marks.clear();
+        self.requests.clear();
     }
 
     pub(super) fn tick(&mut self, now: Uptime) {
         self.budget = BUDGET;
         self.outflow.rewind_if_stuck(now);
+        if now.since(self.last_heard) >= SILENCE {
+            self.pulse.is_ready = false;
+        }
+        if now.since(self.assembly_began) >= ASSEMBLY_TIME {
+            self.assembly = Assembly::default();
+        }
     }
 
     /// Whether the peer's budget covers one more frame.
@@ -118,6 +162,21 @@ impl Link {
         left.is_some()
     }
 
+    pub(super) fn assemble(&mut self, part: Part, now: Uptime) -> Option<Vec<u8>> {
+        if !self.assembly.is_begun() {
+            self.assembly_began = now;
+        }
+        self.assembly.add(part)
+    }
+
+    pub(super) fn spend_on_request(&mut self) -> bool {
+        self.budget.requests.checked_sub(1).map(|left| self.budget.requests = left).is_some()
+    }
+
+    pub(super) fn spend_on_forgery(&mut self) -> bool {
+        self.budget.forgeries.checked_sub(1).map(|left| self.budget.forgeries = left).is_some()
+    }
+
     pub(super) fn spend_on_transcript(&mut self, now: Uptime) -> bool {
         let is_due = now >= self.next_transcript;
         if is_due {
@@ -126,16 +185,8 @@ impl Link {
         is_due
     }
 
-    /// Whether the stamp is the peer's, for this member. If it is the highest so far, it is kept.
-    pub(super) fn keep_stamp(
-        &mut self,
-        member: &Participant,
-        peer: MemberId,
-        stamp: Stamp,
-    ) -> bool {
-        if !stamp.is_from(member, peer, member.id) {
-            return false;
-        }
+    /// Keeps a stamp, if it is the highest of its kind so far.
+    pub(super) fn keep_stamp(&mut self, stamp: Stamp) {
         if !self
             .stamps
             .iter()
@@ -145,17 +196,17 @@ impl Link {
             self.stamps.push(stamp);
             self.has_new_stamps = true;
         }
-        true
     }
 
-    pub(super) fn summary(&self, published: u64, now: Uptime) -> LinkSummary {
+    pub(super) fn summary(&self, now: Uptime) -> LinkSummary {
         let connected = self.is_greeted && now.since(self.last_heard) < SILENCE;
         LinkSummary {
             connected,
-            voting: connected && self.is_voting,
+            voting: connected && self.pulse.is_voting,
+            wire_version: connected.then_some(1 + u8::from(self.is_upgraded)),
             round_trip: self.round_trip.filter(|_| connected),
-            claimed: self.claimed,
-            backlog: published - self.outflow.acknowledged,
+            claimed: self.pulse.sequence_number,
+            backlog: 0,
             problem: self.problem.clone(),
         }
     }

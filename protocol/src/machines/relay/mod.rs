@@ -1,77 +1,156 @@
 //! The Relay: everything that crosses the network. It greets peers, stamps and checks promises,
-//! delivers parcels, and is the gate that stays shut while this node must not sign.
+//! moves parcels, and is the gate that stays shut while this node must not sign.
 
+mod bookmarks;
+mod coverage;
+mod fetching;
+mod greeting;
 mod link;
-mod parcels;
+mod marks;
+mod serving;
+mod stream;
 mod transcript;
+mod unsealed;
 
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use coverage::Coverage;
+pub use fetching::Gap;
 use link::Link;
 pub use link::LinkSummary;
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::bytes::Secret;
+use stream::Stream;
 
+use crate::evidence::incarnation::COUNT_BITS;
 use crate::evidence::participant::Participant;
 pub use crate::evidence::stamp::{Promise, Stamp};
+use crate::evidence::submission::{Candidate, Submission};
+use crate::evidence::succession::ChosenRoster;
 use crate::values::member::MemberId;
-use crate::values::time::Uptime;
-use crate::vocabulary::effect::Effect;
-pub use crate::vocabulary::input::prover::Standing;
+use crate::values::time::{Backoff, Uptime};
+use crate::vocabulary::effect::{Effect, Transmit};
+pub use crate::vocabulary::input::Standing;
 pub use crate::vocabulary::input::relay::{Input, Outbound};
-use crate::vocabulary::input::{prover, quorum};
+use crate::vocabulary::input::{Office, council, quorum};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
-use crate::vocabulary::store::tables::{OldData, Outbox, OwnAccount, Pending, Stamps};
+use crate::vocabulary::store::tables::{
+    OldData, Outbox, OwnAccount, OwnDocket, OwnLife, OwnOffice, Pending, SealedOutbox, StampKey,
+    Stamps, Superseded,
+};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
-use crate::vocabulary::wire::Message;
+use crate::vocabulary::wire::{MAX_FRAME_BYTES, Message, Part, Pulse, QuorumMessage};
 
 /// How often budgets are refilled, stamps saved, and resends and the Prover's reading looked at.
 const TICK: Duration = Duration::from_millis(250);
 const HEARTBEAT: Duration = Duration::from_secs(1);
+/// The most long messages that are arriving at once from accounts that do not vote.
+const SHARED_ASSEMBLIES: usize = 8;
+const DELETIONS_PER_TICK: u64 = 4096;
 
 /// The machine.
 pub struct Relay {
     member: Arc<Participant>,
+    roster: Arc<ChosenRoster>,
+    archive_limit: u64,
     standing: Standing,
+    office: Office,
+    stamp_key: Secret<32>,
     /// The count of each kind of promise that the disk held at the start.
-    counts_at_start: [u64; 3],
-    links: Vec<Link>,
+    counts_at_start: [u64; Promise::KINDS],
+    /// One for each peer that it has been linked to.
+    links: BTreeMap<MemberId, Link>,
+    /// One for each seat.
+    streams: Vec<Stream>,
     /// This account's last committed update.
     published: u64,
     /// Parcels up to here have been deleted.
     deleted: u64,
+    /// In a recovery, the last of its own parcels that the Prover needs.
+    replay: Option<u64>,
+    /// The accounts whose parcels wait for a free source.
+    unfetched: VecDeque<MemberId>,
+    /// The accounts whose marks have changed, and when those may next be announced.
+    unannounced: BTreeSet<MemberId>,
+    next_marks: Uptime,
+    /// When it last added older parcels to its archive, until it has told the Council that it is done.
+    copying_since: Option<Uptime>,
+    /// When it next asks for bookmarks that it lacks.
+    asking: Option<Backoff>,
+    /// Counts whatever takes turns: long messages, sources, and what a heartbeat repeats.
+    turn: u64,
+    heartbeats: usize,
     is_disk_healthy: bool,
     next_tick: Uptime,
     next_heartbeat: Uptime,
 }
 
+/// What a stamp states: no count of one incarnation reaches any of the next.
+fn count_in(incarnation: u32, count: u64) -> u64 {
+    u64::from(incarnation) << COUNT_BITS | count.min((1 << COUNT_BITS) - 1)
+}
+
 impl Relay {
-    /// The machine as the disk left it.
-    pub fn load(member: Arc<Participant>, disk: &dyn Disk) -> Result<Self, StoreError> {
+    /// The machine as the disk left it. `archive_limit` is the Quorum's.
+    pub fn load(
+        member: Arc<Participant>,
+        archive_limit: u64,
+        disk: &dyn Disk,
+    ) -> Result<Self, StoreError> {
+        let roster = queries::roster(disk)?;
         let published = disk.require::<OwnAccount>(&())?.header().sequence_number;
-        let proposed = published + u64::from(disk.get::<Pending>(&())?.is_some());
-        let oldest = disk.range::<Outbox>(0..u64::MAX, Order::Ascending, 1)?;
-        let deleted = oldest.first().map_or(published, |(sequence_number, _)| sequence_number - 1);
-        let links: Vec<_> = member
-            .genesis
-            .members()
-            .map(|peer| Link::load(peer, deleted, disk))
-            .collect::<Result<_, _>>()?;
-        Ok(Self {
-            standing: disk.get::<OldData>(&())?.map_or(Standing::Listening, Standing::OldData),
-            counts_at_start: [
-                proposed,
-                queries::count_votes(&member, disk)?,
-                parcels::count_stored(&links),
-            ],
-            member,
-            links,
+        let oldest = match disk.first::<Outbox>(0..u64::MAX, Order::Ascending)? {
+            Some((oldest, _)) => Some(oldest),
+            None => {
+                disk.first::<SealedOutbox>(0..u64::MAX, Order::Ascending)?.map(|(oldest, _)| oldest)
+            }
+        };
+        let (life, record) = (
+            disk.get::<OwnLife>(&())?.unwrap_or_default(),
+            disk.get::<OwnOffice>(&())?.unwrap_or_default(),
+        );
+        let old_data = disk.get::<OldData>(&())?.map(Standing::OldData);
+        let mut relay = Self {
+            archive_limit,
+            standing: disk
+                .get::<Superseded>(&())?
+                .map(Standing::Superseded)
+                .or(old_data)
+                .unwrap_or(Standing::Listening),
+            office: Office {
+                term: record.term,
+                incarnation: life.incarnation,
+                is_restored: life.is_restored,
+                ..Office::default()
+            },
+            stamp_key: disk.require::<StampKey>(&())?,
+            counts_at_start: [0; Promise::KINDS],
+            links: BTreeMap::new(),
+            streams: Vec::new(),
             published,
-            deleted,
+            deleted: oldest.map_or(published, |oldest| oldest - 1),
+            replay: None,
+            unfetched: VecDeque::new(),
+            unannounced: BTreeSet::new(),
+            next_marks: Uptime::default(),
+            copying_since: Some(Uptime::default()),
+            asking: None,
+            turn: 0,
+            heartbeats: 0,
             is_disk_healthy: true,
             next_tick: Uptime::default(),
             next_heartbeat: Uptime::default(),
-        })
+            member,
+            roster,
+        };
+        relay.seat_everyone(disk)?;
+        let cleared = life.clearance.map_or(0, |clearance| clearance.verdict.sequence_number);
+        let proposed = cleared.max(published + u64::from(disk.has::<Pending>(&())?));
+        let serial = disk.get::<OwnDocket>(&())?.map_or(0, |docket| docket.serial);
+        relay.counts_at_start = [proposed, record.promises, relay.count_stored(), serial]
+            .map(|count| count_in(life.incarnation, count));
+        Ok(relay)
     }
 
     /// Whether this node may sign.
@@ -79,17 +158,101 @@ impl Relay {
         self.standing
     }
 
-    /// How things stand with one peer.
+    /// Where it stands as a voter.
+    pub fn office(&self) -> Office {
+        self.office
+    }
+
+    /// The roster that it goes by.
+    pub fn roster(&self) -> &Arc<ChosenRoster> {
+        &self.roster
+    }
+
+    /// How things stand with one member.
     pub fn link(&self, peer: MemberId, now: Uptime) -> LinkSummary {
-        self.links[peer.index()].summary(self.published, now)
+        let link = self.links.get(&peer).filter(|_| self.roster.links(self.member.id, peer));
+        let mut summary = link.map(|link| link.summary(now)).unwrap_or_default();
+        if let Some(stream) = self.streams.get(peer.index()) {
+            summary.claimed = summary.claimed.max(stream.confirmed);
+            summary.backlog = self.published.saturating_sub(stream.acknowledged);
+        }
+        summary
+    }
+
+    /// The size of the archive.
+    pub fn archived_bytes(&self) -> u64 {
+        self.streams.iter().map(|stream| stream.dossier.shelf.bytes).sum()
+    }
+
+    fn seat_everyone(&mut self, disk: &dyn Disk) -> Stepped {
+        let me = self.member.id;
+        for owner in self.roster.accounts().skip(self.streams.len()) {
+            self.streams.push(Stream::load(disk, &self.roster, me, owner, self.deleted)?);
+        }
+        for peer in self.roster.accounts().filter(|&peer| self.roster.links(me, peer)) {
+            if !self.links.contains_key(&peer) {
+                self.links.insert(peer, Link::load(peer, disk)?);
+            }
+        }
+        Ok(())
+    }
+
+    /// The peers that it is linked to now.
+    fn peers(&self) -> Vec<MemberId> {
+        self.links.keys().copied().filter(|&peer| self.roster.links(self.member.id, peer)).collect()
+    }
+
+    /// A link on which this node may give and take promises.
+    fn open_link(&self, peer: MemberId) -> Option<&Link> {
+        let link = self.links.get(&peer).filter(|link| link.is_greeted)?;
+        (self.standing == Standing::Active && self.roster.links(self.member.id, peer))
+            .then_some(link)
+    }
+
+    /// One on which the peer can too.
+    fn ready_link(&self, peer: MemberId) -> Option<&Link> {
+        self.open_link(peer).filter(|link| {
+            link.pulse.is_ready && (link.is_upgraded || !self.roster.seals_updates())
+        })
+    }
+
+    fn count_stored(&self) -> u64 {
+        self.streams.iter().fold(0, |sum, stream| sum.saturating_add(stream.stored))
+    }
+
+    fn stamp(&self, holder: MemberId, promise: Promise, count: u64) -> Stamp {
+        Stamp::mark(&self.member, &self.stamp_key, holder, promise, count)
+    }
+
+    /// The frames of a message, which has several if it is long.
+    fn frames(&mut self, to: MemberId, message: &Message) -> Vec<Effect> {
+        let whole = Transmit::new(to, message);
+        if whole.frame.len() <= MAX_FRAME_BYTES {
+            return vec![Effect::Transmit(whole)];
+        }
+        self.turn += 1;
+        Part::cut(self.turn, &whole.frame)
+            .map(|part| Effect::transmit(to, &Message::Part(part)))
+            .collect()
+    }
+
+    fn transmit(&mut self, to: MemberId, message: &Message, step: &mut Step<'_>) {
+        self.frames(to, message).into_iter().for_each(|frame| step.emit(frame));
     }
 
     fn receive(&mut self, from: MemberId, frame: &[u8], step: &mut Step<'_>) -> Stepped {
-        let link = &mut self.links[from.index()];
-        if !link.admit(frame.len(), step.now()) {
-            return Ok(());
+        let is_linked = self.roster.links(self.member.id, from)
+            && !matches!(self.standing, Standing::Superseded(_));
+        let is_admitted = |link: &mut Link| link.admit(frame.len(), step.now());
+        if is_linked && self.links.get_mut(&from).is_some_and(is_admitted) {
+            self.read(from, frame, step)?;
         }
-        match Message::decode(&self.member.network, frame) {
+        Ok(())
+    }
+
+    fn read(&mut self, from: MemberId, bytes: &[u8], step: &mut Step<'_>) -> Stepped {
+        let Some(link) = self.links.get_mut(&from) else { return Ok(()) };
+        match Message::decode(&self.member.network, bytes) {
             Err(error) => link.problem = Some(error.to_string()),
             Ok(Message::Roll(roll)) => {
                 link.problem = Some("it has not finished the founding ceremony".to_owned());
@@ -102,160 +265,191 @@ impl Relay {
             }
             Ok(_) if !link.is_greeted => {}
             Ok(Message::Heartbeat { voting, sequence_number, sent_at }) => {
-                link.claimed = sequence_number;
-                step.emit(Effect::transmit(from, &Message::Echo { sent_at }));
-                if voting != std::mem::replace(&mut link.is_voting, voting) {
-                    self.resume(from, step)?;
+                let pulse = Pulse {
+                    is_ready: voting,
+                    is_voting: voting,
+                    sequence_number,
+                    sent_at,
+                    ..Default::default()
+                };
+                self.feel(from, pulse, step)?;
+            }
+            Ok(Message::Pulse(pulse)) => self.feel(from, pulse, step)?,
+            Ok(Message::Echo { sent_at }) => link.round_trip = Some(step.now().since(sent_at)),
+            Ok(Message::Part(part)) => {
+                if let Some(whole) = self.assemble(from, part, step.now()) {
+                    self.read(from, &whole, step)?;
                 }
             }
-            Ok(Message::Echo { sent_at }) => link.round_trip = Some(step.now().since(sent_at)),
+            Ok(Message::Roster(chosen)) if chosen.number > self.roster.number => {
+                step.emit(council::Input::Roster(from, chosen))
+            }
+            Ok(Message::Quorum { message, .. }) if message.may_supersede(self.member.id) => {
+                step.emit(quorum::Input::Peer(from, message, bytes.len()))
+            }
             Ok(_) if self.standing != Standing::Active => {}
-            Ok(message) => self.dispatch(from, message, step)?,
+            Ok(Message::Prepare(shape)) => step.emit(Effect::Prepare(shape)),
+            Ok(message) if message.version() == 1 => {
+                self.dispatch_unsealed(from, message, bytes.len(), step)?
+            }
+            Ok(message) => self.dispatch(from, message, bytes.len(), step)?,
         }
         Ok(())
     }
 
-    fn dispatch(&mut self, from: MemberId, message: Message, step: &mut Step<'_>) -> Stepped {
-        let (member, link) = (&self.member, &mut self.links[from.index()]);
+    fn assemble(&mut self, from: MemberId, part: Part, now: Uptime) -> Option<Vec<u8>> {
+        let is_shared = |&(&peer, link): &(&MemberId, &Link)| {
+            peer != from && link.assembly.is_begun() && !self.roster.is_keeper(peer)
+        };
+        if !self.roster.is_keeper(from)
+            && self.links.iter().filter(is_shared).count() >= SHARED_ASSEMBLIES
+        {
+            return None;
+        }
+        self.links.get_mut(&from)?.assemble(part, now)
+    }
+
+    fn dispatch(
+        &mut self,
+        from: MemberId,
+        message: Message,
+        bytes: usize,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let Some(link) = self.links.get_mut(&from) else { return Ok(()) };
         match message {
-            Message::Proposal { proposal, stamp } if link.keep_stamp(member, from, stamp) => {
-                step.emit(quorum::Input::Proposal(from, proposal));
+            Message::Quorum { message, stamp } => {
+                stamp.into_iter().for_each(|stamp| link.keep_stamp(stamp));
+                step.emit(quorum::Input::Peer(from, message, bytes));
             }
-            Message::Vote { vote, stamp }
-                if vote.shares.len() <= Shape::WIDEST.slots()
-                    && link.keep_stamp(member, from, stamp) =>
-            {
-                step.emit(quorum::Input::Vote(from, vote));
+            Message::Stance { stance, stamp } => {
+                link.keep_stamp(stamp);
+                step.emit(council::Input::Stance(from, stamp.count, stance));
             }
-            Message::Acknowledgement { cursor, stamp } if link.keep_stamp(member, from, stamp) => {
-                self.acknowledged(from, cursor, step)?;
+            Message::Bookmarks { bookmarks, stamp } => {
+                stamp.into_iter().for_each(|stamp| link.keep_stamp(stamp));
+                self.take_bookmarks(from, bookmarks, step)?;
             }
-            Message::Parcel { sequence_number, parcel } => {
-                self.store_parcel(from, sequence_number, parcel, step)
-            }
-            Message::AskFence { .. } => self.send_fence(from, step),
-            Message::Fence { epoch, sequence_number } => {
-                step.emit(prover::Input::Fence { from, epoch, sequence_number })
-            }
-            Message::Prepare(shape) => step.emit(Effect::Prepare(shape)),
+            Message::AskBookmarks if link.spend_on_request() => self.show_bookmarks(from, step)?,
+            Message::Marks(marks) => self.take_marks(from, marks, step)?,
+            Message::Fetch(fetch) => self.take_request(from, fetch, step)?,
+            Message::Parcels(parcels) => self.take_parcels(from, parcels, step)?,
             _ => {}
         }
         Ok(())
     }
 
-    fn greet(
-        &mut self,
-        from: MemberId,
-        heard_you: bool,
-        stamps: &[Stamp],
-        step: &mut Step<'_>,
-    ) -> Stepped {
-        let link = &mut self.links[from.index()];
-        // A peer is given no stamp before its first hello, so those in it are from an earlier run.
-        let is_first = !std::mem::replace(&mut link.was_ever_greeted, true);
-        if heard_you && link.is_greeted {
-            return Ok(());
-        }
-        link.greet();
-        if is_first
-            && stamps.iter().take(Promise::KINDS).any(|stamp| self.is_forgotten(from, stamp))
-        {
-            step.batch.put::<OldData>(&(), &from);
-            self.stand(Standing::OldData(from), step)?;
-        }
-        if !heard_you {
-            self.hello(from, step);
-        }
-        let heard = self.links.iter().filter(|link| link.was_ever_greeted).count();
-        if self.standing == Standing::Listening && heard + 1 >= self.member.genesis.quorum() {
-            return self.stand(Standing::Active, step);
-        }
-        self.heartbeat(from, step);
-        Ok(())
-    }
-
-    fn is_forgotten(&self, holder: MemberId, stamp: &Stamp) -> bool {
-        stamp.count > self.counts_at_start[stamp.promise as usize]
-            && stamp.is_from(&self.member, self.member.id, holder)
-    }
-
-    fn stand(&mut self, standing: Standing, step: &mut Step<'_>) -> Stepped {
-        self.standing = standing;
-        step.emit(prover::Input::Standing(standing));
-        for peer in self.member.peers() {
-            self.heartbeat(peer, step);
-            self.resume(peer, step)?;
-            self.announce_inbox(peer, step);
-        }
-        Ok(())
-    }
-
-    /// Whether this node and the peer can both take promises from the other.
-    fn is_open(&self, peer: MemberId) -> bool {
-        self.standing == Standing::Active && self.links[peer.index()].is_greeted
-    }
-
-    /// Sends a peer that is ready, for the first time or again, whatever it may have missed.
-    fn resume(&mut self, peer: MemberId, step: &mut Step<'_>) -> Stepped {
-        if self.is_open(peer) && self.links[peer.index()].is_voting {
-            step.emit(quorum::Input::PeerReady(peer));
-            self.acknowledge(peer, step);
-            self.send_fence(peer, step);
-            self.links[peer.index()].outflow.rewind();
-            self.push_parcels(peer, step)?;
-        }
-        Ok(())
-    }
-
-    fn hello(&self, to: MemberId, step: &mut Step<'_>) {
-        let link = &self.links[to.index()];
-        let hello = Message::Hello {
-            network: self.member.network,
-            heard_you: link.is_greeted,
-            stamps: link.stamps.clone(),
-        };
-        step.emit(Effect::transmit(to, &hello));
-    }
-
-    fn heartbeat(&self, to: MemberId, step: &mut Step<'_>) {
-        if self.links[to.index()].is_greeted {
-            let voting = self.standing == Standing::Active && self.is_disk_healthy;
-            step.emit(Effect::transmit(
-                to,
-                &Message::Heartbeat {
-                    voting,
-                    sequence_number: self.published,
-                    sent_at: step.now(),
-                },
-            ));
-        }
-    }
-
-    fn send(&self, to: MemberId, outbound: Outbound, step: &mut Step<'_>) {
-        if !self.is_open(to) {
-            return;
-        }
-        let stamp = |promise, count| Stamp::sign(&self.member, to, promise, count);
+    fn send(&mut self, to: MemberId, outbound: Outbound, step: &mut Step<'_>) {
+        let Some(link) = self.open_link(to) else { return };
+        let stamp =
+            |promise, incarnation, count| self.stamp(to, promise, count_in(incarnation, count));
+        let (is_unsealed, incarnation) = (!self.roster.seals_updates(), self.office.incarnation);
         let message = match outbound {
-            Outbound::Proposal(proposal) => Message::Proposal {
-                stamp: stamp(Promise::Proposal, proposal.outline.header.sequence_number),
-                proposal,
-            },
-            Outbound::Vote { vote, count } => {
-                Message::Vote { vote, stamp: stamp(Promise::Vote, count) }
+            Outbound::Quorum(QuorumMessage::Submit(Candidate { submission, body: None }), _)
+                if is_unsealed =>
+            {
+                let Submission { proposal, .. } = (*submission).clone();
+                let count = proposal.outline.header.sequence_number;
+                Message::Proposal {
+                    proposal,
+                    stamp: Stamp::sign(&self.member, to, Promise::Proposal, count),
+                }
             }
-            Outbound::Plain(message) => message,
+            Outbound::Quorum(QuorumMessage::Vote { term: 0, vote, .. }, count) if is_unsealed => {
+                Message::Vote { vote, stamp: Stamp::sign(&self.member, to, Promise::Vote, count) }
+            }
+            _ if !link.is_upgraded => return,
+            Outbound::Quorum(QuorumMessage::Submit(candidate), _) => {
+                let submission = &candidate.submission;
+                let stamp = Some(stamp(
+                    Promise::Proposal,
+                    submission.incarnation,
+                    submission.header().sequence_number,
+                ));
+                Message::Quorum { message: QuorumMessage::Submit(candidate), stamp }
+            }
+            Outbound::Quorum(message, count) => Message::Quorum {
+                message,
+                stamp: (count > 0).then(|| stamp(Promise::Vote, incarnation, count)),
+            },
+            Outbound::Stance(stance, serial) => {
+                Message::Stance { stance, stamp: stamp(Promise::Stance, incarnation, serial) }
+            }
         };
-        step.emit(Effect::transmit(to, &message));
+        self.transmit(to, &message, step);
+    }
+
+    fn adopt(&mut self, roster: Arc<ChosenRoster>, step: &mut Step<'_>) -> Stepped {
+        let before = self.peers();
+        if roster.term.number != self.roster.term.number {
+            self.copying_since = Some(step.now());
+        }
+        self.roster = roster;
+        self.seat_everyone(step)?;
+        // One that has just been removed hears of that first.
+        for peer in before.into_iter().chain(self.peers()).collect::<BTreeSet<_>>() {
+            self.offer_roster(peer, step)?;
+            self.heartbeat(peer, step);
+            self.follow_link(peer, step)?;
+        }
+        self.listen(step)
     }
 
     /// Nothing waits for stamps, so they share the next sync that is needed anyway, or a tick's.
     fn save_stamps(&mut self, step: &mut Step<'_>) {
-        for (peer, link) in self.member.genesis.members().zip(&mut self.links) {
+        for (peer, link) in &mut self.links {
             if std::mem::take(&mut link.has_new_stamps) {
-                step.batch.put::<Stamps>(&peer, &link.stamps);
+                step.batch.put::<Stamps>(peer, &link.stamps);
             }
         }
+    }
+
+    /// The last sealed parcel stays: it is where a newcomer starts to read.
+    fn delete_delivered(&mut self, step: &mut Step<'_>) {
+        let others = self.roster.members().filter(|&reader| reader != self.member.id);
+        let last = self.published.saturating_sub(self.roster.seals_updates().into());
+        let delivered = (others.map(|reader| self.streams[reader.index()].acknowledged))
+            .fold(last.min(self.deleted + DELETIONS_PER_TICK), u64::min);
+        for sequence_number in self.deleted + 1..=delivered {
+            step.batch.delete::<SealedOutbox>(&sequence_number);
+            if self.roster.began_unsealed(self.member.id) {
+                step.batch.delete::<Outbox>(&sequence_number);
+            }
+        }
+        self.deleted = self.deleted.max(delivered);
+    }
+
+    fn tick(&mut self, step: &mut Step<'_>) -> Stepped {
+        let now = step.now();
+        let is_heartbeat_due = now >= self.next_heartbeat;
+        if is_heartbeat_due {
+            (self.next_heartbeat, self.heartbeats) = (now + HEARTBEAT, self.heartbeats + 1);
+        }
+        for owner in self.roster.accounts() {
+            self.follow_reading(owner, step)?;
+        }
+        for peer in self.peers() {
+            let Some(link) = self.links.get_mut(&peer) else { continue };
+            link.tick(now);
+            if is_heartbeat_due && link.is_connected && !link.is_greeted {
+                self.hello(peer, step);
+            } else if is_heartbeat_due {
+                self.heartbeat(peer, step);
+                self.repeat_marks(peer, step);
+            }
+            self.follow_link(peer, step)?;
+            self.push_parcels(peer, step)?;
+            self.serve_requests(peer, step)?;
+        }
+        if self.standing == Standing::Active && self.roster.seals_updates() {
+            self.send_bookmarks(is_heartbeat_due, step)?;
+            self.pursue_all(step)?;
+            self.report_horizon(step);
+            self.report_copied(step);
+        }
+        self.save_stamps(step);
+        self.delete_delivered(step);
+        Ok(())
     }
 }
 
@@ -264,60 +458,63 @@ impl Machine for Relay {
 
     fn handle(&mut self, input: Input, step: &mut Step<'_>) -> Stepped {
         match input {
-            Input::Connected(peer) => {
-                self.links[peer.index()].reset(true);
-                self.hello(peer, step);
-            }
-            Input::Disconnected(peer, cause) => self.links[peer.index()].disconnect(cause),
+            Input::Connected(peer) => self.connect(peer, true, None, step)?,
+            Input::Disconnected(peer, cause) => self.connect(peer, false, cause, step)?,
             Input::Frame(from, frame) => self.receive(from, &frame, step)?,
             Input::Send(to, outbound) => self.send(to, outbound, step),
+            Input::Roster(roster) => self.adopt(roster, step)?,
             Input::Published(sequence_number) => {
                 self.published = sequence_number;
-                self.member.peers().try_for_each(|peer| self.push_parcels(peer, step))?;
+                if !self.roster.seals_updates() {
+                    self.peers().into_iter().try_for_each(|peer| self.push_parcels(peer, step))?;
+                }
             }
-
+            Input::WantFence(peer, epoch) => self.want_fence(peer, epoch, step),
+            Input::Introduced(owner, first_parcel) => self.introduce(owner, first_parcel),
+            Input::Replay(last) => {
+                self.replay = last;
+                self.pursue(self.member.id, step)?;
+            }
+            Input::Prepare(shape) => {
+                for voter in self.roster.voters().filter(|&voter| self.open_link(voter).is_some()) {
+                    step.emit(Effect::transmit(voter, &Message::Prepare(shape)));
+                }
+            }
+            Input::Office(office) => self.take_office(office, step)?,
+            Input::Dossier(owner, dossier) => self.take_dossier(owner, dossier, step)?,
+            Input::Verified(owner, arrivals) => self.take_arrivals(owner, arrivals, step)?,
+            Input::Kept(owner) => self.finish_fetch(owner, step)?,
+            Input::Halt(standing) => self.halt(standing, step)?,
+            Input::SkipGaps => {
+                self.roster.accounts().try_for_each(|owner| self.skip_gap(owner, step))?
+            }
             Input::DiskHealthy(is_healthy) => {
                 self.is_disk_healthy = is_healthy;
-                self.member.peers().for_each(|peer| self.heartbeat(peer, step));
+                self.peers().into_iter().for_each(|peer| self.heartbeat(peer, step));
             }
             Input::Stopping => {
                 self.save_stamps(step);
                 self.delete_delivered(step);
             }
         }
+        self.announce_marks(step);
         Ok(())
     }
 
     fn wake(&mut self, step: &mut Step<'_>) -> Stepped {
-        let now = step.now();
-        if now < self.next_tick {
-            return Ok(());
-        }
         if self.next_tick == Uptime::default() {
-            step.emit(prover::Input::Standing(self.standing));
+            self.publish_standing(step);
         }
-        self.next_tick = now + TICK;
-        let is_heartbeat_due = now >= self.next_heartbeat;
-        if is_heartbeat_due {
-            self.next_heartbeat = now + HEARTBEAT;
+        if step.now() >= self.next_tick {
+            self.next_tick = step.now() + TICK;
+            self.tick(step)?;
         }
-        for peer in self.member.peers() {
-            let link = &mut self.links[peer.index()];
-            link.tick(now);
-            if is_heartbeat_due && link.is_connected && !link.is_greeted {
-                self.hello(peer, step);
-            } else if is_heartbeat_due {
-                self.heartbeat(peer, step);
-            }
-            self.follow_reading(peer, step)?;
-            self.push_parcels(peer, step)?;
-        }
-        self.save_stamps(step);
-        self.delete_delivered(step);
+        self.announce_marks(step);
         Ok(())
     }
 
     fn deadline(&self) -> Option<Uptime> {
-        Some(self.next_tick)
+        let marks = (!self.unannounced.is_empty()).then_some(self.next_marks);
+        Some(marks.map_or(self.next_tick, |marks| marks.min(self.next_tick)))
     }
 }

@@ -10,6 +10,8 @@ use crate::vocabulary::store::nullifiers::SetChanges;
 pub struct Input {
     pub(crate) epoch: u32,
     pub(crate) nullifiers: Vec<Nullifier>,
+    /// The last commit's changes, which may not have reached the disk.
+    pub(crate) unsynced: Option<SetChanges>,
 }
 
 /// Those witnesses, and the set that they lead to.

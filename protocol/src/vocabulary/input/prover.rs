@@ -1,14 +1,20 @@
 //! What the Prover is told.
 
-use qaat_crypto::accumulator::InsertError;
-use qaat_crypto::threshold::Signature;
+use std::sync::Arc;
 
+use qaat_crypto::accumulator::InsertError;
+
+use super::Standing;
 use super::accumulator::Insertions;
+use crate::evidence::capsule::Capsule;
+use crate::evidence::header::Header;
 use crate::evidence::parcel::Opened;
+use crate::evidence::sealed::{Certification, WholeParcel};
+use crate::evidence::succession::ChosenRoster;
 use crate::values::member::MemberId;
+use crate::values::payment::Payment;
 use crate::vocabulary::request::{Command, RequestId};
-use crate::vocabulary::store::nullifiers::SetChanges;
-use crate::vocabulary::store::records::PendingUpdate;
+use crate::vocabulary::store::records::{PendingRest, PendingUpdate};
 
 /// What the Prover reacts to.
 pub enum Input {
@@ -16,17 +22,22 @@ pub enum Input {
     Request(RequestId, Command),
     /// Whether the node may sign.
     Standing(Standing),
+    /// A roster was chosen.
+    Roster(Arc<ChosenRoster>),
+    /// Whether a quorum of voters that are connected now has shown every account's newest header.
+    Informed(bool),
+    /// A certified header names a new epoch.
+    Address(Header),
     /// The Accumulator's answer.
     Witnessed(Result<Insertions, InsertError>),
     /// A job has built and checked the proposal.
     Built(Result<Box<Built>, String>),
-    /// The Quorum has a valid signature for every slot.
-    Certified(Vec<Signature>),
-    /// This sender's parcels up to here are stored and acknowledged.
+    /// The Quorum has a valid signature for every slot of this update.
+    Certified(u64, Certification),
+    /// This sender's parcels up to here are stored, and may be read.
     Stored(MemberId, u64),
-    /// A job has opened this sender's next parcel.
-    Opened(MemberId, Opened),
-
+    /// A job has opened this parcel of this sender's.
+    Opened(MemberId, u64, Opened),
     /// A peer's fence for this account's rotation.
     Fence {
         /// The peer.
@@ -35,29 +46,42 @@ pub enum Input {
         epoch: u32,
         /// Its last update that may pay the old one.
         sequence_number: u64,
+        /// The roster that it knows.
+        roster: u32,
     },
+
+    /// A restored account has this incarnation, and its last update is certified.
+    Cleared {
+        /// The incarnation.
+        incarnation: u32,
+        /// That update.
+        last: u64,
+        /// Whether another incarnation was cleared since the backup.
+        had_other_life: bool,
+    },
+    /// A job has opened one of this account's own parcels, unless the backup's keys cannot.
+    Unpacked(Option<Box<Unpacked>>),
+    /// How far each account's parcels go, by the word of an honest voter at least.
+    Horizon(Vec<(MemberId, u64)>),
 }
 
 impl Input {
     /// Whether a full mailbox may drop it: its sender will send it again.
     pub fn is_expendable(&self) -> bool {
-        matches!(self, Self::Fence { .. })
+        matches!(self, Self::Fence { .. } | Self::Horizon(_))
     }
-}
-
-/// Whether this node may sign.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
-    /// Not yet: it has not heard from q − 1 peers that its data is current.
-    Listening,
-    /// Yes.
-    Active,
-    /// Never again: this peer holds a promise that the disk has forgotten.
-    OldData(MemberId),
 }
 
 /// An update that is ready to be written.
 pub struct Built {
     pub(crate) update: PendingUpdate,
-    pub(crate) changes: SetChanges,
+    pub(crate) rest: PendingRest,
+}
+
+/// One of this account's own updates, in the clear.
+pub struct Unpacked {
+    pub(crate) parcel: WholeParcel,
+    pub(crate) capsule: Capsule,
+    /// Each slot's payments.
+    pub(crate) payments: Vec<Vec<Payment>>,
 }

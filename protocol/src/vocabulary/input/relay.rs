@@ -2,9 +2,14 @@
 
 use std::sync::Arc;
 
-use crate::evidence::proposal::Proposal;
+use qaat_crypto::circuit::Shape;
+
+use super::{Office, Standing};
+use crate::evidence::sealed::WholeParcel;
+use crate::evidence::succession::{ChosenRoster, Stance};
 use crate::values::member::MemberId;
-use crate::vocabulary::wire::{Message, Vote};
+use crate::vocabulary::store::records::Dossier;
+use crate::vocabulary::wire::QuorumMessage;
 
 /// What the Relay reacts to.
 pub enum Input {
@@ -16,26 +21,51 @@ pub enum Input {
     Frame(MemberId, Vec<u8>),
     /// Another machine has something for a peer. Whatever it promises is on disk.
     Send(MemberId, Outbound),
-    /// The parcel of this update is in the outbox.
-    Published(u64),
+    /// A roster was chosen.
+    Roster(Arc<ChosenRoster>),
 
+    /// The parcel of this update is in an outbox.
+    Published(u64),
+    /// The Prover lacks this member's fence for this epoch.
+    WantFence(MemberId, u32),
+    /// This account's first parcel that can pay this newcomer.
+    Introduced(MemberId, u64),
+    /// The Prover redoes its own updates up to this one, or with `None` has recovered.
+    Replay(Option<u64>),
+    /// The Prover will soon propose in a wide shape.
+    Prepare(Shape),
+
+    /// Where the Quorum stands.
+    Office(Office),
+    /// What it now has on disk of an account.
+    Dossier(MemberId, Arc<Dossier>),
+    /// It has dealt with the parcels that were fetched of this account.
+    Kept(MemberId),
+    /// It has found that this node must never sign again.
+    Halt(Standing),
+    /// A job has checked what was fetched of this account: these are the valid ones, in order.
+    Verified(MemberId, Vec<Arrival>),
+
+    /// The operator gives up the parcels that nobody has.
+    SkipGaps,
     /// Whether every machine's writes are succeeding.
     DiskHealthy(bool),
     /// The node is about to stop.
     Stopping,
 }
 
+/// A parcel that has been checked.
+pub enum Arrival {
+    /// A sealed one.
+    Sealed(Box<WholeParcel>),
+    /// One with no seal, from its owner.
+    Unsealed(Vec<u8>),
+}
+
 /// What other machines send.
 pub enum Outbound {
-    /// This account's proposal.
-    Proposal(Arc<Proposal>),
-    /// A vote, and the count of votes on disk.
-    Vote {
-        /// The vote.
-        vote: Vote,
-        /// For its stamp.
-        count: u64,
-    },
-    /// A message that carries no stamp.
-    Plain(Message),
+    /// From the Quorum, with its count of votes and reports on disk.
+    Quorum(QuorumMessage, u64),
+    /// From the Council, with its serial number.
+    Stance(Arc<Stance>, u64),
 }

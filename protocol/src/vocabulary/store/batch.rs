@@ -31,6 +31,30 @@ impl Batch {
         self.erased.push(keys);
     }
 
+    /// Removes a record that holds a secret, from the database's files too.
+    pub fn shred<T: Table>(&mut self, key: &T::Key) {
+        let key = T::key(key);
+        self.erased.push(key.clone()..[&key[..], &[0]].concat());
+        self.writes.insert(key, None);
+    }
+
+    /// Has the value that this batch replaces removed from the database's files too.
+    pub fn overwrite<T: Table>(&mut self, key: &T::Key, value: &T::Value) {
+        self.shred::<T>(key);
+        self.put::<T>(key, value);
+    }
+
+    /// Removes a whole table that the writer will never read again.
+    pub fn erase_table<T: Table>(&mut self) {
+        self.writes.retain(|key, _| key[0] != T::PREFIX);
+        self.erased.push(vec![T::PREFIX]..vec![T::PREFIX + 1]);
+    }
+
+    /// Stores a row that came from a backup.
+    pub fn put_row(&mut self, (key, value): Row) {
+        self.writes.insert(key, Some(value));
+    }
+
     /// Whether it changes nothing.
     pub fn is_empty(&self) -> bool {
         self.erased.is_empty() && self.writes.is_empty()

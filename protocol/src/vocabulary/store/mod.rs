@@ -1,12 +1,14 @@
 //! What the machines need from a disk: ordered keys, and batches that are written whole or not at
 //! all. [`tables`] says what is stored, and [`records`] in what form.
 
+pub mod backup;
 mod batch;
 mod key;
 mod memory;
+pub mod migration;
 pub(crate) mod nullifiers;
-mod opening;
-pub(crate) mod queries;
+pub mod opening;
+pub mod queries;
 pub mod records;
 pub mod tables;
 
@@ -35,6 +37,9 @@ pub enum StoreError {
     /// A record of this table is missing or does not decode.
     #[error("the database's table {0} is damaged")]
     Damaged(&'static str),
+    /// The records came from a backup, and do not lead to the account's certified state.
+    #[error("this backup cannot recover the account: {0}")]
+    Unrecoverable(&'static str),
 }
 
 /// The direction of a scan.
@@ -71,8 +76,10 @@ pub trait Table {
     }
 }
 
+/// A record and its key.
+pub type Entry<T> = (<T as Table>::Key, <T as Table>::Value);
 /// Records of one table, with their keys.
-pub type Entries<T> = Vec<(<T as Table>::Key, <T as Table>::Value)>;
+pub type Entries<T> = Vec<Entry<T>>;
 
 /// Ordered keys and their values.
 pub trait Disk {
@@ -101,6 +108,29 @@ pub trait Tables: Disk {
         self.get::<T>(key)?.ok_or_else(T::damaged)
     }
 
+    /// Whether there is such a record.
+    fn has<T: Table>(&self, key: &T::Key) -> Result<bool, StoreError> {
+        Ok(self.read(&T::key(key))?.is_some())
+    }
+
+    /// The first record within `keys`.
+    fn first<T: Table>(
+        &self,
+        keys: Range<T::Key>,
+        order: Order,
+    ) -> Result<Option<Entry<T>>, StoreError> {
+        Ok(self.range::<T>(keys, order, 1)?.pop())
+    }
+
+    /// Every record of a small table.
+    fn all<T: Table>(&self) -> Result<Entries<T>, StoreError> {
+        entries::<T>(self.scan(
+            &(vec![T::PREFIX]..vec![T::PREFIX + 1]),
+            Order::Ascending,
+            usize::MAX,
+        )?)
+    }
+
     /// The first `limit` records within `keys`.
     fn range<T: Table>(
         &self,
@@ -108,11 +138,13 @@ pub trait Tables: Disk {
         order: Order,
         limit: usize,
     ) -> Result<Entries<T>, StoreError> {
-        let rows = self.scan(&(T::key(&keys.start)..T::key(&keys.end)), order, limit)?;
-        let entry =
-            |(key, value): Row| Some((Key::read(&mut &key[1..])?, decode_record(&value).ok()?));
-        rows.into_iter().map(entry).collect::<Option<_>>().ok_or_else(T::damaged)
+        entries::<T>(self.scan(&(T::key(&keys.start)..T::key(&keys.end)), order, limit)?)
     }
+}
+
+fn entries<T: Table>(rows: Vec<Row>) -> Result<Entries<T>, StoreError> {
+    let entry = |(key, value): Row| Some((Key::read(&mut &key[1..])?, decode_record(&value).ok()?));
+    rows.into_iter().map(entry).collect::<Option<_>>().ok_or_else(T::damaged)
 }
 
 impl<D: Disk + ?Sized> Tables for D {}

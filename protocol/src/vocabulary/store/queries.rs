@@ -1,13 +1,52 @@
 //! Reads that more than one machine makes.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
+use std::sync::Arc;
 
-use super::records::Position;
-use super::tables::{Outgoing, Transcript, Votes};
-use super::{Disk, Entries, Order, StoreError, Tables};
-use crate::evidence::participant::Participant;
+use super::records::{Dossier, OutgoingPayment, Position};
+use super::tables::{Cancelled, Dossiers, Foundation, GroupKey, Outgoing, Rosters, Transcript};
+use super::{Disk, Entries, Order, StoreError, Table, Tables};
+use crate::evidence::succession::ChosenRoster;
 use crate::values::member::MemberId;
 use crate::values::payment::Payment;
+use crate::values::roster::Roster;
+
+/// Whether the ceremony has ended, or a newcomer has made its request, in either format.
+pub fn is_founded(disk: &dyn Disk) -> Result<bool, StoreError> {
+    Ok(disk.has::<GroupKey>(&())? || disk.has::<Foundation>(&())?)
+}
+
+/// The latest roster.
+pub fn roster(disk: &dyn Disk) -> Result<Arc<ChosenRoster>, StoreError> {
+    let latest = disk.first::<Rosters>(0..u32::MAX, Order::Descending)?;
+    latest.map(|(_, roster)| roster).ok_or_else(Rosters::damaged)
+}
+
+/// What this member knows of an account that has a seat.
+pub(crate) fn dossier(
+    disk: &dyn Disk,
+    roster: &Roster,
+    owner: MemberId,
+) -> Result<Dossier, StoreError> {
+    let fresh = || roster.seat(owner).map(Dossier::new).unwrap_or_default();
+    Ok(disk.get::<Dossiers>(&owner)?.unwrap_or_else(fresh))
+}
+
+/// The first `limit` outgoing positions' payments, less those that are cancelled.
+pub(crate) fn outgoing(
+    disk: &dyn Disk,
+    positions: Range<Position>,
+    limit: usize,
+) -> Result<Vec<(Position, OutgoingPayment)>, StoreError> {
+    let cancelled = disk.range::<Cancelled>(positions.clone(), Order::Ascending, usize::MAX)?;
+    let cancelled: BTreeSet<_> = cancelled.into_iter().map(|(position, _)| position).collect();
+    let mut rows =
+        disk.range::<Outgoing>(positions, Order::Ascending, limit.saturating_add(cancelled.len()))?;
+    rows.retain(|(position, _)| !cancelled.contains(position));
+    rows.truncate(limit);
+    Ok(rows)
+}
 
 /// The payments to one member among some outgoing positions, in the order of their note's tree.
 pub(crate) fn payments_to(
@@ -15,17 +54,11 @@ pub(crate) fn payments_to(
     receiver: MemberId,
     positions: Range<Position>,
 ) -> Result<Vec<(Position, Payment)>, StoreError> {
-    let rows = disk.range::<Outgoing>(positions, Order::Ascending, usize::MAX)?.into_iter();
+    let rows = outgoing(disk, positions, usize::MAX)?.into_iter();
     Ok(rows
         .filter(|(_, row)| row.receiver == receiver)
         .map(|(position, row)| (position, row.payment))
         .collect())
-}
-
-/// A number that grows with every vote, for stamps.
-pub(crate) fn count_votes(member: &Participant, disk: &dyn Disk) -> Result<u64, StoreError> {
-    let last = |owner| Ok(disk.get::<Votes>(&owner)?.map_or(0, |vote| vote.sequence_number));
-    member.genesis.members().map(last).sum()
 }
 
 /// Every contribution to the founding that this member holds.

@@ -1,18 +1,31 @@
 //! Every table. Each has one writer, named in its group's comment.
 
+use std::sync::Arc;
+
 use qaat_crypto::accumulator::Bucket;
+use qaat_crypto::bytes::Secret;
 use qaat_crypto::domain::Hash;
+use qaat_crypto::roles::AccountId;
+use qaat_crypto::threshold::{Share, VerifyingKey};
 use serde_bytes::ByteBuf;
 
 use super::Table;
 use super::records::{
-    Account, Contact, Credit, Founding, IncomingPayment, OutgoingPayment, PaidUpdate,
-    PendingUpdate, Position, Secrets, SweepLimit, UsedKey,
+    Account, Applicant, BackupMark, Cancellation, Contact, Credit, Docket, Dossier, Founding,
+    IncomingPayment, Life, OfficeRecord, OutgoingPayment, PaidUpdate, PendingRest, PendingUpdate,
+    Position, Replay, RequestRun, Secrets, SplitRequest, SweepLimit, UsedKey, Vault,
 };
+use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::Contribution;
+use crate::evidence::parcel::Delivery;
 use crate::evidence::proposal::{Claim, Equivocation};
+use crate::evidence::sealed::WholeParcel;
 use crate::evidence::stamp::Stamp;
+use crate::evidence::submission::Candidate;
+use crate::evidence::succession::ChosenRoster;
+use crate::evidence::testimony::VoteReport;
 use crate::values::member::MemberId;
+use crate::values::time::Timestamp;
 
 macro_rules! tables {
     ($($(#[$doc:meta])* $prefix:literal $name:ident: $key:ty => $value:ty;)*) => {$(
@@ -28,14 +41,28 @@ macro_rules! tables {
     )*};
 }
 
-// The ceremony.
+// Format 1 only. The migration empties these.
 tables! {
-    /// The signing keys. It exists once the network is founded.
+    /// The signing keys.
     1 Foundation: () => Founding;
+    /// The last proposal of each account that this member voted for.
+    30 Votes: MemberId => Claim;
+    /// One proof of equivocation for each account that gave one.
+    31 Evidence: MemberId => (AccountId, [Claim; 2]);
+}
+
+// The ceremony, or a newcomer's admission.
+tables! {
     /// Contributions by round and author, kept for founders that finish late.
     2 Transcript: (u8, MemberId) => Contribution;
     /// This founder's secrets, until it finishes.
     3 CeremonySecrets: () => Secrets;
+    /// What checks every certificate. It exists once the network is founded, or joined.
+    4 GroupKey: () => VerifyingKey;
+    /// What this disk marks its stamps with.
+    5 StampKey: () => Secret<32>;
+    /// This newcomer's secrets, until it is admitted.
+    6 Application: () => Applicant;
 }
 
 // The Prover.
@@ -61,9 +88,44 @@ tables! {
     18 UsedKeys: (u32, Hash) => UsedKey;
     /// Which notes the sweep under way covers.
     19 Sweeping: () => SweepLimit;
+    /// The account's recovery secrets.
+    22 OwnVault: () => Vault;
+    /// The rest of the pending update.
+    23 PendingRests: () => PendingRest;
+    /// Which request made each payment, by the last position of a run.
+    24 Requests: Position => RequestRun;
+    /// The idempotency keys whose payments are not one run.
+    25 SplitRequests: (u32, Hash) => SplitRequest;
+    /// Sealed notes received, by the epoch of their place in the history, their part of a transfer's
+    /// id, and their first payment.
+    26 NoteIds: (u32, (u64, Position)) => ();
+    /// The payer's time of each sealed update, under its key in `PaidUpdates` or `Credits`.
+    27 PaidAt: Position => Timestamp;
+    /// Payments that were accepted and will not be made.
+    28 Cancelled: Position => Cancellation;
+    /// For each account that joined after this one, the first parcel that can pay it.
+    29 Introductions: MemberId => u64;
+    /// How far the last backup reaches.
+    60 LastBackup: () => BackupMark;
+    /// The operator has seen the cancelled payments before this position.
+    61 Dismissed: () => Position;
 }
 
-// The Accumulator reads these. They change in the Prover's batch that stores a proposal.
+// The Prover, during a recovery.
+tables! {
+    /// The recovery.
+    62 Recovery: () => Replay;
+    /// The notes that capsules redeemed, by sender, update and slot.
+    63 Spent: (MemberId, (u64, u32)) => ();
+    /// Runs of positions that no outgoing payment has, from their start to their end.
+    64 FreePositions: Position => Position;
+    /// Payments in the backup's queue that a later update passed over.
+    65 PassedOver: Position => ();
+    /// The account's notes to itself, by update.
+    66 OwnNotes: u64 => Delivery;
+}
+
+// The Accumulator reads these. They change in the Prover's batch that commits an update.
 tables! {
     /// Buckets, by epoch and leaf.
     20 Buckets: (u32, u32) => Bucket;
@@ -73,17 +135,37 @@ tables! {
 
 // The Quorum.
 tables! {
-    /// The last proposal of each account that this member voted for.
-    30 Votes: MemberId => Claim;
+    /// What this member knows of each account, and has promised.
+    32 Dossiers: MemberId => Dossier;
     /// One proof of equivocation for each account that gave one.
-    31 Evidence: MemberId => Equivocation;
+    33 Equivocations: MemberId => Equivocation;
+    /// The sealed proposals of the dossiers' votes, by owner and digest.
+    34 Candidates: (MemberId, Hash) => Candidate;
+    /// Every account's latest parcels.
+    35 Archive: (MemberId, u64) => WholeParcel;
+    /// This member's term.
+    36 OwnOffice: () => OfficeRecord;
+    /// This copy's incarnation.
+    37 OwnLife: () => Life;
+    /// The reports of a handover that this member gave or used, by term.
+    38 Reports: (u32, Hash) => VoteReport;
 }
 
-// The Relay. The Prover adds to the outbox and removes from the inbox.
+// The Council. The Quorum erases a share in the step that shuts its term.
 tables! {
-    /// This account's parcels, until all have acknowledged them.
+    /// The last roster of each recent term.
+    70 Rosters: u32 => Arc<ChosenRoster>;
+    /// This member's share, by term.
+    71 Shares: u32 => Share;
+    /// Its part in choosing the next roster.
+    72 OwnDocket: () => Docket;
+}
+
+// The Relay. The Prover adds to the outboxes and removes from the inboxes.
+tables! {
+    /// This account's parcels with no seal, until all have acknowledged them.
     40 Outbox: u64 => ByteBuf;
-    /// Others' parcels, until they are read.
+    /// Others' parcels with no seal, until they are read.
     41 Inbox: (MemberId, u64) => ByteBuf;
     /// The last parcel stored from each sender.
     42 Cursors: MemberId => u64;
@@ -91,6 +173,14 @@ tables! {
     43 Stamps: MemberId => Vec<Stamp>;
     /// The peer that showed this copy of the data to be old.
     44 OldData: () => MemberId;
+    /// This account's sealed parcels, until all have them. The last always stays.
+    45 SealedOutbox: u64 => WholeParcel;
+    /// Sealed parcels, until they are read. In a recovery this account's are among them.
+    46 SealedInbox: (MemberId, u64) => WholeParcel;
+    /// Bookmarks to pass on, by owner and reader.
+    47 Bookmarks: (MemberId, MemberId) => Bookmark;
+    /// The peer that showed a later incarnation to have replaced this one.
+    48 Superseded: () => MemberId;
 }
 
 // The database itself.

@@ -1,22 +1,40 @@
 //! What members send each other. A frame is one version byte and one [`Message`].
+//!
+//! The messages of version 1 keep that byte. The later ones go only to a peer whose hello ends in
+//! [`Stamp::WIRE_2`].
+
+mod parcels;
+mod parts;
+mod quorum;
 
 use std::sync::Arc;
 
+pub use parcels::{Fetch, Marks, Parcels, Shipment, Span};
+pub use parts::{Assembly, Part};
 use qaat_crypto::circuit::Shape;
 use qaat_crypto::domain::NetworkId;
 use qaat_crypto::threshold::Signature;
+pub use quorum::QuorumMessage;
 use serde::{Deserialize, Serialize};
 
+use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::{Contribution, Roll};
 use crate::evidence::proposal::Proposal;
 use crate::evidence::stamp::Stamp;
+use crate::evidence::succession::{ChosenRoster, Stance};
 use crate::values::encoding::{decode, encode};
 use crate::values::time::Uptime;
 
-/// The first byte of every frame.
-pub const WIRE_VERSION: u8 = 1;
-/// The longest frame. A parcel of the widest shape with a full pool of cells fits.
+/// The newest version that this release speaks. It speaks every earlier one too.
+pub const WIRE_VERSION: u8 = 2;
+/// The longest frame.
 pub const MAX_FRAME_BYTES: usize = 1 << 20;
+/// The most that one part of a longer message holds.
+pub const PART_BYTES: usize = MAX_FRAME_BYTES - 64;
+/// The most parts of one message. They fit a transport's queue together.
+pub const MAX_PARTS: usize = 4;
+/// A frame that is longer than this must not hold up votes.
+const URGENT_BYTES: usize = 256 << 10;
 
 /// One message. The transport has authenticated its sender.
 #[derive(Clone, Serialize, Deserialize)]
@@ -91,6 +109,61 @@ pub enum Message {
     Roll(Roll),
     /// One founder's signed part in the ceremony. Anyone may pass it on.
     Contribution(Contribution),
+
+    /// Takes the place of a heartbeat. This and the rest are of version 2.
+    Pulse(Pulse),
+    /// Part of a message that is too long for a frame.
+    Part(Part),
+    /// For the Quorum.
+    Quorum {
+        /// What it says.
+        message: QuorumMessage,
+        /// The sender's count of proposals or of votes.
+        stamp: Option<Stamp>,
+    },
+    /// What a voter's archive holds.
+    Marks(Marks),
+    /// Asks for parcels.
+    Fetch(Fetch),
+    /// Answers that.
+    Parcels(Parcels),
+    /// The sender's own bookmarks, or others' that it passes on.
+    Bookmarks {
+        /// Those.
+        bookmarks: Vec<Bookmark>,
+        /// The sender's count of parcels.
+        stamp: Option<Stamp>,
+    },
+    /// Asks for every bookmark in the sender's parcels.
+    AskBookmarks,
+    /// A later roster than the receiver's.
+    Roster(Arc<ChosenRoster>),
+    /// For the Council.
+    Stance {
+        /// What it says.
+        stance: Arc<Stance>,
+        /// Its count is higher in each later stance.
+        stamp: Stamp,
+    },
+}
+
+/// Sent every second, and when anything in it but the sequence number changes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Pulse {
+    /// Whether the sender knows its data to be current, and can write.
+    pub is_ready: bool,
+    /// Whether it can also vote in the term below.
+    pub is_voting: bool,
+    /// The term of its roster.
+    pub term: u32,
+    /// The number of that roster.
+    pub roster: u32,
+    /// Its incarnation.
+    pub incarnation: u32,
+    /// Its last certified update.
+    pub sequence_number: u64,
+    /// Comes back in the echo.
+    pub sent_at: Uptime,
 }
 
 /// A voter's shares for one update of the receiver's.
@@ -117,18 +190,42 @@ pub enum FrameError {
 }
 
 impl Message {
-    /// The frame.
+    /// The frame, or the bytes to cut into parts if it is too long for one.
     pub fn encode(&self) -> Vec<u8> {
-        encode(&(WIRE_VERSION, self))
+        encode(&(self.version(), self))
     }
 
-    /// Reads a frame from a member of `network`.
+    /// The wire version that it belongs to.
+    pub fn version(&self) -> u8 {
+        match self {
+            Self::Hello { .. }
+            | Self::Heartbeat { .. }
+            | Self::Echo { .. }
+            | Self::Proposal { .. }
+            | Self::Vote { .. }
+            | Self::Parcel { .. }
+            | Self::Acknowledgement { .. }
+            | Self::AskFence { .. }
+            | Self::Fence { .. }
+            | Self::Prepare(_)
+            | Self::Roll(_)
+            | Self::Contribution(_) => 1,
+            _ => 2,
+        }
+    }
+
+    /// Reads a frame, or the joined parts of a message, from a member of `network`.
     pub fn decode(network: &NetworkId, frame: &[u8]) -> Result<Self, FrameError> {
+        let longest =
+            if frame.first() == Some(&1) { MAX_FRAME_BYTES } else { MAX_PARTS * PART_BYTES };
         let message = match frame {
-            [WIRE_VERSION, rest @ ..] if frame.len() <= MAX_FRAME_BYTES => {
-                decode(rest).map_err(|_| FrameError::Malformed)?
+            [version @ 1..=WIRE_VERSION, rest @ ..] if frame.len() <= longest => {
+                let message = decode::<Self>(rest).ok();
+                message
+                    .filter(|message| message.version() == *version)
+                    .ok_or(FrameError::Malformed)?
             }
-            [] | [WIRE_VERSION, ..] => return Err(FrameError::Malformed),
+            [] | [1..=WIRE_VERSION, ..] => return Err(FrameError::Malformed),
             [version, ..] => return Err(FrameError::Version(*version)),
         };
         match message {
@@ -141,8 +238,9 @@ impl Message {
         }
     }
 
-    /// Whether it can be large, and so must not hold up votes.
-    pub fn is_bulk(&self) -> bool {
-        matches!(self, Self::Parcel { .. })
+    /// Whether its frame, of this length, belongs in the lane that holds up no vote.
+    pub fn is_bulk(&self, bytes: usize) -> bool {
+        matches!(self, Self::Parcel { .. } | Self::Parcels(_) | Self::Part(_))
+            || bytes > URGENT_BYTES
     }
 }

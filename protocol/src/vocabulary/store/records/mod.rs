@@ -1,15 +1,25 @@
 //! The stored records. Their fields, in order, are the stored format.
 
+mod council;
+mod recovery;
+mod voter;
+
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use council::{Docket, HeldPart, Intent, Lock};
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
+use qaat_crypto::threshold::{SigningShare, VotingKeys};
+pub use recovery::{
+    BackupMark, Cancellation, Chain, PendingRest, Replay, ReplayStage, RequestRun, Sealing,
+    SplitRequest, Vault,
+};
 use serde::{Deserialize, Serialize};
+pub use voter::{Dossier, Life, OfficeRecord, Shelf};
 
-pub use crate::evidence::cryptography::Founding;
 use crate::evidence::founding::Deal;
 use crate::evidence::header::{CheckedCertificate, Header};
 use crate::evidence::note::{CertifiedNote, Note};
@@ -17,12 +27,29 @@ use crate::evidence::parcel::Contents;
 use crate::evidence::proposal::Proposal;
 use crate::values::amount::Amount;
 use crate::values::encoding::Version;
+pub use crate::values::ids::Position;
 use crate::values::member::MemberId;
 use crate::values::payment::Payment;
+use crate::values::roster::JoinRequest;
 use crate::values::time::Timestamp;
 
-/// A payment's place in this node's history. Both directions draw on one count.
-pub type Position = u64;
+/// What the ceremony gives a voter.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Founding {
+    /// The public keys.
+    pub keys: VotingKeys,
+    /// Its share of the secret ones.
+    pub share: SigningShare,
+}
+
+/// What a newcomer keeps until it is admitted.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Applicant {
+    /// What it asked for.
+    pub request: JoinRequest,
+    /// What opens its header 0.
+    pub secrets: AccountSecrets,
+}
 
 /// What opens an account's state.
 #[derive(Clone, Serialize, Deserialize)]
@@ -144,10 +171,20 @@ pub struct Contact {
     pub sequence_number: u64,
     /// Its epoch in that update.
     pub epoch: u32,
-    /// That epoch's key.
+    /// That epoch's key. A newcomer has [`Contact::NO_KEY`] until it reads a founder's parcel.
     pub encryption_key: EncryptionKey,
     /// This account's highest proposal when it learned of that epoch.
     pub fence: u64,
+}
+
+impl Contact {
+    /// Stands for a key that is not known.
+    pub const NO_KEY: EncryptionKey = EncryptionKey::from_bytes([0; 32]);
+
+    /// A member of which nothing has been read.
+    pub fn unread(encryption_key: EncryptionKey) -> Self {
+        Self { read: 0, sequence_number: 0, epoch: 0, encryption_key, fence: 0 }
+    }
 }
 
 /// A payment made.

@@ -1,0 +1,223 @@
+//! One instance of two-phase Byzantine agreement, on the next roster.
+//!
+//! A voter gives one first vote in a round: for its lock if it has one, and otherwise for the leader's
+//! valid motion. A quorum's first votes are a lock, and each voter keeps the highest that it sees. It
+//! gives a final vote for a lock of the round that it is in. Once a quorum has, t + 1 honest voters
+//! hold that lock, so every later lock is of the same roster. Timers only move the round on.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use qaat_crypto::domain::Hash;
+use qaat_crypto::threshold::{Share, Signature};
+
+use super::Council;
+use crate::evidence::succession::{ChosenRoster, Endorsement, Lock, Motion, Stage, Stance};
+use crate::values::member::MemberId;
+use crate::values::time::Uptime;
+use crate::vocabulary::machine::Step;
+use crate::vocabulary::store::records::Docket;
+
+/// Each round is given this much longer than the one before, up to a limit.
+const ROUND_STEP: Duration = Duration::from_millis(750);
+const LONGEST_ROUND: Duration = Duration::from_secs(30);
+
+/// What need not outlive a restart.
+#[derive(Default)]
+pub(super) struct Agreement {
+    /// The round that is being timed, and when it ends.
+    timer: Option<(u64, Uptime)>,
+    /// This member's motion as a leader. It moves one for each round.
+    motion: Option<(u64, Arc<Motion>)>,
+    /// The last round whose leader's motion was invalid.
+    spoiled: Option<u64>,
+    /// Each peer's last lock that was forged.
+    forged: BTreeMap<MemberId, Endorsement>,
+}
+
+impl Agreement {
+    pub(super) fn deadline(&self) -> Option<Uptime> {
+        self.timer.map(|(_, due)| due)
+    }
+
+    pub(super) fn expire(&mut self, docket: &mut Docket, now: Uptime) {
+        if let Some((round, _)) = self.timer.take_if(|(_, due)| now >= *due) {
+            docket.wish = docket.wish.max(round.saturating_add(1));
+        }
+    }
+}
+
+impl Council {
+    /// Adds this voter's votes to its stance, and returns the roster if that is chosen.
+    pub(super) fn agree(
+        &mut self,
+        motion: Option<Motion>,
+        stance: &mut Stance,
+        share: &Share,
+        step: &Step<'_>,
+    ) -> Option<ChosenRoster> {
+        self.take_highest_lock();
+        self.follow_wishes();
+        let (me, round) = (self.member.id, self.docket.round);
+        let has_business =
+            motion.is_some() || self.docket.lock.is_some() || self.docket.prevote.is_some();
+        if has_business
+            && self.docket.wish == round
+            && self.agreement.timer.is_none_or(|(timed, _)| timed != round)
+        {
+            let patience = ROUND_STEP.saturating_mul(round.min(1000) as u32 + 1).min(LONGEST_ROUND);
+            self.agreement.timer = Some((round, step.now() + patience));
+        }
+        if self.leader() == me
+            && self.agreement.motion.as_ref().is_none_or(|&(moved, _)| moved != round)
+        {
+            self.agreement.motion = motion.map(|motion| (round, Arc::new(motion)));
+        }
+        stance.motion = self.agreement.motion.clone().filter(|&(moved, _)| moved == round);
+        stance.wish = self.docket.wish;
+
+        self.prevote(stance, step);
+        if let Some((round, roster)) = self.docket.prevote.clone() {
+            let hash = roster.hash(&self.member.network);
+            let signature = self.sign(Stage::Prevote, round, hash, share);
+            stance.prevote = Some((hash, Endorsement { round, signature }));
+            let is_alike = |other: &Stance| {
+                Some(
+                    other
+                        .prevote
+                        .filter(|(of, vote)| (*of, vote.round) == (hash, round))?
+                        .1
+                        .signature,
+                )
+            };
+            if self.docket.lock.as_ref().is_none_or(|lock| lock.votes.round < round)
+                && let Some(votes) = self.count(Stage::Prevote, round, hash, stance, is_alike)
+            {
+                self.lock(Lock { roster, votes });
+            }
+        }
+
+        let Lock { roster, votes: Endorsement { round: locked, .. } } =
+            stance.lock.insert(self.docket.lock.clone()?).clone();
+        let hash = roster.hash(&self.member.network);
+        self.docket.has_precommitted |= locked == round;
+        stance.precommit =
+            self.docket.has_precommitted.then(|| self.sign(Stage::Precommit, locked, hash, share));
+        let is_alike = |other: &Stance| {
+            other
+                .precommit
+                .filter(|_| other.lock.as_ref().is_some_and(|it| it.votes.round == locked))
+        };
+        let certificate = Some(self.count(Stage::Precommit, locked, hash, stance, is_alike)?);
+        Some(ChosenRoster { roster: (*roster).clone(), certificate })
+    }
+
+    fn leader(&self) -> MemberId {
+        let turn = self.docket.round.wrapping_add(self.roster.number.into())
+            % self.roster.term.voters.len() as u64;
+        self.roster.voters().nth(turn as usize).unwrap_or(self.member.id)
+    }
+
+    fn prevote(&mut self, own: &Stance, step: &Step<'_>) {
+        let round = self.docket.round;
+        if self.docket.prevote.as_ref().is_some_and(|&(voted, _)| voted >= round) {
+            return;
+        }
+        if let Some(lock) = &self.docket.lock {
+            self.docket.prevote = Some((round, Arc::clone(&lock.roster)));
+            return;
+        }
+        let leader = self.leader();
+        let moved = self
+            .stances(own)
+            .find(|&(by, _)| by == leader)
+            .and_then(|(_, stance)| stance.motion.clone());
+        if let Some((_, motion)) =
+            moved.filter(|&(moved, _)| moved == round && self.agreement.spoiled != Some(round))
+        {
+            match motion.outcome(&self.member, &self.roster, |owner| self.speaker(owner, step)) {
+                Some(roster) => self.docket.prevote = Some((round, Arc::new(roster))),
+                None => self.agreement.spoiled = Some(round),
+            }
+        }
+    }
+
+    fn take_highest_lock(&mut self) {
+        let offered: Vec<_> = self
+            .peers
+            .iter()
+            .filter_map(|(&by, peer)| Some((by, peer.stance.lock.clone()?)))
+            .collect();
+        for (by, lock) in offered {
+            let is_higher =
+                self.docket.lock.as_ref().is_none_or(|held| held.votes.round < lock.votes.round);
+            if !is_higher || self.agreement.forged.get(&by) == Some(&lock.votes) {
+                continue;
+            }
+            // A lock of an earlier choice is a quorum's too.
+            if lock.roster.previous == self.roster_hash
+                && lock.roster.is_well_formed()
+                && lock.votes.is_quorum(
+                    &self.member,
+                    Stage::Prevote,
+                    lock.roster.hash(&self.member.network),
+                )
+            {
+                self.lock(lock);
+            } else {
+                self.agreement.forged.insert(by, lock.votes);
+            }
+        }
+    }
+
+    fn lock(&mut self, lock: Lock) {
+        let docket = &mut self.docket;
+        docket.round = docket.round.max(lock.votes.round);
+        docket.wish = docket.wish.max(docket.round);
+        (docket.lock, docket.has_precommitted) = (Some(lock), false);
+    }
+
+    /// It wishes for a round that an honest voter wishes for, and enters one that a quorum does.
+    fn follow_wishes(&mut self) {
+        let (term, me) = (&self.roster.term, self.member.id);
+        let ranked = |own: u64, rank: usize| {
+            let wish = |voter| {
+                if voter == me {
+                    own
+                } else {
+                    self.peers.get(&voter).map_or(0, |peer| peer.stance.wish)
+                }
+            };
+            let mut wishes: Vec<_> = self.roster.voters().map(wish).collect();
+            wishes.sort_unstable_by(|a, b| b.cmp(a));
+            wishes.get(rank - 1).copied().unwrap_or(0)
+        };
+        let wish = self.docket.wish.max(ranked(self.docket.wish, term.tolerated_faults() + 1));
+        let round = self.docket.round.max(ranked(wish, term.quorum()));
+        self.is_unsaved |= round != self.docket.round;
+        (self.docket.round, self.docket.wish) = (round, wish.max(round));
+    }
+
+    fn sign(&self, stage: Stage, round: u64, roster: Hash, share: &Share) -> Signature {
+        self.member.crypto.share(share, &stage.message(&self.member.network, round, roster))
+    }
+
+    /// A quorum's votes, if that many voters' stances have one.
+    fn count(
+        &self,
+        stage: Stage,
+        round: u64,
+        roster: Hash,
+        own: &Stance,
+        vote_in: impl Fn(&Stance) -> Option<Signature>,
+    ) -> Option<Endorsement> {
+        let voters = self.stances(own).filter(|&(by, _)| self.roster.is_voter(by));
+        let mut shares = voters.filter_map(|(by, stance)| Some((by, vote_in(stance)?))).collect();
+        let message = stage.message(&self.member.network, round, roster);
+        Some(Endorsement {
+            round,
+            signature: self.member.certify(&self.roster.term, message, &mut shares)?,
+        })
+    }
+}

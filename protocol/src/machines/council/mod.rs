@@ -1,0 +1,473 @@
+//! The Council: choosing the next roster. This alone is consensus, and no payment waits for it.
+//!
+//! Each member tells its peers its whole *stance*, whenever that changes and now and then besides.
+//! So no message needs an answer, and a lost one or a restart costs only time. The steps do slow
+//! cryptography, so the machine needs a thread of its own.
+
+mod agreement;
+mod approvals;
+mod resharing;
+mod summary;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use agreement::Agreement;
+use approvals::Renewals;
+use qaat_crypto::domain::Hash;
+use qaat_crypto::threshold::{Share, Signature};
+
+use crate::evidence::anchor::Anchor;
+use crate::evidence::founding::Round;
+use crate::evidence::participant::Participant;
+use crate::evidence::succession::{
+    Avowable, Avowal, ChosenRoster, Matter, Speaker, Stance, Support,
+};
+use crate::values::member::MemberId;
+use crate::values::roster::{Change, Draft};
+use crate::values::time::{Backoff, Uptime};
+use crate::vocabulary::effect::Effect;
+pub use crate::vocabulary::input::council::Input;
+use crate::vocabulary::input::relay::{self, Outbound};
+use crate::vocabulary::input::{Office, Standing, prover, quorum};
+use crate::vocabulary::machine::{Machine, Step, Stepped};
+use crate::vocabulary::report::{PendingChange, Report};
+pub use crate::vocabulary::request::RosterCommand;
+use crate::vocabulary::request::{Answer, Denial};
+use crate::vocabulary::store::records::Docket;
+use crate::vocabulary::store::tables::{OwnDocket, OwnVault, Rosters, Shares, Transcript};
+use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
+
+/// The most changes in one stance.
+const MAX_SUPPORTS: usize = 16;
+/// One peer's stances are read at most this often. Only the latest waits.
+const READING_PAUSE: Duration = Duration::from_millis(20);
+/// A peer whose stance or roster is invalid is ignored for this long.
+const PENALTY: Duration = Duration::from_secs(1);
+/// How many terms' rosters are kept: a handover can need the two before the present one.
+const KEPT_TERMS: u32 = 3;
+
+/// The machine.
+pub struct Council {
+    member: Arc<Participant>,
+    can_add_peers: bool,
+    roster: Arc<ChosenRoster>,
+    roster_hash: Hash,
+    standing: Standing,
+    office: Option<Office>,
+    docket: Docket,
+    /// Whether the docket has changed in a way that its stance does not show.
+    is_unsaved: bool,
+    /// This member's own, as it was last sent.
+    stance: Arc<Stance>,
+    resend: Option<Backoff>,
+    peers: BTreeMap<MemberId, Peer>,
+    /// The peers that have been seen to run this release.
+    upgraded: BTreeSet<MemberId>,
+    /// The term before which this voter has copied the archive.
+    copied: Option<u32>,
+    renewals: Renewals,
+    agreement: Agreement,
+    /// Dealings whose part for this member is wrong.
+    refused: BTreeSet<Hash>,
+    changes: Vec<PendingChange>,
+    must_deliberate: bool,
+}
+
+#[derive(Default)]
+struct Peer {
+    /// Its last stance on the present roster. Its approvals are valid.
+    stance: Arc<Stance>,
+    serial: u64,
+    unread: Option<Arc<Stance>>,
+    next_reading: Uptime,
+    next_roster: Uptime,
+}
+
+/// One change that some voter approves.
+struct Business {
+    matter: Matter,
+    change: Change,
+    draft: Draft,
+    approvals: BTreeMap<MemberId, Signature>,
+}
+
+impl Council {
+    /// The machine as the disk left it. Without `can_add_peers`, it approves no addition.
+    pub fn load(
+        member: Arc<Participant>,
+        can_add_peers: bool,
+        disk: &dyn Disk,
+    ) -> Result<Self, StoreError> {
+        let roster = queries::roster(disk)?;
+        Ok(Self {
+            can_add_peers,
+            roster_hash: roster.hash(&member.network),
+            standing: Standing::Listening,
+            office: None,
+            docket: disk.get::<OwnDocket>(&())?.unwrap_or_default(),
+            is_unsaved: false,
+            stance: Arc::new(Stance { roster: roster.number, ..Stance::default() }),
+            resend: None,
+            peers: BTreeMap::new(),
+            upgraded: BTreeSet::from([member.id]),
+            copied: None,
+            renewals: Renewals::default(),
+            agreement: Agreement::default(),
+            refused: BTreeSet::new(),
+            changes: Vec::new(),
+            must_deliberate: false,
+            member,
+            roster,
+        })
+    }
+
+    /// The latest roster, perhaps ahead of the disk.
+    pub fn roster(&self) -> &Arc<ChosenRoster> {
+        &self.roster
+    }
+
+    /// The Quorum's office, once it has caught up with the roster and this node may sign.
+    fn office(&self) -> Option<Office> {
+        let is_current =
+            |office: &Office| office.term == self.roster.term.number && !office.is_restored;
+        self.office.filter(is_current).filter(|_| self.standing == Standing::Active)
+    }
+
+    /// This term's share. A voter helps to choose a roster only once it has inherited, so no term
+    /// ends before its handover has.
+    fn share(&self, disk: &dyn Disk) -> Result<Option<Share>, StoreError> {
+        match self.office() {
+            Some(office) if office.is_voting => disk.get::<Shares>(&office.term),
+            _ => Ok(None),
+        }
+    }
+
+    fn speaker(&self, owner: MemberId, disk: &dyn Disk) -> Option<Speaker> {
+        let (seat, dossier) =
+            (self.roster.seat(owner)?, queries::dossier(disk, &self.roster, owner).ok()?);
+        Some(Speaker {
+            key: Anchor::signer(dossier.anchor.as_ref(), seat),
+            incarnation: dossier.incarnation(),
+        })
+    }
+
+    fn is_avowed<T: Avowable>(
+        &self,
+        avowal: &Avowal<T>,
+        matter: &Matter,
+        by: MemberId,
+        disk: &dyn Disk,
+    ) -> bool {
+        self.speaker(by, disk)
+            .is_some_and(|speaker| avowal.is_by(&self.member, matter, by, speaker))
+    }
+
+    fn avow<T: Avowable>(
+        &self,
+        matter: &Matter,
+        said: T,
+        disk: &dyn Disk,
+    ) -> Result<Option<Avowal<T>>, StoreError> {
+        let (member, vault) = (&self.member, disk.require::<OwnVault>(&())?);
+        Ok(self.office().zip(self.speaker(member.id, disk)).and_then(
+            |(Office { incarnation, .. }, speaker)| {
+                let hash = matter.avowal(member, member.id, incarnation, &said);
+                Some(Avowal {
+                    said,
+                    incarnation,
+                    signature: vault.sign(member, &self.roster, &speaker.key, &hash)?,
+                })
+            },
+        ))
+    }
+
+    fn matter(&self, change: &Change) -> Matter {
+        Matter { roster: self.roster_hash, change: change.id(&self.member.network) }
+    }
+
+    /// Every member's stance, with this one's as it is being made.
+    fn stances<'a>(&'a self, own: &'a Stance) -> impl Iterator<Item = (MemberId, &'a Stance)> {
+        self.peers
+            .iter()
+            .map(|(&peer, heard)| (peer, &*heard.stance))
+            .chain([(self.member.id, own)])
+    }
+
+    fn supports<'a>(
+        &'a self,
+        own: &'a Stance,
+        change: &'a Change,
+    ) -> impl Iterator<Item = (MemberId, &'a Support)> {
+        self.stances(own).filter_map(move |(by, stance)| {
+            Some((by, stance.supports.iter().find(|it| it.change == *change)?))
+        })
+    }
+
+    /// The changes that some voter approves and that can be made. Operators' come first.
+    fn business(&self, own: &Stance) -> Vec<Business> {
+        let mut all = BTreeMap::new();
+        for (voter, stance) in self.stances(own) {
+            for Support { change, approval, .. } in &stance.supports {
+                let Some(approval) = approval else { continue };
+                let matter = self.matter(change);
+                let business = all
+                    .entry((self.roster.is_automatic(change), matter.change))
+                    .or_insert_with(|| {
+                        let draft = self.roster.draft(change).ok()?;
+                        Some(Business {
+                            matter,
+                            change: change.clone(),
+                            draft,
+                            approvals: BTreeMap::new(),
+                        })
+                    });
+                business
+                    .iter_mut()
+                    .for_each(|business| _ = business.approvals.insert(voter, *approval));
+            }
+        }
+        all.into_values().flatten().collect()
+    }
+
+    fn read_stances(&mut self, step: &Step<'_>) {
+        let now = step.now();
+        for (&from, peer) in &mut self.peers {
+            let Some(stance) = peer.unread.take_if(|_| now >= peer.next_reading) else { continue };
+            let is_valid = |support: &Support| {
+                let is_known = |old: &Support| {
+                    (&old.change, old.approval) == (&support.change, support.approval)
+                };
+                let Some(approval) =
+                    support.approval.filter(|_| !peer.stance.supports.iter().any(is_known))
+                else {
+                    return true;
+                };
+                let matter = Matter {
+                    roster: self.roster_hash,
+                    change: support.change.id(&self.member.network),
+                };
+                let key = self.roster.term.voters.get(&from);
+                key.is_some_and(|key| {
+                    self.member.crypto.is_share(key, &matter.approval(&self.member, from), approval)
+                })
+            };
+            let is_valid =
+                stance.supports.len() <= MAX_SUPPORTS && stance.supports.iter().all(is_valid);
+            peer.next_reading = now + if is_valid { READING_PAUSE } else { PENALTY };
+            if is_valid && peer.stance != stance {
+                (peer.stance, self.must_deliberate) = (stance, true);
+            }
+        }
+    }
+
+    /// Works out this member's stance from what it holds and has heard.
+    fn deliberate(&mut self, step: &mut Step<'_>) -> Stepped {
+        let share = self.share(step)?;
+        let mut stance = Stance { roster: self.roster.number, ..Stance::default() };
+        self.ask_for_renewal(&mut stance, step)?;
+        if let Some(share) = &share {
+            self.approve(&mut stance, share, step);
+        }
+        let (business, mut motion) = (self.business(&stance), None);
+        for business in business
+            .iter()
+            .filter(|it| it.approvals.len() >= self.roster.term.quorum())
+            .collect::<Vec<_>>()
+        {
+            if business.draft.starts_term {
+                self.reshare(business, &mut stance, share.as_ref(), step)?;
+            }
+            motion = motion.or_else(|| self.motion(business, &stance, step));
+        }
+        if let Some(share) = &share
+            && let Some(chosen) = self.agree(motion, &mut stance, share, step)
+        {
+            return self.adopt(Arc::new(chosen), step);
+        }
+        let changes = self.summarise(&business, &stance, step);
+        if *self.stance != stance || self.is_unsaved {
+            self.docket.serial += 1;
+            step.batch.put::<OwnDocket>(&(), &self.docket);
+            (self.stance, self.is_unsaved) = (Arc::new(stance), false);
+            self.resend = Some(Backoff::start(step.now()));
+            self.broadcast(step);
+        }
+        if self.changes != changes {
+            self.changes.clone_from(&changes);
+            step.promise(Report::Changes(changes));
+        }
+        Ok(())
+    }
+
+    /// To the present voters, and to those that a change would make voters.
+    fn broadcast(&self, step: &mut Step<'_>) {
+        let drafts = self
+            .stance
+            .supports
+            .iter()
+            .filter_map(|support| self.roster.draft(&support.change).ok());
+        let audience: BTreeSet<_> =
+            self.roster.voters().chain(drafts.flat_map(|draft| draft.voters)).collect();
+        audience.into_iter().for_each(|peer| self.send(peer, step));
+    }
+
+    fn send(&self, to: MemberId, step: &mut Step<'_>) {
+        if to != self.member.id && self.docket.serial > 0 {
+            step.promise(relay::Input::Send(
+                to,
+                Outbound::Stance(Arc::clone(&self.stance), self.docket.serial),
+            ));
+        }
+    }
+
+    fn hear_roster(
+        &mut self,
+        from: MemberId,
+        chosen: Arc<ChosenRoster>,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        // Its parts may make it a voter of the term between, whose report the next voters can need.
+        let skips_own_term = !self.docket.parts.is_empty()
+            && chosen.term.number.checked_sub(self.roster.term.number) == Some(2);
+        let peer = self.peers.entry(from).or_default();
+        if chosen.number <= self.roster.number || skips_own_term || step.now() < peer.next_roster {
+            return Ok(());
+        }
+        if !chosen.is_certified(&self.member) || chosen.seats.len() < self.roster.seats.len() {
+            peer.next_roster = step.now() + PENALTY;
+            return Ok(());
+        }
+        self.adopt(chosen, step)
+    }
+
+    /// Writes a chosen roster with this member's share of its term, and forgets the choosing.
+    fn adopt(&mut self, chosen: Arc<ChosenRoster>, step: &mut Step<'_>) -> Stepped {
+        let term = chosen.term.number;
+        if term > self.roster.term.number {
+            if let Some(share) = self.next_share(&chosen) {
+                step.batch.put::<Shares>(&term, &share);
+            }
+            for (old, _) in step.range::<Rosters>(
+                0..self.roster.term.number.saturating_sub(KEPT_TERMS - 1),
+                Order::Ascending,
+                usize::MAX,
+            )? {
+                step.batch.delete::<Rosters>(&old);
+            }
+            self.erase_founding_deals(step)?;
+        }
+        step.batch.put::<Rosters>(&term, &chosen);
+        let Docket { serial, mut intents, offers, .. } = std::mem::take(&mut self.docket);
+        intents.retain(|intent| {
+            intent.decisions == chosen.decisions && chosen.outcome(&intent.change).is_ok()
+        });
+        self.docket = Docket { serial, intents, ..Docket::default() };
+        if offers.is_empty() {
+            step.batch.put::<OwnDocket>(&(), &self.docket);
+        } else {
+            step.batch.overwrite::<OwnDocket>(&(), &self.docket);
+        }
+
+        self.roster_hash = chosen.hash(&self.member.network);
+        self.stance = Arc::new(Stance { roster: chosen.number, ..Stance::default() });
+        self.peers
+            .values_mut()
+            .for_each(|peer| (peer.stance, peer.unread) = (Arc::default(), None));
+        (self.resend, self.agreement, self.must_deliberate) = (None, Agreement::default(), true);
+        self.refused.clear();
+        step.promise(Report::Roster(Arc::clone(&chosen)));
+        step.promise(prover::Input::Roster(Arc::clone(&chosen)));
+        step.promise(quorum::Input::Roster(Arc::clone(&chosen)));
+        step.promise(relay::Input::Roster(Arc::clone(&chosen)));
+        self.roster = chosen;
+        Ok(())
+    }
+
+    /// With a quorum's keys files, they give the founding's shares. The rest of the transcript stays,
+    /// to tell a founder that has lost its data that it took part.
+    fn erase_founding_deals(&self, step: &mut Step<'_>) -> Stepped {
+        let deals = (Round::Deal as u8, MemberId(0))..(Round::Deal as u8, MemberId(u16::MAX));
+        for (key, _) in step.range::<Transcript>(deals, Order::Ascending, usize::MAX)? {
+            step.batch.shred::<Transcript>(&key);
+        }
+        Ok(())
+    }
+
+    fn greet(&mut self, peer: MemberId, step: &mut Step<'_>) -> Stepped {
+        // It may have been restored, and count from the start again.
+        self.peers.entry(peer).or_default().serial = 0;
+        if self.upgraded.insert(peer) && self.is_all_upgraded() {
+            self.erase_founding_deals(step)?;
+            self.must_deliberate = true;
+        }
+        self.send(peer, step);
+        Ok(())
+    }
+
+    fn is_all_upgraded(&self) -> bool {
+        self.roster.members().all(|member| self.upgraded.contains(&member))
+    }
+}
+
+impl Machine for Council {
+    type Input = Input;
+
+    fn handle(&mut self, input: Input, step: &mut Step<'_>) -> Stepped {
+        match input {
+            Input::Request(id, command) => {
+                let outcome = match self.standing {
+                    Standing::OldData(_) | Standing::Superseded(_) => Err(Denial::OldData),
+                    _ if step.is_congested => Err(Denial::Congested),
+                    _ => self.request(command).map(|()| Answer::Done).map_err(Denial::Change),
+                };
+                self.deliberate(step)?;
+                step.promise(Effect::Reply(id, outcome));
+            }
+            Input::Standing(standing) => (self.standing, self.must_deliberate) = (standing, true),
+            Input::Office(office) => (self.office, self.must_deliberate) = (Some(office), true),
+            Input::ArchiveCopied(term) => (self.copied, self.must_deliberate) = (Some(term), true),
+            Input::PeerReady(peer) => self.greet(peer, step)?,
+            Input::Roster(from, chosen) => self.hear_roster(from, chosen, step)?,
+            Input::Stance(from, serial, stance) => {
+                // An account that does not vote has a say only where a voter would have it vote.
+                let is_heeded = self.roster.is_voter(from) || self.is_nominated(from);
+                let peer = self.peers.entry(from).or_default();
+                if is_heeded && stance.roster == self.roster.number && serial >= peer.serial {
+                    (peer.serial, peer.unread) = (serial, Some(stance));
+                }
+            }
+        }
+        self.wake(step)
+    }
+
+    fn wake(&mut self, step: &mut Step<'_>) -> Stepped {
+        self.read_stances(step);
+        if self.resend.as_mut().is_some_and(|resend| resend.fire(step.now())) {
+            self.broadcast(step);
+            // What it knows of an account's key may have changed meanwhile.
+            self.must_deliberate = true;
+        }
+        self.must_deliberate |= self
+            .agreement
+            .deadline()
+            .into_iter()
+            .chain(self.renewals.due)
+            .any(|due| step.now() >= due);
+        while std::mem::take(&mut self.must_deliberate) {
+            self.agreement.expire(&mut self.docket, step.now());
+            self.renewals.due = None;
+            self.deliberate(step)?;
+        }
+        Ok(())
+    }
+
+    fn deadline(&self) -> Option<Uptime> {
+        let unread =
+            self.peers.values().filter(|peer| peer.unread.is_some()).map(|peer| peer.next_reading);
+        let timers =
+            [self.resend.map(|resend| resend.due), self.agreement.deadline(), self.renewals.due];
+        unread.chain(timers.into_iter().flatten()).min()
+    }
+}

@@ -1,0 +1,107 @@
+//! Idempotency keys, and the payments that each has made.
+
+use std::ops::Range;
+
+use qaat_crypto::domain::Hash;
+
+use super::Prover;
+use crate::evidence::capsule::RequestPart;
+use crate::vocabulary::store::records::{Position, RequestRun, SplitRequest, UsedKey};
+use crate::vocabulary::store::tables::{Requests, SplitRequests, UsedKeys};
+use crate::vocabulary::store::{Batch, Disk, Order, StoreError, Tables};
+
+/// A request with a key.
+pub(super) struct KeyedRequest {
+    /// The epoch in which the key was first used, and its hash.
+    pub(super) place: (u32, Hash),
+    pub(super) request: Hash,
+    pub(super) count: usize,
+    /// Its payments so far, in order. After a recovery they can be fewer than `count`.
+    pub(super) positions: Vec<Position>,
+    was_split: bool,
+}
+
+impl KeyedRequest {
+    pub(super) fn new(place: (u32, Hash), request: Hash, count: usize) -> Self {
+        Self { place, request, count, positions: Vec::new(), was_split: false }
+    }
+
+    /// The place of its payment with this index.
+    pub(super) fn part(&self, index: usize) -> RequestPart {
+        let (epoch, key) = self.place;
+        RequestPart {
+            key,
+            request: self.request,
+            epoch,
+            index: index as u16,
+            count: self.count as u16,
+        }
+    }
+
+    pub(super) fn runs(&self) -> Vec<Range<Position>> {
+        let runs = self.positions.chunk_by(|a, b| a + 1 == *b);
+        runs.map(|run| run[0]..run[0] + run.len() as u64).collect()
+    }
+
+    pub(super) fn write(&self, batch: &mut Batch) {
+        let runs = self.runs();
+        let positions = runs.first().cloned().unwrap_or_default();
+        batch.put::<UsedKeys>(&self.place, &UsedKey { request: self.request, positions });
+        if runs.len() > 1 || self.positions.len() < self.count {
+            batch.put::<SplitRequests>(
+                &self.place,
+                &SplitRequest { count: self.count as u16, runs },
+            );
+        } else if self.was_split {
+            batch.delete::<SplitRequests>(&self.place);
+        }
+    }
+}
+
+impl Prover {
+    /// The request that first used the key with this hash.
+    pub(super) fn keyed_request(
+        &self,
+        key: Hash,
+        disk: &dyn Disk,
+    ) -> Result<Option<KeyedRequest>, StoreError> {
+        for place in (self.account.oldest_epoch..=self.epoch()).map(|epoch| (epoch, key)) {
+            let Some(UsedKey { request, positions }) = disk.get::<UsedKeys>(&place)? else {
+                continue;
+            };
+            let split = disk.get::<SplitRequests>(&place)?;
+            let was_split = split.is_some();
+            let count = split
+                .as_ref()
+                .map_or((positions.end - positions.start) as usize, |split| split.count.into());
+            let positions =
+                split.map_or(vec![positions], |split| split.runs).into_iter().flatten().collect();
+            return Ok(Some(KeyedRequest { place, request, count, positions, was_split }));
+        }
+        Ok(None)
+    }
+}
+
+/// The request of each of these positions, which are in order.
+pub(super) fn requests_of(
+    positions: impl ExactSizeIterator<Item = Position>,
+    disk: &dyn Disk,
+) -> Result<Vec<Option<RequestRun>>, StoreError> {
+    let (mut runs, mut ahead) = (Vec::new(), std::collections::VecDeque::new());
+    let (count, mut is_exhausted) = (positions.len(), false);
+    for position in positions {
+        while ahead.front().is_some_and(|&(last, _)| last < position) {
+            ahead.pop_front();
+        }
+        if ahead.is_empty() && !is_exhausted {
+            ahead = disk
+                .range::<Requests>(position..Position::MAX, Order::Ascending, count - runs.len())?
+                .into();
+            is_exhausted = ahead.is_empty();
+        }
+        runs.push(
+            ahead.front().map(|&(_, run)| run).filter(|run: &RequestRun| run.first <= position),
+        );
+    }
+    Ok(runs)
+}

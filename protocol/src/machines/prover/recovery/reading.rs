@@ -1,0 +1,158 @@
+//! Reading the others' parcels again, in about the order in which they were paid.
+
+use std::ops::Range;
+
+use super::super::Prover;
+use super::super::inbox::Reading;
+use crate::evidence::parcel::Delivery;
+use crate::values::amount::Amount;
+use crate::values::member::MemberId;
+use crate::vocabulary::input::relay;
+use crate::vocabulary::machine::{Step, Stepped};
+use crate::vocabulary::report::Report;
+use crate::vocabulary::store::records::{Position, ReplayStage};
+use crate::vocabulary::store::tables::{FreePositions, OwnNotes, Spent};
+use crate::vocabulary::store::{Order, StoreError, Tables};
+
+/// How many runs of free positions are tried for a note, and how many that it passed over are kept.
+const RUNS_TRIED: usize = 32;
+const RUNS_KEPT: usize = 8;
+/// The most notes that one step credits.
+const NOTES_PER_STEP: usize = 64;
+
+impl Prover {
+    /// The first one stands, or a busy network would keep it ahead for ever.
+    pub(in super::super) fn set_horizon(
+        &mut self,
+        marks: Vec<(MemberId, u64)>,
+        step: &mut Step<'_>,
+    ) {
+        let Some(recovering) =
+            self.recovering.as_mut().filter(|it| it.replay.stage == ReplayStage::Reading)
+        else {
+            return;
+        };
+        let end = |(sender, mark): (MemberId, u64)| {
+            let redeemed = recovering.replay.redeemed_up_to.get(&sender).copied().unwrap_or(0);
+            Some((sender, (mark.max(redeemed), self.correspondents.get(&sender)?.contact.read)))
+        };
+        if recovering.horizon.is_none() && marks.len() == self.correspondents.len() {
+            recovering.horizon = marks.into_iter().map(end).collect();
+            step.promise(Report::Account(self.summary()));
+        }
+    }
+
+    pub(super) fn read_again(&mut self, step: &mut Step<'_>) -> Stepped {
+        let pays_nothing = |reading: &Reading| matches!(reading, Reading::Opened(_, opened) if opened.deliveries.is_empty());
+        let idle: Vec<_> = self
+            .correspondents
+            .iter()
+            .filter(|(_, from)| pays_nothing(&from.reading))
+            .map(|(&sender, _)| sender)
+            .collect();
+        idle.into_iter().try_for_each(|sender| self.record_parcel(sender, step))?;
+
+        // A note is credited once every account that has more to read shows its next.
+        for _ in 0..NOTES_PER_STEP {
+            let Some(horizon) =
+                self.recovering.as_ref().and_then(|recovering| recovering.horizon.as_ref())
+            else {
+                break;
+            };
+            let unread = self.correspondents.iter().filter(|(sender, from)| {
+                horizon.get(sender).is_some_and(|&(end, _)| from.contact.read < end)
+            });
+            let next_of = |(&sender, from): (&MemberId, &super::super::Correspondent)| match &from
+                .reading
+            {
+                Reading::Opened(_, opened) => {
+                    Some((opened.deliveries.first().and_then(|delivery| delivery.paid_at), sender))
+                }
+                _ => None,
+            };
+            let Some(heads) = unread.map(next_of).collect::<Option<Vec<_>>>() else { break };
+            match (heads.into_iter().min(), step.first::<OwnNotes>(0..u64::MAX, Order::Ascending)?)
+            {
+                (Some((paid_at, sender)), own)
+                    if own.as_ref().is_none_or(|(_, own)| paid_at <= own.paid_at) =>
+                {
+                    self.record_parcel(sender, step)?
+                }
+                (_, Some((number, own))) => {
+                    step.batch.delete::<OwnNotes>(&number);
+                    self.credit_again(own, step)?;
+                    self.save(step);
+                }
+                (_, None) if self.is_informed => return self.finish_reading(step),
+                (_, None) => break,
+            }
+        }
+        self.open_parcels(step)
+    }
+
+    /// A note that a capsule redeemed goes into the history alone. In an epoch that has closed, only
+    /// those were ever credited, and notes of 0.
+    pub(in super::super) fn credit_again(
+        &mut self,
+        delivery: Delivery,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let note = &delivery.note.note;
+        let is_spent = step.has::<Spent>(&(
+            note.origin.account.into(),
+            (note.origin.sequence_number, note.origin.slot.into()),
+        ))?;
+        let is_held = !is_spent && self.is_open_to(note) && !self.is_counterfeit(note.amount);
+        if is_spent || is_held || note.amount == Amount::ZERO {
+            let positions = self.find_room(delivery.rows(), note.receiver.epoch, step)?;
+            let created_at =
+                delivery.paid_at.map_or(step.clock.wall, |paid_at| paid_at.min(step.clock.wall));
+            let credit = self.enter(delivery, positions, created_at, step);
+            if is_held {
+                self.hold(&credit, step);
+            }
+        }
+        Ok(())
+    }
+
+    /// The first free positions between the outgoing payments that hold a note, or else new ones.
+    fn find_room(
+        &mut self,
+        count: u64,
+        epoch: u32,
+        step: &mut Step<'_>,
+    ) -> Result<Range<Position>, StoreError> {
+        let from = if epoch == self.epoch() { self.account.epoch_start } else { 0 };
+        let runs = step.range::<FreePositions>(0..Position::MAX, Order::Ascending, RUNS_TRIED)?;
+        let Some(at) =
+            runs.iter().position(|&(start, end)| end.saturating_sub(start.max(from)) >= count)
+        else {
+            return Ok(self.take_positions(count));
+        };
+        runs[..at.saturating_sub(RUNS_KEPT)]
+            .iter()
+            .for_each(|(start, _)| step.batch.delete::<FreePositions>(start));
+        let (start, end) = runs[at];
+        let taken = start.max(from)..start.max(from) + count;
+        step.batch.delete::<FreePositions>(&start);
+        for left in [start..taken.start, taken.end..end].into_iter().filter(|left| !left.is_empty())
+        {
+            step.batch.put::<FreePositions>(&left.start, &left.end);
+        }
+        Ok(taken)
+    }
+
+    fn finish_reading(&mut self, step: &mut Step<'_>) -> Stepped {
+        self.settle_queue(step)?;
+        step.batch.erase_table::<Spent>();
+        step.batch.erase_table::<FreePositions>();
+        if let Some(recovering) = &mut self.recovering {
+            recovering.replay.stage = ReplayStage::Finishing;
+            recovering.replay.keys.clear();
+        }
+        self.list_loose_ends(step)?;
+        self.save_replay(step);
+        step.promise(relay::Input::Replay(None));
+        Ok(())
+    }
+}

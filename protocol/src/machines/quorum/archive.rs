@@ -1,0 +1,109 @@
+//! The archive: each account's latest whole parcels, within a quota of its own.
+
+use super::{Finding, Quorum};
+use crate::evidence::sealed::{Certification, WholeParcel};
+use crate::evidence::submission::Candidate;
+use crate::values::encoding::encoded_bytes;
+use crate::values::member::MemberId;
+use crate::vocabulary::machine::{Step, Stepped};
+use crate::vocabulary::store::tables::{Archive, Candidates};
+use crate::vocabulary::store::{Disk, StoreError, Table, Tables};
+
+/// A shelf with more holes than this loses its oldest parcels, as if it were full.
+const MAX_RUNS: usize = 64;
+/// The most parcels that one step drops.
+const DROPS_PER_STEP: usize = 256;
+
+impl Quorum {
+    /// Archives a parcel. It replaces any vote that it has overtaken, in the same write.
+    pub(super) fn keep(&mut self, parcel: &WholeParcel, step: &mut Step<'_>) -> Stepped {
+        let (owner, number) = (parcel.anchor().owner(), parcel.sequence_number());
+        if self.roster.seat(owner).is_none() {
+            return Ok(());
+        }
+        self.learn(owner, parcel.anchor(), step);
+        let shelf = &self.dossier(owner).shelf;
+        let is_wanted = owner == self.member.id || self.roster.is_keeper(self.member.id);
+        if !is_wanted
+            || shelf.holds(number)
+            || (number < shelf.dropped_below && number < shelf.newest())
+        {
+            return Ok(());
+        }
+        step.batch.put::<Archive>(&(owner, number), parcel);
+        self.desks[owner.index()].dossier.shelf.insert(number, encoded_bytes(parcel) as u64);
+        self.retain_casts(owner, step, |cast| !cast.is_bare && cast.claim.sequence_number > number);
+        self.prune(owner, step)?;
+        self.file(owner, step);
+        self.errands.unpark(owner);
+        if owner == self.member.id {
+            self.own_parcel_arrived(parcel, step)?;
+        }
+        Ok(())
+    }
+
+    /// Drops the oldest parcels that are over the quota, but never the newest. Says whether it did.
+    fn prune(&mut self, owner: MemberId, step: &mut Step<'_>) -> Result<bool, StoreError> {
+        let quota = self.roster.quota(self.member.id, self.archive_limit);
+        let shelf = &mut self.desks[owner.index()].dossier.shelf;
+        for dropped in 0..DROPS_PER_STEP {
+            let is_over = shelf.bytes > quota || shelf.runs.len() > MAX_RUNS;
+            let Some(oldest) =
+                shelf.first_from(0).filter(|&oldest| is_over && oldest < shelf.newest())
+            else {
+                return Ok(dropped > 0);
+            };
+            let bytes = step.read(&Archive::key(&(owner, oldest)))?.map_or(0, |value| value.len());
+            step.batch.delete::<Archive>(&(owner, oldest));
+            shelf.remove_oldest(bytes as u64);
+        }
+        self.is_overfull = true;
+        self.retry_later(step);
+        Ok(true)
+    }
+
+    /// The quotas shrink when the limit does, when accounts join, and when this member stops voting.
+    pub(super) fn prune_overfull(&mut self, step: &mut Step<'_>) -> Stepped {
+        if std::mem::take(&mut self.is_overfull) {
+            for owner in self.roster.accounts() {
+                if self.prune(owner, step)? {
+                    self.file(owner, step);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// The sealed proposal with this number that this voter holds.
+    pub(super) fn held_candidate(
+        &self,
+        owner: MemberId,
+        number: u64,
+        disk: &dyn Disk,
+    ) -> Result<Option<Candidate>, StoreError> {
+        match self.dossier(owner).votes[..] {
+            [cast] if cast.claim.sequence_number == number => {
+                disk.get::<Candidates>(&(owner, cast.claim.digest))
+            }
+            _ => Ok(None),
+        }
+    }
+
+    /// Makes a parcel of a proposal that this voter holds. If it holds another, the Relay fetches.
+    pub(super) fn finish_parcel(
+        &mut self,
+        owner: MemberId,
+        number: u64,
+        certification: Certification,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        if let Some(candidate) = self.held_candidate(owner, number, step)? {
+            self.run(owner, None, step, move |member| {
+                candidate
+                    .finish(member, certification)
+                    .map_or(Finding::Nothing, |parcel| Finding::Parcel(parcel.into()))
+            });
+        }
+        Ok(())
+    }
+}

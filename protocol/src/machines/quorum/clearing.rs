@@ -1,0 +1,95 @@
+//! A voter's part in another member's recovery: its report, and its share of the clearance.
+
+use std::sync::Arc;
+
+use super::{Finding, Quorum};
+use crate::evidence::incarnation::Bid;
+use crate::evidence::testimony::{Exhibit, Occasion, Petition, VoteReport};
+use crate::values::member::MemberId;
+use crate::vocabulary::machine::Step;
+use crate::vocabulary::wire::QuorumMessage;
+
+impl Quorum {
+    /// Answers each number for one nonce only. The report leaves after the refusal of every lower
+    /// incarnation is on disk.
+    pub(super) fn report_to(&mut self, owner: MemberId, bid: Bid, step: &mut Step<'_>) {
+        let Some(share) = self.share_for(owner).filter(|_| self.roster.seals_updates()) else {
+            return;
+        };
+        let is_sealed =
+            self.dossier(owner).anchor.as_ref().is_some_and(|anchor| anchor.key.is_some());
+        let incarnation = bid.incarnation;
+        if incarnation.owner != owner || (self.roster.began_unsealed(owner) && !is_sealed) {
+            return;
+        }
+        let identity = &self.roster.seats[owner.index()].identity_key;
+        if !bid.is_signed(&self.member, &self.signer(owner))
+            || !bid.is_signed(&self.member, identity)
+        {
+            return self.show_anchor(owner, owner, step);
+        }
+        let desk = &mut self.desks[owner.index()];
+        if desk.rise(incarnation.number, &bid, step.now()) {
+            desk.dossier.answers_bid = desk.dossier.floor == incarnation.number;
+            self.file(owner, step);
+            self.count_promise(step);
+        }
+        let dossier = self.dossier(owner);
+        if dossier.answers_bid
+            && dossier.bid.as_ref().is_some_and(|held| held.incarnation == incarnation)
+        {
+            let (term, entries) = (self.record.term, vec![dossier.entry()]);
+            self.run(owner, None, step, move |member| {
+                let report = VoteReport::sign(
+                    member,
+                    (term, &share),
+                    Occasion::Recovery(incarnation),
+                    entries,
+                );
+                Finding::Signed(term, QuorumMessage::Report(report))
+            });
+        } else if dossier.floor >= incarnation.number {
+            self.show_floor(owner, step);
+        }
+    }
+
+    /// Shows a member why its incarnation is refused.
+    pub(super) fn show_floor(&self, owner: MemberId, step: &mut Step<'_>) {
+        let Some(dossier) = self.desks.get(owner.index()).map(|desk| &desk.dossier) else { return };
+        if let Some(clearance) = dossier.clearance {
+            self.promise(
+                owner,
+                QuorumMessage::Exhibit(owner, Some(Exhibit::Clearance(clearance))),
+                step,
+            );
+        }
+        if dossier.clearance.is_none_or(|clearance| clearance.incarnation < dossier.incarnation()) {
+            self.show_anchor(owner, owner, step);
+        }
+        if let Some(bid) = dossier.bid.as_ref().filter(|_| dossier.floor > dossier.incarnation()) {
+            self.promise(owner, QuorumMessage::Outbid(dossier.floor, Box::new(bid.clone())), step);
+        }
+    }
+
+    pub(super) fn clear(&mut self, owner: MemberId, petition: Arc<Petition>, step: &mut Step<'_>) {
+        let Some(share) = self.share_for(owner).filter(|_| petition.incarnation.owner == owner)
+        else {
+            return;
+        };
+        let (roster, incarnation) = (Arc::clone(&self.roster), petition.incarnation.number);
+        if petition.reports.iter().any(|report| report.term != roster.term.number) {
+            return;
+        }
+        let shape = petition.submissions.iter().filter_map(|it| it.proposal.shape().ok()).max();
+        self.run(owner, shape, step, move |member| {
+            if !petition.is_valid(member, &roster) {
+                return Finding::Invalid;
+            }
+            let share = member
+                .crypto
+                .share(&share, &petition.verdict(member).message(member, owner, incarnation));
+            let term = roster.term.number;
+            Finding::Signed(term, QuorumMessage::ClearanceShare { term, incarnation, share })
+        });
+    }
+}

@@ -1,0 +1,264 @@
+//! The handover: shutting a term, and inheriting the promises of the one before.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use qaat_crypto::domain::Hash;
+
+use super::{Finding, Quorum};
+use crate::evidence::succession::ChosenRoster;
+use crate::evidence::testimony::{Occasion, VoteReport, covers_quorum};
+use crate::values::encoding::encoded_bytes;
+use crate::values::member::MemberId;
+use crate::vocabulary::machine::{Step, Stepped};
+use crate::vocabulary::store::tables::{Reports, Rosters, Shares};
+use crate::vocabulary::store::{Disk, Entries, Order, StoreError, Table, Tables};
+use crate::vocabulary::wire::QuorumMessage;
+
+/// A voter that has a term's share, and may not use it for some accounts yet.
+pub(super) struct Inheritance {
+    /// Of the term before.
+    former: Arc<ChosenRoster>,
+    /// The accounts that it has not inherited.
+    pending: BTreeSet<MemberId>,
+    reports: BTreeMap<Hash, VoteReport>,
+    /// Those that are on disk.
+    kept: BTreeSet<Hash>,
+    sources: BTreeMap<MemberId, Source>,
+}
+
+/// A member that has passed on reports, and so can show what backs them.
+#[derive(Default)]
+struct Source {
+    reports: BTreeSet<Hash>,
+    /// The account that it has been asked about. Those before it are tried again later.
+    asked: Option<MemberId>,
+    has_answered: bool,
+}
+
+fn reports_of(
+    disk: &dyn Disk,
+    terms: std::ops::Range<u32>,
+    limit: usize,
+) -> Result<Entries<Reports>, StoreError> {
+    let lowest = Hash::from_bytes([0; 32]);
+    disk.range::<Reports>((terms.start, lowest)..(terms.end, lowest), Order::Ascending, limit)
+}
+
+impl Quorum {
+    pub(super) fn load_inheritance(
+        &self,
+        disk: &dyn Disk,
+    ) -> Result<Option<Inheritance>, StoreError> {
+        let term = self.record.term;
+        let pending: BTreeSet<_> =
+            self.roster.accounts().filter(|&owner| self.dossier(owner).term < term).collect();
+        if self.share.is_none() || pending.is_empty() {
+            return Ok(None);
+        }
+        let reports: BTreeMap<_, _> = reports_of(disk, term - 1..term, usize::MAX)?
+            .into_iter()
+            .map(|((_, hash), report)| (hash, report))
+            .collect();
+        Ok(Some(Inheritance {
+            former: disk.get::<Rosters>(&(term - 1))?.ok_or_else(Rosters::damaged)?,
+            pending,
+            kept: reports.keys().copied().collect(),
+            reports,
+            sources: BTreeMap::new(),
+        }))
+    }
+
+    /// Shuts each term that has ended: it writes its report and erases its share in one step.
+    pub(super) fn follow_roster(&mut self, step: &mut Step<'_>) -> Stepped {
+        let latest = self.roster.term.number;
+        while self.is_active && self.record.term < latest {
+            let term = self.record.term;
+            // The next voters may need this one's report, and it has none to give until it inherits.
+            if self.inheritance.is_some() && latest == term + 1 {
+                return Ok(());
+            }
+            if let Some(share) = self.share.take() {
+                step.batch.shred::<Shares>(&term);
+                if self.inheritance.is_none() {
+                    let entries = self.desks.iter().map(|desk| desk.dossier.entry()).collect();
+                    let report =
+                        VoteReport::sign(&self.member, (term, &share), Occasion::Handover, entries);
+                    step.batch.put::<Reports>(&(term, report.hash(&self.member)), &report);
+                    self.record.promises += 1;
+                    for voter in self.roster.voters().filter(|&voter| voter != self.member.id) {
+                        self.promise(voter, QuorumMessage::Handover(vec![report.clone()]), step);
+                    }
+                }
+            }
+            let next = step.first::<Shares>(term + 1..latest + 1, Order::Ascending)?;
+            (self.record.term, self.share) =
+                next.map_or((latest, None), |(term, share)| (term, Some(Arc::new(share))));
+            self.count_promise(step);
+            for (key, _) in reports_of(step, 0..self.record.term.saturating_sub(2), usize::MAX)? {
+                step.batch.delete::<Reports>(&key);
+            }
+            self.inheritance = self.load_inheritance(step)?;
+            self.retry_inheritance(step);
+        }
+        Ok(())
+    }
+
+    pub(super) fn ask_for_reports(&self, peer: MemberId, step: &mut Step<'_>) {
+        if let Some(inheritance) = &self.inheritance
+            && peer != self.member.id
+            && (inheritance.former.is_voter(peer) || self.roster.is_keeper(peer))
+        {
+            self.tell(peer, QuorumMessage::AskHandover(inheritance.former.term.number), step);
+        }
+    }
+
+    pub(super) fn retry_inheritance(&mut self, step: &mut Step<'_>) {
+        let Some(inheritance) = &mut self.inheritance else { return };
+        let mut idle = Vec::new();
+        for (&peer, source) in &mut inheritance.sources {
+            if !std::mem::take(&mut source.has_answered) {
+                source.asked = source.asked.map(|owner| MemberId(owner.0 + 1));
+                idle.push(peer);
+            }
+        }
+        idle.into_iter().for_each(|peer| self.ask_for_exhibit(peer, step));
+        self.roster.members().for_each(|peer| self.ask_for_reports(peer, step));
+        self.retry_later(step);
+    }
+
+    pub(super) fn serve_reports(
+        &mut self,
+        to: MemberId,
+        term: u32,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        if self.roster.is_keeper(to) && self.errands.may_serve(to, step.now()) {
+            let held = reports_of(step, term..term.saturating_add(1), usize::MAX)?;
+            let reports: Vec<_> = held.into_iter().map(|(_, report)| report).collect();
+            self.errands.served(to, encoded_bytes(&reports), step.now());
+            if !reports.is_empty() {
+                self.promise(to, QuorumMessage::Handover(reports), step);
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_handover(
+        &mut self,
+        from: MemberId,
+        mut reports: Vec<VoteReport>,
+        step: &mut Step<'_>,
+    ) {
+        let Some(inheritance) = &self.inheritance else { return };
+        let former = Arc::clone(&inheritance.former);
+        // A Byzantine voter can sign any number of reports, so each source may bring only a few.
+        let had = inheritance.sources.get(&from).map(|source| &source.reports);
+        reports.retain(|report| {
+            report.term == former.term.number
+                && had.is_none_or(|had| !had.contains(&report.hash(&self.member)))
+        });
+        reports
+            .truncate((2 * former.term.voters.len()).saturating_sub(had.map_or(0, BTreeSet::len)));
+        let known: Vec<_> = reports
+            .iter()
+            .map(|report| inheritance.reports.get(&report.hash(&self.member)) == Some(report))
+            .collect();
+        if !reports.is_empty() {
+            self.run(from, None, step, move |member| {
+                let is_valid = |(report, &is_known): (&VoteReport, _)| {
+                    is_known || report.is_valid(member, &former.term, Occasion::Handover)
+                };
+                if reports.iter().zip(&known).all(is_valid) {
+                    Finding::Reports(reports)
+                } else {
+                    Finding::Invalid
+                }
+            });
+        }
+    }
+
+    pub(super) fn take_reports(
+        &mut self,
+        from: MemberId,
+        reports: Vec<VoteReport>,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let (handover, recovery): (Vec<_>, _) =
+            reports.into_iter().partition(|report| report.occasion == Occasion::Handover);
+        if let Some(inheritance) = &mut self.inheritance {
+            let source = inheritance.sources.entry(from).or_default();
+            for report in
+                handover.into_iter().filter(|report| report.term == inheritance.former.term.number)
+            {
+                source.reports.insert(report.hash(&self.member));
+                inheritance.reports.insert(report.hash(&self.member), report);
+            }
+            let is_idle = source.asked.is_none();
+            inheritance
+                .pending
+                .clone()
+                .into_iter()
+                .for_each(|owner| self.inherit_if_covered(owner, step));
+            if is_idle {
+                self.ask_for_exhibit(from, step);
+            }
+        }
+        recovery.into_iter().try_for_each(|report| self.count_report(report, step))
+    }
+
+    /// Asks a source about the next account for which it passed on a report that is not covered.
+    pub(super) fn ask_for_exhibit(&mut self, peer: MemberId, step: &mut Step<'_>) {
+        let Some(Inheritance { pending, reports, sources, .. }) = &mut self.inheritance else {
+            return;
+        };
+        let Some(source) = sources.get_mut(&peer) else { return };
+        let mut accounts = pending.range(source.asked.unwrap_or(MemberId(0))..);
+        let next = accounts.find_map(|&owner| {
+            let held = self.desks[owner.index()].dossier.entry();
+            let mut its = source.reports.iter().filter_map(|hash| reports.get(hash));
+            its.any(|report| !report.is_covered(owner, &held)).then_some((owner, held))
+        });
+        (source.asked, source.has_answered) =
+            (next.as_ref().map(|&(owner, _)| owner), next.is_some());
+        if let Some((owner, held)) = next {
+            self.tell(peer, QuorumMessage::AskExhibit(owner, held), step);
+        }
+    }
+
+    /// A source had nothing new of this account.
+    pub(super) fn pass_over(&mut self, peer: MemberId, owner: MemberId, step: &mut Step<'_>) {
+        let source =
+            self.inheritance.as_mut().and_then(|inheritance| inheritance.sources.get_mut(&peer));
+        if let Some(source) = source.filter(|source| source.asked == Some(owner)) {
+            source.asked = Some(MemberId(owner.0 + 1));
+            self.ask_for_exhibit(peer, step);
+        }
+    }
+
+    /// From here its dossier holds all that a quorum of the term before promised. It keeps those
+    /// reports, since their voters may be gone when another voter needs them.
+    pub(super) fn inherit_if_covered(&mut self, owner: MemberId, step: &mut Step<'_>) {
+        let Some(Inheritance { former, pending, reports, kept, .. }) = &mut self.inheritance else {
+            return;
+        };
+        let dossier = &mut self.desks[owner.index()].dossier;
+        let held = dossier.entry();
+        if !pending.contains(&owner) || !covers_quorum(reports.values(), &former.term, owner, &held)
+        {
+            return;
+        }
+        for (&hash, report) in reports.iter().filter(|(_, report)| report.is_covered(owner, &held))
+        {
+            if kept.insert(hash) {
+                step.batch.put::<Reports>(&(report.term, hash), report);
+            }
+        }
+        (dossier.term, dossier.answers_bid) = (self.record.term, false);
+        pending.remove(&owner);
+        if pending.is_empty() {
+            self.inheritance = None;
+        }
+        self.file(owner, step);
+    }
+}

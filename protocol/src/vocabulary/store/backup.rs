@@ -1,0 +1,124 @@
+//! Which records a backup holds, and what makes them the start of a recovery.
+
+use std::collections::BTreeMap;
+
+use qaat_crypto::bytes::Secret;
+use qaat_crypto::identity::Identity;
+
+use super::records::{BackupMark, Life, Replay, ReplayStage};
+use super::tables::{
+    Application, BucketNodes, Buckets, Cancelled, Contacts, Credits, Cursors, Dismissed, GroupKey,
+    HeldNotes, Incoming, Introductions, NoteIds, Outbox, Outgoing, OwnAccount, OwnLife, OwnVault,
+    PaidAt, PaidUpdates, Recovery, Requests, Rosters, SealedOutbox, SplitRequests, StampKey,
+    UsedKeys,
+};
+use super::{Batch, Disk, StoreError, Table, Tables, queries};
+use crate::values::member::MemberId;
+use crate::values::time::Timestamp;
+
+/// The first byte of every key that a backup holds, in order. It has no share, no vote and nothing
+/// of the founding: backups leak over the years, and a quorum's shares make money.
+pub const TABLES: [u8; 24] = [
+    GroupKey::PREFIX,
+    Application::PREFIX,
+    OwnAccount::PREFIX,
+    Contacts::PREFIX,
+    Outgoing::PREFIX,
+    Incoming::PREFIX,
+    PaidUpdates::PREFIX,
+    Credits::PREFIX,
+    HeldNotes::PREFIX,
+    UsedKeys::PREFIX,
+    Buckets::PREFIX,
+    BucketNodes::PREFIX,
+    OwnVault::PREFIX,
+    Requests::PREFIX,
+    SplitRequests::PREFIX,
+    NoteIds::PREFIX,
+    PaidAt::PREFIX,
+    Cancelled::PREFIX,
+    Introductions::PREFIX,
+    OwnLife::PREFIX,
+    Outbox::PREFIX,
+    SealedOutbox::PREFIX,
+    Dismissed::PREFIX,
+    Rosters::PREFIX,
+];
+
+/// Why a copy of these records could restore nothing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Unrecoverable {
+    /// The network has no term under the present rules, or the account no update under them.
+    #[error(
+        "the network is still being upgraded: an account can be recovered once every member runs this release, and the account has then made one update, which it does by itself"
+    )]
+    Upgrading,
+    /// They are half of a recovery.
+    #[error("the account is being recovered")]
+    Recovering,
+}
+
+/// How far a backup of `disk` reaches. The disk must not change between this and the copying.
+pub fn mark(
+    disk: &dyn Disk,
+    taken_at: Timestamp,
+) -> Result<Result<BackupMark, Unrecoverable>, StoreError> {
+    let Some(vault) = disk.get::<OwnVault>(&())? else { return Ok(Err(Unrecoverable::Upgrading)) };
+    if disk.has::<Recovery>(&())? {
+        return Ok(Err(Unrecoverable::Recovering));
+    }
+    let mut reach: BTreeMap<_, _> =
+        disk.all::<Contacts>()?.into_iter().map(|(peer, contact)| (peer, contact.read)).collect();
+    if let Some(account) = disk.get::<OwnAccount>(&())? {
+        let me = MemberId::from(account.header().account);
+        if queries::roster(disk)?.began_unsealed(me) && vault.last.is_none() {
+            return Ok(Err(Unrecoverable::Upgrading));
+        }
+        reach.insert(me, account.header().sequence_number);
+    }
+    let keys = vault.chains().map(|chain| Identity::from_seed(&chain.recovery).key()).collect();
+    Ok(Ok(BackupMark { taken_at, reach, keys, unsealed_reads: vault.unsealed_reads }))
+}
+
+/// What turns a disk with only a backup's records into a node that recovers when it is started.
+/// With `revokes`, the backup was taken to revoke older ones, and the node sees that through.
+pub fn restore(
+    disk: &dyn Disk,
+    stamp_key: &Secret<32>,
+    revokes: bool,
+) -> Result<Batch, StoreError> {
+    let (mut batch, mut vault) = (Batch::default(), disk.require::<OwnVault>(&())?);
+    vault.is_revoking |= revokes && vault.next.is_some();
+    batch.put::<OwnVault>(&(), &vault);
+    batch.put::<StampKey>(&(), stamp_key);
+
+    let incarnation = disk.get::<OwnLife>(&())?.map_or(0, |life| life.incarnation);
+    batch.put::<OwnLife>(&(), &Life { incarnation, is_restored: true, ..Life::default() });
+    for (peer, contact) in
+        disk.all::<Contacts>()?.into_iter().filter(|(_, contact)| contact.read > 0)
+    {
+        batch.put::<Cursors>(&peer, &contact.read);
+    }
+    let account = disk.get::<OwnAccount>(&())?;
+    let first = account.as_ref().map_or(0, |account| account.header().sequence_number);
+    if let Some(account) = &account {
+        batch.put::<Cursors>(&account.header().account.into(), &first);
+    }
+    let replay = Replay {
+        stage: ReplayStage::Petitioning,
+        backup_incarnation: incarnation,
+        first,
+        last: first,
+        incarnation,
+        had_other_life: false,
+        keys: BTreeMap::new(),
+        redeemed_up_to: BTreeMap::new(),
+        roots: BTreeMap::new(),
+        had_gap: false,
+        must_restart: false,
+        unused_from: account.map_or(0, |account| account.next_position),
+    };
+    batch.put::<Recovery>(&(), &replay);
+    Ok(batch)
+}

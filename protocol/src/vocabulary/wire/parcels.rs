@@ -1,0 +1,60 @@
+//! The messages that move sealed parcels.
+
+use qaat_crypto::identity::IdentitySignature;
+use serde::{Deserialize, Serialize};
+
+use crate::evidence::sealed::SealedParcel;
+use crate::values::member::MemberId;
+
+/// What a voter announces of one account's parcels.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Span {
+    /// It holds every parcel from this one to the newest.
+    pub oldest: u64,
+    /// Those from about here fill no more than half of the account's quota.
+    pub recent: u64,
+    /// Its mark: the highest that it holds, or 0.
+    pub newest: u64,
+}
+
+/// Some of what a voter's archive holds.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Marks {
+    /// The term that it has not shut. So its report of that term will cover these.
+    pub term: u32,
+    /// By account.
+    pub spans: Vec<(MemberId, Span)>,
+}
+
+/// A request for some of one account's parcels.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Fetch {
+    /// Whose.
+    pub owner: MemberId,
+    /// The first.
+    pub from: u64,
+    /// The most to send.
+    pub count: u8,
+}
+
+/// The answer to one.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Parcels {
+    /// Whose they are.
+    pub owner: MemberId,
+    /// The first that was asked for.
+    pub from: u64,
+    /// That one and those after it, in order.
+    pub parcels: Vec<Shipment>,
+    /// If the sender lacks that one: the next that it has.
+    pub next: Option<u64>,
+}
+
+/// One parcel in transit.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum Shipment {
+    /// It proves itself.
+    Sealed(Box<SealedParcel>),
+    /// No digest covers its ciphertexts, so its owner signs them.
+    Unsealed(#[serde(with = "serde_bytes")] Vec<u8>, IdentitySignature),
+}

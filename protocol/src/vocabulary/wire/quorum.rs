@@ -1,0 +1,83 @@
+//! What members' Quorums say to each other.
+
+use std::sync::Arc;
+
+use qaat_crypto::threshold::Signature;
+use serde::{Deserialize, Serialize};
+
+use super::Vote;
+use crate::evidence::anchor::Anchor;
+use crate::evidence::incarnation::Bid;
+use crate::evidence::sealed::Certification;
+use crate::evidence::submission::Candidate;
+use crate::evidence::testimony::{Entry, Exhibit, Petition, VoteReport};
+use crate::values::member::MemberId;
+
+/// One such message.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub enum QuorumMessage {
+    /// Asks for a vote.
+    Submit(Candidate),
+    /// Gives one. Shares combine only within one term and one incarnation.
+    Vote {
+        /// The voter's term.
+        term: u32,
+        /// The submission's incarnation.
+        incarnation: u32,
+        /// The shares.
+        vote: Vote,
+    },
+    /// The sender has committed this update. A voter that holds it now has its parcel.
+    Certified(u64, Certification),
+    /// The voter cannot vote without this parcel of the receiver's.
+    Lacks(u64),
+
+    /// Asks a voter for its newest certificate of every account.
+    AskAnchors,
+    /// Certificates.
+    Anchors {
+        /// Those.
+        anchors: Vec<Anchor>,
+        /// Whether they answer that request.
+        is_complete: bool,
+    },
+    /// A newcomer asks for a share of the certificate of its header 0.
+    AskOpening,
+    /// Gives one, of this term.
+    Opening(u32, Signature),
+
+    /// Asks for a report to a new incarnation.
+    AskReport(Box<Bid>),
+    /// Gives one.
+    Report(VoteReport),
+    /// The voter takes no new incarnation up to this number, because of this bid.
+    Outbid(u32, Box<Bid>),
+    /// Asks for a share of a clearance.
+    AskClearance(Arc<Petition>),
+    /// Gives one.
+    ClearanceShare {
+        /// The voter's term.
+        term: u32,
+        /// The incarnation that it clears.
+        incarnation: u32,
+        /// The share.
+        share: Signature,
+    },
+
+    /// Asks for the reports that shut this term.
+    AskHandover(u32),
+    /// Gives those that the sender holds.
+    Handover(Vec<VoteReport>),
+    /// Asks for one thing that the receiver holds of an account, and that the entry does not cover.
+    AskExhibit(MemberId, Entry),
+    /// Gives one, if there is one.
+    Exhibit(MemberId, Option<Exhibit>),
+}
+
+impl QuorumMessage {
+    /// Whether it can show `member` that a later incarnation has replaced it. A node heeds that even
+    /// while it may not sign.
+    pub fn may_supersede(&self, member: MemberId) -> bool {
+        matches!(self, Self::Exhibit(owner, Some(Exhibit::Clearance(_))) if *owner == member)
+    }
+}
