@@ -31,8 +31,9 @@ impl Node {
     ) -> Result<Self, StartError> {
         actix::System::try_current().ok_or(StartError::NoSystem)?;
         let Member { genesis, keys, id, data_dir } = member.clone();
-        let loading =
-            tokio::task::spawn_blocking(move || Loaded::load(genesis, id, &keys, &data_dir, mode));
+        let loading = tokio::task::spawn_blocking(move || {
+            Loaded::load(genesis, id, &keys, &data_dir, mode.into(), false)
+        });
         loading.await.map_err(|_| StartError::NoSystem)??.start(Box::new(transport)).map(Self)
     }
 

@@ -17,6 +17,19 @@ pub enum Error {
         /// The name that it gave.
         name: String,
     },
+    /// A payment is to a member that is leaving the network, or has left.
+    #[error("{name} is leaving the network or has left it, and takes no more payments")]
+    Departed {
+        /// The payment's place in the request.
+        index: usize,
+        /// The member.
+        name: String,
+    },
+    /// The key's payments were made in updates that a recovery had to give up.
+    #[error(
+        "the payments under this idempotency key were made, and their details were lost with a disk"
+    )]
+    KeyInGap,
     /// The payments come to more than the balance.
     #[error("the payments come to more than the {spendable} that can be spent")]
     #[non_exhaustive]
@@ -77,6 +90,15 @@ pub enum NotReady {
          It will sign nothing. Stop it, and start it on the data that it last ran with"
     )]
     OldData(String),
+    /// The member named here has shown that the account was recovered on another machine.
+    #[error(
+        "this account has been recovered on another machine, as {0} has shown. This copy has stopped \
+         for good: stop it, and keep the other"
+    )]
+    Superseded(String),
+    /// The account is being rebuilt from a backup.
+    #[error("the account is being recovered from a backup")]
+    Recovering,
     /// Part of the node has stopped, for this reason.
     #[error("the node has stopped working and must be restarted: {0}")]
     Fault(String),
@@ -99,7 +121,9 @@ pub enum StartError {
     #[error("{0}")]
     Records(String),
     /// The ceremony was begun, and not finished.
-    #[error("the founding ceremony has not finished; run `qaat setup` again")]
+    #[error(
+        "the founding ceremony has not finished in this data directory; run `qaat setup` again. If this member has already founded its network, point it at that data"
+    )]
     NotFounded,
     /// This build's proofs differ from everyone else's.
     #[error("{0}")]

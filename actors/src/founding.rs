@@ -166,7 +166,8 @@ pub async fn found(
     transport: &mut dyn Transport,
     mut on_progress: impl FnMut(&FoundingProgress),
 ) -> Result<(), FoundingError> {
-    let (roster, clocks) = (Roster::new(genesis, me), Clocks::start());
+    let (roster, clocks) =
+        (Roster::new(genesis.cards().map(|card| card.identity_key()), me), Clocks::start());
     let (copy, keys) = (genesis.clone(), keys.clone());
     let mut founder = blocking(move || {
         let circuits = Arc::new(Circuits::default());

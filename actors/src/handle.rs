@@ -1,17 +1,19 @@
 //! The typed handle of a running node.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use actix::{Actor, Addr, Context, Handler};
 use futures_util::Stream;
 use qaat_protocol::history::{History, NoReceipt};
-use qaat_protocol::prover::{self, Answer, Command, Denial};
+use qaat_protocol::prover::{self, Answer, Command, Denial, Outcome};
 use qaat_protocol::store::{Disk, StoreError};
 use qaat_protocol::time::Uptime;
 use tokio::sync::{Semaphore, oneshot};
 
 use crate::board::{Board, Milestones};
-use crate::prover::{Client, Request};
+use crate::replies::{Client, Request};
 use crate::router::Router;
 use crate::{
     Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NetworkFile,
@@ -62,6 +64,7 @@ pub struct Accepted {
 pub struct Handle(Arc<Inner>);
 
 struct Inner {
+    name: Arc<str>,
     router: Arc<Router>,
     network_file: NetworkFile,
     unanswered: Arc<Semaphore>,
@@ -72,12 +75,18 @@ impl Handle {
     pub(crate) fn new(router: Arc<Router>, network_file: NetworkFile) -> Self {
         let [unanswered, reads] =
             [MAX_UNANSWERED, MAX_READS].map(|permits| Arc::new(Semaphore::new(permits)));
-        Self(Arc::new(Inner { router, network_file, unanswered, reads }))
+        Self(Arc::new(Inner {
+            name: router.board.history.name(router.member.id),
+            router,
+            network_file,
+            unanswered,
+            reads,
+        }))
     }
 
     /// This member's name.
     pub fn name(&self) -> &str {
-        self.board().history.name(self.0.router.member.id)
+        &self.0.name
     }
 
     /// What amounts count.
@@ -129,16 +138,30 @@ impl Handle {
             _ => return Err(Error::BatchTooLarge),
         }
         let member = &self.0.router.member;
-        let resolve = |(index, Order { to, amount, memo })| match member.genesis.member_named(&to) {
+        let (roster, mut known) = (self.board().history.roster(), HashMap::new());
+        let resolve = |(index, Order { to, amount, memo })| match *known
+            .entry(to.clone())
+            .or_insert_with(|| roster.named(&to))
+        {
             Some(receiver) => Ok(prover::Order { receiver, amount, memo }),
             None => Err(Error::UnknownMember { index, name: to }),
         };
         let orders: Vec<_> =
             orders.into_iter().enumerate().map(resolve).collect::<Result<_, _>>()?;
         let idempotency = key.map(|key| key.for_orders(&member.network, &orders));
-        let Answer::Accepted(prover::Accepted { payments, replayed }) =
-            self.ask(orders.len(), Command::Pay(orders, idempotency)).await?
-        else {
+        let receivers: Vec<_> = orders.iter().map(|order| order.receiver).collect();
+        let name = |index: usize| self.board().history.name(receivers[index]).to_string();
+        let outcome = self
+            .request(orders.len(), &self.0.router.prover, Command::Pay(orders, idempotency))
+            .await?;
+        let answer = outcome.map_err(|denial| match denial {
+            Denial::Departed(index) => Error::Departed { index, name: name(index) },
+            Denial::NoAddress(index) => {
+                Error::Unavailable(format!("no voter has shown yet where to pay {}", name(index)))
+            }
+            denial => self.explain(denial),
+        });
+        let Answer::Accepted(prover::Accepted { payments, replayed }) = answer? else {
             unreachable!("a payment is answered with its acceptance");
         };
         let transfers = payments
@@ -176,6 +199,7 @@ impl Handle {
             match reason {
                 NoReceipt::NotFound => Error::NotFound,
                 NoReceipt::Pending => Error::NoReceipt("the transfer is not committed yet"),
+                NoReceipt::Cancelled => Error::NoReceipt("the payment was cancelled"),
                 NoReceipt::NoDetails => {
                     Error::NoReceipt("the payer withheld the payment's details")
                 }
@@ -185,12 +209,12 @@ impl Handle {
 
     /// Starts redeeming notes, until none is held. The updates show roughly how many there were.
     pub async fn sweep(&self) -> Result<(), Error> {
-        self.ask(1, Command::Sweep).await.map(drop)
+        self.ask(Command::Sweep).await.map(drop)
     }
 
     /// Starts a key rotation, and returns the coming epoch once the request is on disk.
     pub async fn rotate(&self) -> Result<u32, Error> {
-        let Answer::Rotating(epoch) = self.ask(1, Command::Rotate).await? else {
+        let Answer::Rotating(epoch) = self.ask(Command::Rotate).await? else {
             unreachable!("a rotation is answered with its epoch");
         };
         Ok(epoch)
@@ -204,13 +228,13 @@ impl Handle {
     /// Closes the old epoch without the members in [`Rotation::waiting_for`](crate::Rotation).
     /// Whatever they have paid or will pay to that epoch, and this node has not read, is lost.
     pub async fn force_close(&self) -> Result<(), Error> {
-        self.ask(1, Command::ForceClose).await.map(drop)
+        self.ask(Command::ForceClose).await.map(drop)
     }
 
     /// Drops the transfers, receipts and idempotency keys from before the last rotation, once its old
     /// epoch is closed. A request that is repeated under a dropped key is paid again.
     pub async fn drop_history(&self) -> Result<(), Error> {
-        self.ask(1, Command::DropHistory).await.map(drop)
+        self.ask(Command::DropHistory).await.map(drop)
     }
 
     /// The present place in the stream of events. A watcher that starts from it, and keeps it until
@@ -270,7 +294,23 @@ impl Handle {
             .unwrap_or(transfers)
     }
 
-    async fn ask(&self, weight: usize, command: Command) -> Result<Answer, Error> {
+    pub(crate) async fn ask(&self, command: Command) -> Result<Answer, Error> {
+        self.request(1, &self.0.router.prover, command)
+            .await?
+            .map_err(|denial| self.explain(denial))
+    }
+
+    /// Gives a command to an actor, and waits until its outcome is on disk.
+    pub(crate) async fn request<A, C>(
+        &self,
+        weight: usize,
+        to: &Addr<A>,
+        command: C,
+    ) -> Result<Outcome, Error>
+    where
+        A: Actor<Context = Context<A>> + Handler<Request<C>>,
+        C: Send + 'static,
+    {
         let router = &self.0.router;
         let permit = Arc::clone(&self.0.unanswered)
             .try_acquire_many_owned(weight as u32)
@@ -279,14 +319,18 @@ impl Handle {
             .await;
         self.board().check_health()?;
         let (reply, replied) = oneshot::channel();
-        router.prover.do_send(Request(command, Client { reply, _permit: permit }));
+        to.do_send(Request(command, Client { reply, _permit: permit }));
         let mut milestones = self.board().milestones.subscribe();
         let outcome = tokio::select! {
             biased;
             outcome = replied => outcome.ok(),
             _ = milestones.wait_for(|now| now.is_stalled) => None,
         };
-        outcome.ok_or_else(|| self.unknown_outcome())?.map_err(|denial| match denial {
+        outcome.ok_or_else(|| self.unknown_outcome())
+    }
+
+    pub(crate) fn explain(&self, denial: Denial) -> Error {
+        match denial {
             Denial::InsufficientFunds(spendable) => {
                 Error::InsufficientFunds { spendable: self.asset().format(spendable) }
             }
@@ -296,7 +340,18 @@ impl Handle {
             Denial::Congested | Denial::OldData => {
                 self.board().check_health().map_or_else(Error::from, |()| Error::QueueFull)
             }
-        })
+            Denial::KeyInGap => Error::KeyInGap,
+            Denial::Recovering => NotReady::Recovering.into(),
+            Denial::Removed => {
+                Error::Unavailable("this member has been removed from the network".to_owned())
+            }
+            Denial::Departed(_) | Denial::NoAddress(_) => Error::NotFound,
+            Denial::Revoking => {
+                Error::Unavailable("older backups are being revoked already".to_owned())
+            }
+            Denial::Unrecoverable(reason) => Error::Unavailable(reason.to_string()),
+            Denial::Change(error) => Error::Unavailable(error.to_string()),
+        }
     }
 
     fn unknown_outcome(&self) -> Error {

@@ -1,4 +1,4 @@
-//! A running node: the four state machines of `qaat_protocol`, each in an actix actor.
+//! A running node: the state machines of `qaat_protocol`, each in an actix actor.
 //!
 //! | Actor | Owns |
 //! |---|---|
@@ -6,6 +6,7 @@
 //! | Accumulator | The account's nullifier set and its witnesses |
 //! | Quorum | Agreement proofs: votes for others, and collects votes for this account |
 //! | Relay | The transport: framing, stamps, resending and parcels |
+//! | Council | Choosing the next roster, and resharing the signing key |
 //!
 //! Proving, verifying and synced writes run on bounded pools, never on an actor's thread. The
 //! outside world holds a [`Handle`].
@@ -14,6 +15,7 @@
 
 mod accumulator;
 mod board;
+mod council;
 mod driver;
 mod error;
 mod events;
@@ -26,6 +28,7 @@ mod prover;
 mod purge;
 mod quorum;
 mod relay;
+mod replies;
 mod roster;
 mod router;
 mod runtime;
@@ -47,7 +50,7 @@ pub use qaat_protocol::proposal::Equivocation;
 pub use qaat_protocol::prover::{MAX_BATCH, Mode, RotationError, RotationPhase};
 pub use qaat_protocol::receipt::{NetworkFile, ProvenPayment, Receipt, ReceiptError};
 pub use qaat_protocol::time::Timestamp;
-pub use runtime::{Loaded, Runtime, owner};
+pub use runtime::{Loaded, Options, Runtime, owner};
 pub use status::{
     Alert, AlertKind, Balance, Counters, MemberStatus, Rotation, Sample, Stage, Status, Update,
 };

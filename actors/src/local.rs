@@ -6,8 +6,8 @@ use std::sync::Arc;
 use qaat_protocol::ceremony::{self, Progress};
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::keys::Keys;
-use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{CeremonySecrets, Foundation};
+use qaat_protocol::store::tables::CeremonySecrets;
+use qaat_protocol::store::{Tables, queries};
 use qaat_storage::Database;
 
 use crate::{Amount, FoundingError, StartError, owner};
@@ -21,8 +21,8 @@ pub fn found_locally(
 ) -> Result<(), FoundingError> {
     let open = |(me, directory): (_, &&Path)| {
         let database = Database::open_or_create(directory, &owner(genesis, me))?;
-        let is_used = database.get::<Foundation>(&())?.is_some()
-            || database.get::<CeremonySecrets>(&())?.is_some();
+        let is_used =
+            queries::is_founded(&database)? || database.get::<CeremonySecrets>(&())?.is_some();
         Ok((database, is_used))
     };
     let databases: Vec<_> =

@@ -27,7 +27,7 @@ impl Pools {
         let cores = std::thread::available_parallelism().map_or(2, usize::from);
         Self {
             compute: pool("compute", cores.clamp(2, 16)),
-            writes: pool("write", 3),
+            writes: pool("write", 4),
             reads: pool("read", 2),
             background: pool("background", 2),
             unprepared: Mutex::default(),

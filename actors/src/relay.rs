@@ -25,15 +25,21 @@ pub(crate) struct RelayActor {
     transport: Box<dyn Transport>,
     driver: Driver<Relay>,
     roster: Roster,
+    roster_number: u32,
     traffic: Traffic,
+}
+
+fn names(driver: &Driver<Relay>) -> Roster {
+    let seats = driver.journal.machine().roster().seats.iter();
+    Roster::new(seats.map(|seat| *seat.identity_key.as_bytes()), driver.router.member.id)
 }
 
 impl RelayActor {
     pub(crate) fn new(driver: Driver<Relay>, transport: Box<dyn Transport>) -> Self {
-        let member = &driver.router.member;
         Self {
             transport,
-            roster: Roster::new(&member.genesis, member.id),
+            roster: names(&driver),
+            roster_number: driver.journal.machine().roster().number,
             driver,
             traffic: Traffic::default(),
         }
@@ -63,6 +69,10 @@ impl MachineActor for RelayActor {
 
     fn perform(&mut self, effects: Vec<Effect>) {
         let Driver { journal, router, .. } = &self.driver;
+        let number = journal.machine().roster().number;
+        if std::mem::replace(&mut self.roster_number, number) != number {
+            self.roster = names(&self.driver);
+        }
         for effect in effects {
             match effect {
                 Effect::Transmit(transmit) => {

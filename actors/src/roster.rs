@@ -4,7 +4,6 @@ use std::collections::HashMap;
 
 use qaat_net::{Lane, PeerId, Transport};
 use qaat_protocol::effect::Transmit;
-use qaat_protocol::genesis::Genesis;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::relay::Input;
 
@@ -19,13 +18,12 @@ pub(crate) struct Roster {
 }
 
 impl Roster {
-    pub(crate) fn new(genesis: &Genesis, me: MemberId) -> Self {
-        let keys: Vec<_> =
-            genesis.cards().map(|card| PeerId::from_bytes(card.identity_key())).collect();
+    pub(crate) fn new(identities: impl Iterator<Item = [u8; 32]>, me: MemberId) -> Self {
+        let keys: Vec<_> = identities.map(PeerId::from_bytes).collect();
         let peers = keys
             .iter()
             .copied()
-            .zip(genesis.members())
+            .zip((0..).map(MemberId))
             .filter(|&(_, member)| member != me)
             .collect();
         Self { keys, peers }
@@ -53,6 +51,8 @@ impl Roster {
         Transmit { to, is_bulk, frame }: Transmit,
     ) -> bool {
         let lane = if is_bulk { Lane::Bulk } else { Lane::Urgent };
-        transport.send(self.keys[to.index()], lane, frame.into()).is_ok()
+        self.keys
+            .get(to.index())
+            .is_some_and(|&peer| transport.send(peer, lane, frame.into()).is_ok())
     }
 }

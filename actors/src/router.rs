@@ -14,13 +14,14 @@ use qaat_storage::Database;
 
 use crate::accumulator::AccumulatorActor;
 use crate::board::Board;
+use crate::council::CouncilActor;
 use crate::driver::{Deliver, MachineActor};
 use crate::pools::Pools;
 use crate::prover::ProverActor;
 use crate::quorum::QuorumActor;
 use crate::relay::RelayActor;
 
-/// What the four actors and the handle share.
+/// What the actors and the handle share.
 pub(crate) struct Router {
     pub(crate) member: Arc<Participant>,
     pub(crate) database: Database,
@@ -31,6 +32,7 @@ pub(crate) struct Router {
     pub(crate) accumulator: Addr<AccumulatorActor>,
     pub(crate) quorum: Addr<QuorumActor>,
     pub(crate) relay: Addr<RelayActor>,
+    pub(crate) council: Addr<CouncilActor>,
 }
 
 /// The machine's clocks, from the moment that a node started.
@@ -77,6 +79,7 @@ impl Router {
             Effect::Accumulator(input) => post(&self.accumulator, false, input),
             Effect::Quorum(input) => post(&self.quorum, input.is_expendable(), input),
             Effect::Relay(input) => post(&self.relay, false, input),
+            Effect::Council(input) => post(&self.council, input.is_expendable(), input),
             Effect::Run(job) => {
                 match job.shape.filter(|&shape| !self.member.crypto.is_prepared(shape)) {
                     Some(shape) => self.prepare(shape, Some(job)),

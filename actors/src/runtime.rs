@@ -1,14 +1,17 @@
-//! Starting and stopping the four actors.
+//! Starting and stopping the actors.
 
 use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
+use crate::council::CouncilActor;
 use actix::dev::channel::{AddressReceiver, channel};
 use actix::{Actor, Addr, Arbiter, Context, System};
+use qaat_crypto::bytes::Secret;
 use qaat_crypto::circuit::{Circuits, Shape};
 use qaat_net::Transport;
 use qaat_protocol::accumulator::Accumulator;
+use qaat_protocol::council::Council;
 use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::genesis::Genesis;
@@ -18,8 +21,8 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
-use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::Foundation;
+use qaat_protocol::store::tables::{GroupKey, OwnAccount};
+use qaat_protocol::store::{Tables, migration};
 use qaat_storage::{Database, Owner};
 
 use crate::accumulator::AccumulatorActor;
@@ -37,6 +40,29 @@ const MAILBOX: usize = 256;
 /// A stop that takes longer than this goes on like a crash, which loses nothing that was promised.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
 
+/// How a node runs. None of it is stored, so it may differ at the next start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Options {
+    /// When it redeems notes.
+    pub mode: Mode,
+    /// The most bytes of everyone's recent parcels that it keeps as a voter. The members' backups
+    /// reach only as far back as the voters' archives do. Each account's last parcel is always kept.
+    pub archive_limit: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { mode: Mode::default(), archive_limit: 4 << 30 }
+    }
+}
+
+impl From<Mode> for Options {
+    fn from(mode: Mode) -> Self {
+        Self { mode, ..Self::default() }
+    }
+}
+
 /// A node that has read its disk, and has not started.
 pub struct Loaded {
     member: Arc<Participant>,
@@ -46,13 +72,14 @@ pub struct Loaded {
     prover: Prover,
     quorum: Quorum,
     relay: Relay,
+    council: Council,
 }
 
 /// The running actors. Dropping this stops them, and blocks until they have.
 pub struct Runtime {
     handle: Handle,
     router: Arc<Router>,
-    arbiters: [Arbiter; 2],
+    arbiters: [Arbiter; 3],
 }
 
 /// Whose data directory member `me` may open.
@@ -67,19 +94,27 @@ impl Loaded {
         me: MemberId,
         keys: &Keys,
         directory: &Path,
-        mode: Mode,
+        Options { mode, archive_limit }: Options,
+        can_add_peers: bool,
     ) -> Result<Self, StartError> {
         let database = Database::open(directory, &owner(&genesis, me))?;
-        let founding = database.get::<Foundation>(&())?.ok_or(StartError::NotFounded)?;
+        let migration = migration::migrate(&genesis, &database, Secret::random)?;
+        if !migration.is_empty() {
+            database.adopt_format()?;
+            database.write(&migration)?;
+        }
+        let group_key = database.get::<GroupKey>(&())?.ok_or(StartError::NotFounded)?;
+        database.get::<OwnAccount>(&())?.ok_or(StartError::NotFounded)?;
         let circuits = Arc::new(Circuits::default());
         qaat_crypto::update::check_build(&circuits)?;
-        let network_file = NetworkFile::new(&genesis, founding.keys.group);
-        let keyring = Keyring::new(genesis.network_id(), keys, founding, circuits);
+        let network_file = NetworkFile::new(&genesis, group_key);
+        let keyring = Keyring::new(genesis.network_id(), keys, group_key, circuits);
         let member = Arc::new(Participant::new(genesis, me, Box::new(keyring)));
         Ok(Self {
             prover: Prover::load(Arc::clone(&member), mode, &database)?,
-            quorum: Quorum::load(Arc::clone(&member), &database)?,
-            relay: Relay::load(Arc::clone(&member), &database)?,
+            quorum: Quorum::load(Arc::clone(&member), archive_limit, &database)?,
+            relay: Relay::load(Arc::clone(&member), archive_limit, &database)?,
+            council: Council::load(Arc::clone(&member), can_add_peers, &database)?,
             member,
             database,
             network_file,
@@ -87,18 +122,20 @@ impl Loaded {
         })
     }
 
-    /// Starts the actors in the caller's actix system, on two arbiters. The account's work has one,
+    /// Starts the actors in the caller's actix system, on three arbiters. The account's work has one,
     /// so that recording a large payment never delays a vote or an acknowledgement on the other.
     pub fn start(self, transport: Box<dyn Transport>) -> Result<Runtime, StartError> {
         System::try_current().ok_or(StartError::NoSystem)?;
-        let Self { member, database, network_file, mode, prover, quorum, relay } = self;
+        let Self { member, database, network_file, mode, prover, quorum, relay, council } = self;
         let (to_prover, prover_mail) = mailbox();
         let (to_accumulator, accumulator_mail) = mailbox();
         let (to_quorum, quorum_mail) = mailbox();
         let (to_relay, relay_mail) = mailbox();
+        let (to_council, council_mail) = mailbox();
+        let roster = Arc::clone(council.roster());
         let clocks = Clocks::start();
         let router = Arc::new(Router {
-            board: Board::new(&member, mode, &prover, &quorum, clocks.read()),
+            board: Board::new(&member, &roster, mode, &prover, &quorum, clocks.read()),
             member: Arc::clone(&member),
             database,
             pools: Pools::new(),
@@ -107,16 +144,18 @@ impl Loaded {
             accumulator: to_accumulator,
             quorum: to_quorum,
             relay: to_relay,
+            council: to_council,
         });
         router.board.set_has_room(router.database.has_room());
         // The shapes that payments alone can call for. Wider ones are prepared on demand.
-        let usual = Shape::holding(member.genesis.size() - 1);
+        let usual = Shape::holding(roster.term.voters.len() - 1);
         Shape::ALL
             .into_iter()
             .filter(|&shape| shape <= usual)
             .for_each(|shape| router.route(Effect::Prepare(shape)));
 
-        let (account, network) = (Arbiter::new(), Arbiter::new());
+        let [account, network, rosters] = [(); 3].map(|()| Arbiter::new());
+        run(&rosters, council_mail, CouncilActor::new(Driver::new(council, &router)));
         run(&account, prover_mail, ProverActor::new(Driver::new(prover, &router)));
         run(
             &account,
@@ -128,7 +167,7 @@ impl Loaded {
         Ok(Runtime {
             handle: Handle::new(Arc::clone(&router), network_file),
             router,
-            arbiters: [account, network],
+            arbiters: [account, network, rosters],
         })
     }
 }
@@ -161,13 +200,15 @@ impl Runtime {
 /// It waits, because RocksDB aborts a process that exits while a database is being closed.
 impl Drop for Runtime {
     fn drop(&mut self) {
-        let Router { board, prover, accumulator, quorum, relay, database, .. } = &*self.router;
+        let Router { board, prover, accumulator, quorum, relay, council, database, .. } =
+            &*self.router;
         board.set_stopped();
         self.router.route(relay::Input::Stopping.into());
         let (running, all_stopped) = mpsc::channel();
         prover.do_send(Stop(running.clone()));
         accumulator.do_send(Stop(running.clone()));
         quorum.do_send(Stop(running.clone()));
+        council.do_send(Stop(running.clone()));
         relay.do_send(Stop(running));
         _ = all_stopped.recv_timeout(STOP_PATIENCE);
         self.arbiters.iter().for_each(|arbiter| _ = arbiter.stop());

@@ -115,6 +115,8 @@ pub enum AlertKind {
     OldData,
     /// Part of this node has failed.
     Fault,
+    /// A valid note to this account could not be credited.
+    LostNote,
 }
 
 impl AlertKind {
@@ -125,6 +127,7 @@ impl AlertKind {
             Self::Storage => "storage",
             Self::OldData => "old_data",
             Self::Fault => "fault",
+            Self::LostNote => "lost_note",
         }
     }
 }

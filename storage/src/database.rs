@@ -21,6 +21,7 @@ const CLOSED: &str = "it is closed";
 /// An open data directory. It is locked against other processes until it is closed or dropped.
 pub struct Database {
     pub(crate) directory: PathBuf,
+    owner: Owner,
     lock: File,
     watermark: Watermark,
     /// `None` once closed.
@@ -43,6 +44,7 @@ impl Database {
             engine: RwLock::new(Some(engine::open(directory)?)),
             watermark: Watermark::open(directory)?,
             directory: directory.to_owned(),
+            owner: owner.clone(),
             lock,
             needs_reopening: AtomicBool::new(false),
         })
@@ -69,6 +71,12 @@ impl Database {
         let cleared = directory::clear(&self.directory);
         _ = self.lock.unlock();
         cleared
+    }
+
+    /// Labels the directory with the present format, so that earlier releases refuse it. It comes
+    /// before the first record that they could not read.
+    pub fn adopt_format(&self) -> Result<(), StorageError> {
+        label::write(&self.directory, &self.owner)
     }
 
     /// Writes the batch whole, and returns once it is synced. After an error it may or may not be

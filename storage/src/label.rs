@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::StorageError;
 
 /// The version of the directory's layout, the tables and the records.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 pub(crate) const FILE: &str = "format.json";
 const MAX_BYTES: u64 = 4096;
 
@@ -39,7 +39,7 @@ pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<bool, StorageE
     };
     let damaged = |error| StorageError::Damaged(format!("{FILE}: {error}"));
     let Label { version, rest } = serde_json::from_slice(&bytes).map_err(damaged)?;
-    if version != FORMAT {
+    if !(1..=FORMAT).contains(&version) {
         return Err(StorageError::Format { found: version, supported: FORMAT });
     }
     match serde_json::from_value(rest).map_err(damaged)? {

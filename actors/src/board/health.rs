@@ -1,6 +1,7 @@
 //! What is wrong with this node itself.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
 
 use qaat_protocol::history::History;
 use qaat_protocol::relay::Standing;
@@ -13,6 +14,12 @@ use crate::{Alert, AlertKind, NotReady};
 const UNPURGED: &str =
     "erased keys or history are still in the database's files, and the node will try again";
 
+pub(super) const DROPPED: &str = "named an epoch of this account that is not open, so its money cannot be redeemed. The payer was debited";
+pub(super) const COUNTERFEIT: &str =
+    "was worth more than can exist, which takes a Byzantine quorum. It was not credited";
+/// How many such notes are listed, since the start.
+const LOST_NOTES: usize = 20;
+
 pub(super) struct Health {
     pub(super) standing: Standing,
     pub(super) build_failure: Option<String>,
@@ -22,6 +29,7 @@ pub(super) struct Health {
     /// By machine.
     write_failures: BTreeMap<&'static str, String>,
     has_room: bool,
+    lost_notes: VecDeque<Alert>,
     purge_failure: Option<String>,
 }
 
@@ -35,6 +43,7 @@ impl Health {
             fault: None,
             write_failures: BTreeMap::new(),
             has_room: true,
+            lost_notes: VecDeque::new(),
             purge_failure: None,
         }
     }
@@ -50,10 +59,25 @@ impl Health {
                 "{}",
                 self.old_data.insert(NotReady::OldData(history.name(witness).to_string()))
             ),
+            Standing::Superseded(witness) => error!(
+                "{}",
+                self.old_data.insert(NotReady::Superseded(history.name(witness).to_string()))
+            ),
             Standing::Active => info!("a quorum has been heard, and the data is current"),
             Standing::Listening => {}
         }
         self.standing = standing;
+    }
+
+    pub(super) fn lose_note(&mut self, payer: Arc<str>, sequence_number: u64, why: &str) {
+        let detail = format!("a note in update {sequence_number} of {payer} {why}");
+        self.lost_notes.truncate(LOST_NOTES - 1);
+        self.lost_notes.push_front(Alert {
+            kind: AlertKind::LostNote,
+            member: Some(payer),
+            detail,
+            evidence: None,
+        });
     }
 
     pub(super) fn set_fault(&mut self, cause: String) {
@@ -130,11 +154,12 @@ impl Health {
             .purge_failure
             .as_ref()
             .map(|cause| (AlertKind::Storage, NotReady::Storage(format!("{UNPURGED}: {cause}"))));
-        self.troubles().chain(building).chain(unpurged).map(|(kind, trouble)| Alert {
+        let own = self.troubles().chain(building).chain(unpurged).map(|(kind, trouble)| Alert {
             kind,
             member: None,
             detail: trouble.to_string(),
             evidence: None,
-        })
+        });
+        own.chain(self.lost_notes.iter().cloned())
     }
 }

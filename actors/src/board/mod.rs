@@ -6,10 +6,12 @@ mod outage;
 mod progress;
 mod view;
 
+use qaat_protocol::input::Office;
+use qaat_protocol::succession::ChosenRoster;
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-use health::Health;
+use health::{COUNTERFEIT, DROPPED, Health};
 use outage::Payments;
 use progress::Progress;
 use qaat_protocol::history::History;
@@ -34,7 +36,6 @@ pub(crate) struct Board {
     /// What callers wait for.
     pub(crate) milestones: watch::Sender<Milestones>,
     mode: Mode,
-    quorum: usize,
     started_at: Timestamp,
     state: Mutex<State>,
 }
@@ -70,6 +71,8 @@ pub(crate) struct Traffic {
 }
 
 struct State {
+    roster: Arc<ChosenRoster>,
+    office: Office,
     account: AccountSummary,
     peers: BTreeMap<MemberId, Peer>,
     health: Health,
@@ -89,6 +92,7 @@ struct Peer {
 impl Board {
     pub(crate) fn new(
         member: &Participant,
+        roster: &Arc<ChosenRoster>,
         mode: Mode,
         prover: &Prover,
         quorum: &Quorum,
@@ -102,13 +106,14 @@ impl Board {
             (peer, Peer { contact, link: LinkSummary::default(), misconduct: None, evidence })
         };
         let board = Self {
-            history: History::new(member.genesis.clone(), member.id),
+            history: History::new(member.genesis.clone(), member.id, Arc::clone(roster)),
             events: EventLog::new(),
             milestones: watch::Sender::default(),
             mode,
-            quorum: member.genesis.quorum(),
             started_at: clock.wall,
             state: Mutex::new(State {
+                roster: Arc::clone(roster),
+                office: quorum.office(),
                 account: prover.summary(),
                 peers: prover.contacts().map(peer).collect(),
                 health: Health::new(),
@@ -142,7 +147,7 @@ impl Board {
 
     pub(crate) fn report(&self, report: Report, clock: Clock) {
         let name = |member| self.history.name(member);
-        self.change(|State { account, peers, health, progress, .. }| match report {
+        self.change(|State { roster, account, peers, health, progress, .. }| match report {
             Report::Account(summary) => *account = summary,
             Report::Contact(member, contact) => {
                 _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
@@ -161,13 +166,13 @@ impl Board {
                 health.build_failure = Some(cause);
                 progress.in_flight = None;
             }
-            Report::VoteReceived(voter) => progress.set_vote(name(voter), true, &self.events),
+            Report::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
             Report::BadShares(voter) => {
-                warn!(member = &**name(voter), "a vote had invalid shares");
+                warn!(member = &*name(voter), "a vote had invalid shares");
                 peers.entry(voter).and_modify(|peer| {
                     peer.misconduct = Some("it voted with invalid shares".to_owned())
                 });
-                progress.set_vote(name(voter), false, &self.events);
+                progress.set_vote(&name(voter), false, &self.events);
             }
             Report::Committed { oldest_payment } => {
                 progress.committed(oldest_payment, clock, &self.events)
@@ -181,7 +186,7 @@ impl Board {
             }
             Report::VoteCast => progress.counters.votes += 1,
             Report::Refused(proposer, refusal) => {
-                warn!(member = &**name(proposer), %refusal, "refused a proposal");
+                warn!(member = &*name(proposer), %refusal, "refused a proposal");
                 progress.counters.refused_proposals += 1;
                 peers.entry(proposer).and_modify(|peer| {
                     peer.misconduct = Some(format!("its proposal was refused: {refusal}"))
@@ -189,22 +194,54 @@ impl Board {
             }
             Report::Equivocation(cheat, evidence) => {
                 error!(
-                    member = &**name(cheat),
+                    member = &*name(cheat),
                     sequence_number = evidence.sequence_number(),
                     "a member equivocated"
                 );
                 peers.entry(cheat).and_modify(|peer| peer.evidence = Some(evidence));
             }
+            Report::Cancelled(position) => self.events.transfers(
+                Direction::Out,
+                position..position + 1,
+                TransferStatus::Cancelled,
+            ),
+            Report::NoteDropped(origin) => {
+                warn!("a note for an epoch that is not open was dropped");
+                health.lose_note(name(origin.account.into()), origin.sequence_number, DROPPED);
+            }
+            Report::NoteCounterfeit(origin) => {
+                error!("a certified note was worth more than can exist");
+                health.lose_note(name(origin.account.into()), origin.sequence_number, COUNTERFEIT);
+            }
+            Report::Roster(chosen) => {
+                info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
+                for newcomer in chosen.accounts().skip(roster.seats.len()) {
+                    let contact = Contact::unread(Contact::NO_KEY);
+                    peers.insert(
+                        newcomer,
+                        Peer {
+                            contact,
+                            link: LinkSummary::default(),
+                            misconduct: None,
+                            evidence: None,
+                        },
+                    );
+                }
+                self.history.set_roster(Arc::clone(&chosen));
+                *roster = chosen;
+            }
+            Report::Changes(_) | Report::Petition(_) => {}
             Report::Fault(cause) => health.set_fault(cause),
         });
     }
 
     pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, now: Uptime) {
         self.change(|state| {
-            state.traffic = traffic;
+            (state.traffic, state.office) = (traffic, relay.office());
             state.health.set_standing(relay.standing(), &self.history);
             for (&member, peer) in &mut state.peers {
-                let (link, member) = (relay.link(member, now), &**self.history.name(member));
+                let (link, member) =
+                    (relay.link(member, now), state.roster.seats[member.index()].name.as_str());
                 match (peer.link.connected, link.connected, &link.problem) {
                     (false, true, _) => info!(member, "connected"),
                     (true, false, _) => info!(member, "disconnected"),
@@ -215,7 +252,7 @@ impl Board {
                 }
                 peer.link = link;
             }
-            state.payments.observe(state.ready(self.quorum), now);
+            state.payments.observe(state.ready(), now);
         });
     }
 

@@ -72,7 +72,7 @@ impl InFlight {
 
     /// The disk knows only queued and committed; this adds what lies between.
     pub(super) fn mark(&self, transfer: &mut Transfer) {
-        if transfer.status.is_pending() && self.positions.contains(&transfer.id.position()) {
+        if transfer.status.is_pending() && self.positions.contains(&transfer.position) {
             (transfer.status, transfer.sequence_number) =
                 (self.status(), Some(self.update.sequence_number));
         }

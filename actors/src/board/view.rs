@@ -1,7 +1,5 @@
 //! Reading the board.
 
-use std::sync::Arc;
-
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
 
@@ -13,14 +11,20 @@ use crate::{
 
 impl State {
     fn reachable_voters(&self) -> usize {
-        self.peers.values().filter(|peer| peer.link.voting).count()
-            + usize::from(self.health.check().is_ok())
+        self.peers.values().filter(|peer| peer.link.voting).count() + usize::from(self.is_voting())
     }
 
-    pub(super) fn ready(&self, quorum: usize) -> Result<(), NotReady> {
+    fn is_voting(&self) -> bool {
+        self.health.check().is_ok() && self.office.is_voting
+    }
+
+    pub(super) fn ready(&self) -> Result<(), NotReady> {
         self.health.check()?;
         self.health.check_building()?;
-        let reachable = self.reachable_voters();
+        if self.account.recovery.is_some() {
+            return Err(NotReady::Recovering);
+        }
+        let (reachable, quorum) = (self.reachable_voters(), self.roster.term.quorum());
         if reachable < quorum { Err(NotReady::NoQuorum { reachable, quorum }) } else { Ok(()) }
     }
 }
@@ -32,7 +36,7 @@ impl Board {
     }
 
     pub(crate) fn ready(&self) -> Result<(), NotReady> {
-        self.state().ready(self.quorum)
+        self.state().ready()
     }
 
     pub(crate) fn balance(&self) -> Balance {
@@ -54,7 +58,7 @@ impl Board {
     pub(crate) fn status(&self, member: &Participant, now: Timestamp) -> Status {
         let (state, genesis) = (self.state(), &member.genesis);
         let State { account, progress, traffic, .. } = &*state;
-        let name = |member| Arc::clone(self.history.name(member));
+        let name = |member| self.history.name(member);
         let equivocations = state.peers.iter().filter_map(|(&cheat, peer)| {
             let evidence = peer.evidence.clone()?;
             let detail = format!(
@@ -75,14 +79,18 @@ impl Board {
             sequence_number: account.sequence_number,
             mode: self.mode,
             accumulator_group: genesis.parameters().group.name(),
-            quorum: genesis.quorum(),
-            tolerated_faults: genesis.tolerated_faults(),
+            quorum: state.roster.term.quorum(),
+            tolerated_faults: state.roster.term.tolerated_faults(),
             reachable_voters: state.reachable_voters(),
-            ready: state.ready(genesis.quorum()),
+            ready: state.ready(),
             queued: account.queue.count,
             in_flight: progress.in_flight.as_ref().map(|flight| flight.update.clone()),
             recent: progress.recent.iter().cloned().collect(),
-            members: genesis.members().map(|member| self.member_status(&state, member)).collect(),
+            members: state
+                .roster
+                .members()
+                .map(|member| self.member_status(&state, member))
+                .collect(),
             alerts: state.health.alerts().chain(equivocations).collect(),
             rotation: Rotation {
                 epoch: account.epoch,
@@ -103,7 +111,7 @@ impl Board {
     }
 
     fn member_status(&self, state: &State, member: MemberId) -> MemberStatus {
-        let name = Arc::clone(self.history.name(member));
+        let name = self.history.name(member);
         let Some(peer) = state.peers.get(&member) else {
             return MemberStatus {
                 name,
@@ -111,7 +119,7 @@ impl Board {
                 sequence_number: state.account.sequence_number,
                 epoch: state.account.epoch,
                 connected: true,
-                voting: state.health.check().is_ok(),
+                voting: state.is_voting(),
                 round_trip_ms: None,
                 lag: 0,
                 backlog: 0,
