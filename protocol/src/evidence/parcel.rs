@@ -30,7 +30,7 @@ const CELL_PLAINTEXT_BYTES: usize = 2 + 8 + 16 + 1 + Memo::MAX_BYTES;
 pub const CELL_BYTES: usize = CELL_PLAINTEXT_BYTES + CELL_OVERHEAD_BYTES;
 
 /// A note's epoch, amount, tree, ρ and cells' key, and the time of payment, under HPKE.
-pub(crate) const SEALED_NOTE_BYTES: usize = 4 + 8 + 32 + 32 + 32 + 8 + HPKE_OVERHEAD_BYTES;
+pub const SEALED_NOTE_BYTES: usize = 4 + 8 + 32 + 32 + 32 + 8 + HPKE_OVERHEAD_BYTES;
 
 /// A certified update with no seal, and its notes for whoever can open them.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,15 +1,22 @@
 //! A dishonest prover: it builds proposals from a member's secrets, with none of the Prover's guards.
 
+use std::sync::Arc;
+
 use qaat_crypto::accumulator::{Fragment, NodeIndex};
 use qaat_crypto::bytes::Secret;
 use qaat_crypto::commitment::{Address, BalanceOpening, NoteOpening};
 use qaat_crypto::update::{SlotWitness, Witness};
+use qaat_protocol::anchor::{Anchor, Seal};
+use qaat_protocol::capsule::Capsule;
 use qaat_protocol::header::{Certificate, Header, Outline, State};
 use qaat_protocol::note::CertifiedNote;
+use qaat_protocol::parcel::{CELL_BYTES, Contents, SEALED_NOTE_BYTES};
 use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::{Proposal, Redemption, claim_hash, proof_context};
-use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount};
-use qaat_protocol::store::{MemoryDisk, Order, Tables};
+use qaat_protocol::sealed::Body;
+use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount, OwnLife, OwnVault};
+use qaat_protocol::store::{MemoryDisk, Order, Tables, queries};
+use qaat_protocol::submission::{Candidate, Submission};
 
 #[derive(Clone)]
 pub struct Draft<'a> {
@@ -40,10 +47,55 @@ pub fn stored_set(disk: &MemoryDisk, epoch: u32) -> Fragment {
 
 /// Signs the proposal as it now is.
 pub fn sign(member: &Participant, mut proposal: Proposal) -> Proposal {
+    let Header { account, sequence_number, .. } = proposal.outline.header;
     let digest = proposal.outline.digest(&member.network);
     proposal.signature =
-        member.crypto.sign(&claim_hash(&member.network, &proposal.outline.header, &digest));
+        member.crypto.sign(&claim_hash(&member.network, account, sequence_number, &digest));
     proposal
+}
+
+/// A body of the right length for this many slots, which nobody can read.
+pub fn junk_body(member: &Participant, slots: usize) -> Body {
+    let mut body = Body {
+        contents: Contents {
+            notes: vec![0; slots * SEALED_NOTE_BYTES],
+            cells: vec![0; CELL_BYTES],
+        },
+        capsule: vec![0; Capsule::sealed_bytes(slots, 1)],
+    };
+    member.crypto.fill_random(&mut body.capsule);
+    body
+}
+
+/// Puts a proposal as the account on `disk` would: sealed, if its network seals updates.
+pub fn candidate(member: &Participant, disk: &MemoryDisk, proposal: Proposal) -> Candidate {
+    let body = junk_body(member, proposal.outline.notes.len());
+    let mut submission = Submission::unsealed(Arc::new(sign(member, proposal)));
+    if !queries::roster(disk).unwrap().seals_updates() {
+        return Candidate { submission: Arc::new(submission), body: None };
+    }
+    let (vault, life) = (
+        disk.require::<OwnVault>(&()).unwrap(),
+        disk.get::<OwnLife>(&()).unwrap().unwrap_or_default(),
+    );
+    submission.seal =
+        Some(Seal { body: body.hash(&member.network), recovery_key: vault.keys(member)[0] });
+    (submission.predecessor, submission.incarnation, submission.clearance) =
+        (vault.last, life.incarnation, life.clearance);
+    Candidate { submission: claim(member, disk, submission), body: Some(Arc::new(body)) }
+}
+
+/// Signs a submission as it now is, if the account on `disk` holds the key that it names.
+pub fn claim(
+    member: &Participant,
+    disk: &MemoryDisk,
+    mut submission: Submission,
+) -> Arc<Submission> {
+    let (roster, vault) = (queries::roster(disk).unwrap(), disk.require::<OwnVault>(&()).unwrap());
+    let key = Anchor::signer(Some(&submission.previous()), &roster.seats[member.id.index()]);
+    let hash = submission.cast(&member.network).hash(&member.network, member.id);
+    submission.signature = vault.sign(member, &roster, &key, &hash).unwrap_or(submission.signature);
+    Arc::new(submission)
 }
 
 impl<'a> Draft<'a> {

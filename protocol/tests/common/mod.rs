@@ -13,8 +13,8 @@ use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::genesis::{Genesis, Parameters};
 use qaat_protocol::keys::Keys;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::store::tables::Foundation;
-use qaat_protocol::store::{MemoryDisk, Tables};
+use qaat_protocol::store::tables::{GroupKey, Rosters};
+use qaat_protocol::store::{Batch, MemoryDisk, Tables, queries};
 
 pub const OPENING: u64 = 1_000_000;
 
@@ -60,9 +60,17 @@ impl Founded {
     }
 
     pub fn keyring(&self, member: MemberId) -> Keyring {
-        let founding = self.disks[member.index()].require::<Foundation>(&()).unwrap();
-        Keyring::new(self.genesis.network_id(), &keys(member), founding, Arc::clone(&CIRCUITS))
+        let group_key = self.disks[0].require::<GroupKey>(&()).unwrap();
+        Keyring::new(self.genesis.network_id(), &keys(member), group_key, Arc::clone(&CIRCUITS))
     }
+}
+
+/// Makes a new disk what it would be had a founder run the first release.
+pub fn begin_unsealed(disk: &mut MemoryDisk) {
+    let (mut chosen, mut batch) = ((*queries::roster(disk).unwrap()).clone(), Batch::default());
+    chosen.roster.began_unsealed = true;
+    batch.put::<Rosters>(&0, &Arc::new(chosen));
+    disk.write(&batch);
 }
 
 /// Four members, with few enough buckets that they do not stay empty.
