@@ -42,9 +42,10 @@ impl TryFrom<InviteFile> for Invite {
             (file.genesis.network_id(), &*file.roster);
         let is_valid = match certificate {
             Some(vote) => {
-                let message = Stage::Precommit.message(&network, vote.round, roster.hash(&network));
+                let message =
+                    || Stage::Precommit.message(&network, vote.round, roster.hash(&network));
                 roster.is_well_formed()
-                    && file.group_key.verifies(&network, &[(message, vote.signature)])
+                    && file.group_key.verifies(&network, &[(message(), vote.signature)])
             }
             None => {
                 let keys: Vec<_> = roster.term.voters.values().copied().collect();

@@ -151,6 +151,12 @@ impl Submission {
         if needs_seal && self.seal.is_none() {
             return Err(Refusal::Unsealed);
         }
+        // Otherwise a revoked backup, which holds the identity, could put its own seal on a proposal.
+        let follows_a_seal =
+            !roster.began_unsealed(owner) && self.proposal.previous.header.sequence_number > 0;
+        if follows_a_seal && self.predecessor.is_none() {
+            return Err(Refusal::NotSigned);
+        }
         Ok(cast)
     }
 

@@ -39,8 +39,7 @@ impl Prover {
     pub(super) fn adopt(&mut self, roster: Arc<ChosenRoster>, step: &mut Step<'_>) -> Stepped {
         self.roster = roster;
         self.load_correspondents(step)?;
-        step.promise(Report::Account(self.summary()));
-        Ok(())
+        self.inform(self.is_informed, step)
     }
 
     /// Tells each of the first `accounts` that joined later where to start reading. The last committed

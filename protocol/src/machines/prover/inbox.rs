@@ -153,8 +153,9 @@ impl Prover {
 
     /// One write, whatever the parcel held. Nothing is sent: the Relay finds the new contact on a tick.
     pub(super) fn record_parcel(&mut self, sender: MemberId, step: &mut Step<'_>) -> Stepped {
-        let highest_proposal = self.account.header().sequence_number
-            + u64::from(matches!(self.phase, Phase::Pending { .. }));
+        // Until a recovery's own update commits, a later recovery can revive a lost one in its place.
+        let has_proposal = matches!(self.phase, Phase::Pending { .. }) || self.recovering.is_some();
+        let highest_proposal = self.account.header().sequence_number + u64::from(has_proposal);
         let Some(from) = self.correspondents.get_mut(&sender) else { return Ok(()) };
         let Reading::Opened(number, opened) = std::mem::replace(&mut from.reading, Reading::Idle)
         else {

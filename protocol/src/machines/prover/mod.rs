@@ -188,9 +188,11 @@ impl Prover {
     }
 
     /// The committed balance and the held notes. Crediting keeps this from overflowing, and every
-    /// other sum of the account's is at most this.
+    /// other sum of the account's is at most this. A recovery counts some notes twice for a while.
     fn holdings(&self) -> Amount {
-        Amount::from_units(self.account.secrets.balance.units + self.account.held.units)
+        Amount::from_units(
+            self.account.secrets.balance.units.saturating_add(self.account.held.units),
+        )
     }
 
     fn epoch(&self) -> u32 {

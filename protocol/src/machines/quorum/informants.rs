@@ -38,6 +38,12 @@ impl Informants {
     pub(super) fn forget(&mut self, peer: MemberId) {
         self.peers.remove(&peer);
     }
+
+    /// Until it was shut out, an earlier incarnation could fence an epoch that no answer has shown.
+    pub(super) fn ask_anew(&mut self) {
+        let heard = self.peers.values_mut().filter(|informant| **informant == Informant::Heard);
+        heard.for_each(|informant| *informant = Informant::Asked);
+    }
 }
 
 impl Quorum {

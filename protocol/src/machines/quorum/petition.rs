@@ -154,6 +154,11 @@ impl Quorum {
         clearance: Clearance,
         step: &mut Step<'_>,
     ) -> Stepped {
+        // A quorum has reported to this copy's nonce, so whoever got that clearance replayed its petition.
+        let petition = self.petitioner.petition.as_ref();
+        if petition.is_some_and(|petition| petition.incarnation.number == clearance.incarnation) {
+            return Ok(());
+        }
         if self.life.is_restored {
             if clearance.incarnation >= self.own_number() && self.is_active {
                 self.bid(step)?;
@@ -264,6 +269,9 @@ impl Quorum {
         self.petitioner =
             Petitioner { reported: self.petitioner.reported.take(), ..Petitioner::default() };
         self.note_clearance(me, clearance, step);
+        if was_restored {
+            self.informants.ask_anew();
+        }
         for voter in self.roster.voters().filter(|&voter| voter != me) {
             self.promise(
                 voter,

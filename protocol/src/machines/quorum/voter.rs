@@ -80,8 +80,9 @@ impl Quorum {
         }
 
         // The digest covers all that the shares sign, so a resend needs no second check. The Prover
-        // has checked this account's own.
-        let is_checked = self.has_voted_for(owner, &cast) || owner == self.member.id;
+        // has checked this account's own. A bare claim may be inherited, and then nobody has checked it.
+        let is_checked =
+            (!cast.is_bare && self.has_voted_for(owner, &cast)) || owner == self.member.id;
         let (term, shape) =
             (self.record.term, submission.proposal.shape().ok().filter(|_| !is_checked));
         self.run(owner, shape, step, move |member| {
