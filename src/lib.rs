@@ -59,10 +59,12 @@ macro_rules! example {
     };
 }
 
+mod backup;
 mod exports;
 mod member;
 mod node;
 
+pub use backup::Backup;
 pub use exports::*;
 pub use member::{Member, NotAMember};
 pub use node::Node;

@@ -3,7 +3,7 @@
 use qaat_actors::{Loaded, Runtime};
 use qaat_net::Transport;
 
-use crate::{Handle, Member, Mode, StartError};
+use crate::{Handle, Member, Mode, Options, StartError};
 
 /// One member's four actors, running in the caller's actix system.
 ///
@@ -29,10 +29,19 @@ impl Node {
         mode: Mode,
         transport: impl Transport,
     ) -> Result<Self, StartError> {
+        Self::start_with(member, mode.into(), transport).await
+    }
+
+    /// The same, with every option.
+    pub async fn start_with(
+        member: &Member,
+        options: Options,
+        transport: impl Transport,
+    ) -> Result<Self, StartError> {
         actix::System::try_current().ok_or(StartError::NoSystem)?;
         let Member { genesis, keys, id, data_dir } = member.clone();
         let loading = tokio::task::spawn_blocking(move || {
-            Loaded::load(genesis, id, &keys, &data_dir, mode.into(), false)
+            Loaded::load(genesis, id, &keys, &data_dir, options, false)
         });
         loading.await.map_err(|_| StartError::NoSystem)??.start(Box::new(transport)).map(Self)
     }

@@ -1,6 +1,7 @@
 //! What a node tells its callers when it cannot do something.
 
 use qaat_crypto::update::BuildMismatch;
+use qaat_protocol::history::TransferId;
 use qaat_protocol::prover::{MAX_BATCH, RotationError};
 use qaat_protocol::store::StoreError;
 use qaat_storage::StorageError;
@@ -30,6 +31,18 @@ pub enum Error {
         "the payments under this idempotency key were made, and their details were lost with a disk"
     )]
     KeyInGap,
+    /// The payment was accepted, and will not be made. Its funds are free again.
+    #[error("the payment was accepted and then cancelled; transfer {0}")]
+    Cancelled(TransferId),
+    /// These members' parcels would be lost, and the consent does not name them all.
+    #[error("this gives up parcels of {} for good; to go ahead, name each of them", .0.join(", "))]
+    ConsentRequired(Vec<String>),
+    /// No backup that the node gave out lately has this digest.
+    #[error("no backup that this node gave out lately has that SHA-256; take another")]
+    UnknownBackup,
+    /// A backup could not be written, for this reason.
+    #[error("{0}")]
+    Backup(String),
     /// The payments come to more than the balance.
     #[error("the payments come to more than the {spendable} that can be spent")]
     #[non_exhaustive]
@@ -87,7 +100,8 @@ pub enum NotReady {
     /// The member named here has shown that this node runs on an old copy of its data.
     #[error(
         "this node was started from an old copy of its data: {0} holds a later promise of its own. \
-         It will sign nothing. Stop it, and start it on the data that it last ran with"
+         It will sign nothing. Stop it, and start it on the data that it last ran with. If that is lost, \
+         run `qaat recover --config FILE`"
     )]
     OldData(String),
     /// The member named here has shown that the account was recovered on another machine.

@@ -179,7 +179,7 @@ async fn read(
     handle.board().mark_in_flight(&mut transfers);
     let event = |transfer: Transfer| {
         (
-            EventId { position: transfer.id.position() + 1, ..id },
+            EventId { position: transfer.position + 1, ..id },
             Event::Transfer(as_it_was(transfer, status)),
         )
     };

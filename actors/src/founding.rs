@@ -86,6 +86,11 @@ pub enum FoundingError {
         /// The most, as a decimal.
         high: String,
     },
+    /// The keys file came from a recovery, or does not match the member's card for another reason.
+    #[error(
+        "these are not the keys that this member's card was made with. A recovered member founds nothing: run `qaat node`"
+    )]
+    OtherKeys,
     /// A founding in one process was not given exactly the members of one genesis, in its order.
     #[error("founding in one process needs every member of one genesis, in its order")]
     NotEveryMember,
@@ -95,6 +100,14 @@ pub enum FoundingError {
 }
 
 impl FoundingError {
+    /// A member is known by its identity alone, but the ceremony encrypts to its card's other key.
+    pub(crate) fn check_keys(genesis: &Genesis, me: MemberId, keys: &Keys) -> Result<(), Self> {
+        let card = genesis.card(me);
+        let (low, high) = card.opening_bounds();
+        let own = keys.card(card.name(), card.address(), low, high);
+        if own.as_ref() == Ok(card) { Ok(()) } else { Err(Self::OtherKeys) }
+    }
+
     pub(crate) fn aborted(genesis: &Genesis, abort: Abort) -> Self {
         match abort {
             Abort::Cheat(cheat, offence) => Self::Cheat {
@@ -166,6 +179,7 @@ pub async fn found(
     transport: &mut dyn Transport,
     mut on_progress: impl FnMut(&FoundingProgress),
 ) -> Result<(), FoundingError> {
+    FoundingError::check_keys(genesis, me, keys)?;
     let (roster, clocks) =
         (Roster::new(genesis.cards().map(|card| card.identity_key()), me), Clocks::start());
     let (copy, keys) = (genesis.clone(), keys.clone());

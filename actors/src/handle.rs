@@ -17,7 +17,8 @@ use crate::replies::{Client, Request};
 use crate::router::Router;
 use crate::{
     Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NetworkFile,
-    NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId, events,
+    NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId, TransferStatus,
+    events,
 };
 
 /// The most payments in requests that the Prover has not answered.
@@ -48,7 +49,8 @@ impl Order {
     }
 }
 
-/// Payments that are on disk, with their funds reserved. They will commit.
+/// Payments that are on disk, with their funds reserved. They will commit, unless their receiver
+/// is removed first.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Accepted {
@@ -122,7 +124,10 @@ impl Handle {
     /// Makes one payment, and waits until it is committed or the node stops.
     pub async fn pay(&self, order: Order, key: Option<IdempotencyKey>) -> Result<Transfer, Error> {
         let accepted = self.submit(vec![order], key).await?;
-        self.settle(accepted.transfers, Duration::MAX).await.pop().ok_or(Error::NotFound)
+        match self.settle(accepted.transfers, Duration::MAX).await.pop().ok_or(Error::NotFound)? {
+            Transfer { id, status: TransferStatus::Cancelled, .. } => Err(Error::Cancelled(id)),
+            transfer => Ok(transfer),
+        }
     }
 
     /// Accepts all of the payments or none. Returns once they are on disk with their funds reserved;
@@ -171,10 +176,10 @@ impl Handle {
         Ok(Accepted { transfers: self.refresh(transfers).await, replayed })
     }
 
-    /// Waits until the transfers are committed or `patience` is over, and returns them as they stand.
+    /// Waits until the transfers are final or `patience` is over, and returns them as they stand.
     pub async fn settle(&self, transfers: Vec<Transfer>, patience: Duration) -> Vec<Transfer> {
         let pending = transfers.iter().filter(|transfer| transfer.status.is_pending());
-        if let Some(last) = pending.map(|transfer| transfer.id.position()).max() {
+        if let Some(last) = pending.map(|transfer| transfer.position).max() {
             self.reach(patience, |now| now.first_unpaid > last).await;
         }
         self.refresh(transfers).await
@@ -259,12 +264,20 @@ impl Handle {
         events::watch(self.clone(), after, false)
     }
 
+    pub(crate) fn router(&self) -> &Arc<Router> {
+        &self.0.router
+    }
+
     pub(crate) fn board(&self) -> &Board {
         &self.0.router.board
     }
 
     /// Waits for a milestone, the end of `patience` or the node's stop, and says whether it is met.
-    async fn reach(&self, patience: Duration, is_met: impl Fn(&Milestones) -> bool) -> bool {
+    pub(crate) async fn reach(
+        &self,
+        patience: Duration,
+        is_met: impl Fn(&Milestones) -> bool,
+    ) -> bool {
         let mut milestones = self.board().milestones.subscribe();
         if !patience.is_zero() {
             _ = tokio::time::timeout(
@@ -284,7 +297,7 @@ impl Handle {
         let first_unpaid = self.board().milestones.borrow().first_unpaid;
         if !transfers
             .iter()
-            .any(|transfer| transfer.status.is_pending() && transfer.id.position() < first_unpaid)
+            .any(|transfer| transfer.status.is_pending() && transfer.position < first_unpaid)
         {
             return transfers;
         }

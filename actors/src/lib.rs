@@ -14,6 +14,7 @@
 #![warn(missing_docs)]
 
 mod accumulator;
+mod backup;
 mod board;
 mod council;
 mod driver;
@@ -27,13 +28,16 @@ mod pools;
 mod prover;
 mod purge;
 mod quorum;
+mod recovery;
 mod relay;
 mod replies;
 mod roster;
 mod router;
 mod runtime;
 mod status;
+mod unplugged;
 
+pub use backup::{BackupOptions, BackupSchedule, BackupStream, SavedBackup, back_up_stopped};
 pub use error::{Error, NotReady, StartError};
 pub use events::{Event, EventId};
 pub use founding::{Awaited, FoundingError, FoundingProgress, found};
@@ -49,7 +53,13 @@ pub use qaat_protocol::payment::{Memo, MemoTooLong};
 pub use qaat_protocol::proposal::Equivocation;
 pub use qaat_protocol::prover::{MAX_BATCH, Mode, RotationError, RotationPhase};
 pub use qaat_protocol::receipt::{NetworkFile, ProvenPayment, Receipt, ReceiptError};
+pub use qaat_protocol::report::UnfinishedBatch;
+pub use qaat_protocol::store::records::Cancellation;
 pub use qaat_protocol::time::Timestamp;
+pub use qaat_storage::backup::{Attachment, BackupError, BackupRecipient, FileDigest};
+pub use recovery::{
+    CancelledPayment, Coverage, Gap, Obstacle, Recovery, RecoveryProgress, RecoveryStage,
+};
 pub use runtime::{Loaded, Options, Runtime, owner};
 pub use status::{
     Alert, AlertKind, Balance, Counters, MemberStatus, Rotation, Sample, Stage, Status, Update,

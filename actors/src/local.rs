@@ -19,6 +19,8 @@ pub fn found_locally(
     founders: &[(Keys, Amount)],
     directories: &[&Path],
 ) -> Result<(), FoundingError> {
+    (genesis.members().zip(founders))
+        .try_for_each(|(me, (keys, _))| FoundingError::check_keys(genesis, me, keys))?;
     let open = |(me, directory): (_, &&Path)| {
         let database = Database::open_or_create(directory, &owner(genesis, me))?;
         let is_used =

@@ -5,6 +5,8 @@
 use actix::{Actor, Context, Handler};
 use qaat_protocol::effect::Effect;
 use qaat_protocol::prover::{Command, Input, Prover};
+use qaat_protocol::report::Report;
+use tracing::warn;
 
 use crate::driver::{Driver, MachineActor, mailbox};
 use crate::replies::{Clients, Request};
@@ -12,11 +14,20 @@ use crate::replies::{Clients, Request};
 pub(crate) struct ProverActor {
     driver: Driver<Prover>,
     clients: Clients,
+    /// Whether the data directory may still hold the copy that a recovery began from.
+    may_hold_copy: bool,
 }
 
 impl ProverActor {
     pub(crate) fn new(driver: Driver<Prover>) -> Self {
-        Self { driver, clients: Clients::default() }
+        Self { driver, clients: Clients::default(), may_hold_copy: true }
+    }
+
+    fn drop_copy(&mut self) {
+        self.may_hold_copy = false;
+        if let Err(cause) = self.driver.router.database.drop_replaced() {
+            warn!(%cause, "the copy that the recovery began from could not be deleted");
+        }
     }
 }
 
@@ -24,6 +35,9 @@ impl Actor for ProverActor {
     type Context = Context<Self>;
 
     fn started(&mut self, ctx: &mut Context<Self>) {
+        if self.driver.journal.machine().summary().recovery.is_none() {
+            self.drop_copy();
+        }
         crate::purge::settle(self, ctx);
     }
 }
@@ -37,6 +51,10 @@ impl MachineActor for ProverActor {
     }
 
     fn perform(&mut self, effects: Vec<Effect>) {
+        let is_whole = |effect: &Effect| matches!(effect, Effect::Report(Report::Account(account)) if account.recovery.is_none());
+        if self.may_hold_copy && effects.iter().any(is_whole) {
+            self.drop_copy();
+        }
         let rest = effects.into_iter().filter_map(|effect| self.clients.answer(effect));
         rest.for_each(|effect| self.driver.router.route(effect));
     }

@@ -10,11 +10,12 @@ use std::time::Duration;
 use actix::{Actor, ActorFuture, AsyncContext, Context};
 use qaat_net::Transport;
 use qaat_protocol::effect::Effect;
-use qaat_protocol::relay::{Input, Relay};
+use qaat_protocol::relay::{Input, Relay, Standing};
 
 use crate::board::Traffic;
 use crate::driver::{Driver, MachineActor, mailbox};
 use crate::roster::Roster;
+use crate::unplugged::Unplugged;
 
 /// Events taken before the Quorum, which shares the thread, gets its turn.
 const EVENTS_PER_TURN: usize = 32;
@@ -83,6 +84,10 @@ impl MachineActor for RelayActor {
                 }
                 effect => router.route(effect),
             }
+        }
+        if matches!(journal.machine().standing(), Standing::Superseded(_)) {
+            // Its connections would compete with those of the machine that has replaced it.
+            self.transport = Box::new(Unplugged);
         }
         router.board.observe_relay(journal.machine(), self.traffic, router.clocks.read().uptime);
     }

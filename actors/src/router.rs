@@ -13,6 +13,7 @@ use qaat_protocol::time::{Clock, Timestamp, Uptime};
 use qaat_storage::Database;
 
 use crate::accumulator::AccumulatorActor;
+use crate::backup::Backups;
 use crate::board::Board;
 use crate::council::CouncilActor;
 use crate::driver::{Deliver, MachineActor};
@@ -26,6 +27,7 @@ pub(crate) struct Router {
     pub(crate) member: Arc<Participant>,
     pub(crate) database: Database,
     pub(crate) board: Board,
+    pub(crate) backups: Backups,
     pub(crate) pools: Pools,
     pub(crate) clocks: Clocks,
     pub(crate) prover: Addr<ProverActor>,

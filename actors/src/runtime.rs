@@ -26,6 +26,7 @@ use qaat_protocol::store::{Tables, migration};
 use qaat_storage::{Database, Owner};
 
 use crate::accumulator::AccumulatorActor;
+use crate::backup::Backups;
 use crate::board::Board;
 use crate::driver::{Driver, Stop};
 use crate::pools::Pools;
@@ -57,6 +58,14 @@ impl Default for Options {
     }
 }
 
+impl Options {
+    /// The same, with another limit on the archive.
+    #[must_use]
+    pub fn with_archive_limit(self, archive_limit: u64) -> Self {
+        Self { archive_limit, ..self }
+    }
+}
+
 impl From<Mode> for Options {
     fn from(mode: Mode) -> Self {
         Self { mode, ..Self::default() }
@@ -66,6 +75,7 @@ impl From<Mode> for Options {
 /// A node that has read its disk, and has not started.
 pub struct Loaded {
     member: Arc<Participant>,
+    backups: Backups,
     database: Database,
     network_file: NetworkFile,
     mode: Mode,
@@ -100,7 +110,6 @@ impl Loaded {
         let database = Database::open(directory, &owner(&genesis, me))?;
         let migration = migration::migrate(&genesis, &database, Secret::random)?;
         if !migration.is_empty() {
-            database.adopt_format()?;
             database.write(&migration)?;
         }
         let group_key = database.get::<GroupKey>(&())?.ok_or(StartError::NotFounded)?;
@@ -116,6 +125,7 @@ impl Loaded {
             relay: Relay::load(Arc::clone(&member), archive_limit, &database)?,
             council: Council::load(Arc::clone(&member), can_add_peers, &database)?,
             member,
+            backups: Backups::new(keys),
             database,
             network_file,
             mode,
@@ -126,7 +136,8 @@ impl Loaded {
     /// so that recording a large payment never delays a vote or an acknowledgement on the other.
     pub fn start(self, transport: Box<dyn Transport>) -> Result<Runtime, StartError> {
         System::try_current().ok_or(StartError::NoSystem)?;
-        let Self { member, database, network_file, mode, prover, quorum, relay, council } = self;
+        let Self { member, backups, database, network_file, mode, prover, quorum, relay, council } =
+            self;
         let (to_prover, prover_mail) = mailbox();
         let (to_accumulator, accumulator_mail) = mailbox();
         let (to_quorum, quorum_mail) = mailbox();
@@ -138,6 +149,7 @@ impl Loaded {
             board: Board::new(&member, &roster, mode, &prover, &quorum, clocks.read()),
             member: Arc::clone(&member),
             database,
+            backups,
             pools: Pools::new(),
             clocks,
             prover: to_prover,

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Amount, Equivocation, Mode, NetworkId, NotReady, RotationPhase, Timestamp};
+use crate::{Amount, Equivocation, Mode, NetworkId, NotReady, Recovery, RotationPhase, Timestamp};
 
 /// The account's money. Only this node knows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -117,6 +117,8 @@ pub enum AlertKind {
     Fault,
     /// A valid note to this account could not be credited.
     LostNote,
+    /// Parcels are missing, or payments were cancelled or cut off. See [`Status::recovery`].
+    Recovery,
 }
 
 impl AlertKind {
@@ -128,6 +130,7 @@ impl AlertKind {
             Self::OldData => "old_data",
             Self::Fault => "fault",
             Self::LostNote => "lost_note",
+            Self::Recovery => "recovery",
         }
     }
 }
@@ -236,6 +239,8 @@ pub struct Status {
     pub alerts: Vec<Alert>,
     /// The key rotation.
     pub rotation: Rotation,
+    /// Whether the last backup would restore the account, and what a recovery has left to do.
+    pub recovery: Recovery,
     /// Totals since the start.
     pub counters: Counters,
     /// The last ten minutes, oldest first.

@@ -67,10 +67,15 @@ pub fn create(path: &Path, access: Access, contents: &[u8]) -> Result {
 }
 
 pub fn create_json(path: &Path, access: Access, value: &impl Serialize) -> Result {
+    create(path, access, &json(value)?)
+}
+
+/// The contents of a JSON file.
+pub fn json(value: &impl Serialize) -> Result<Zeroizing<Vec<u8>>> {
     let mut json = Zeroizing::new(Vec::with_capacity(4096));
     serde_json::to_writer_pretty(&mut *json, value)?;
     json.push(b'\n');
-    create(path, access, &json)
+    Ok(json)
 }
 
 /// Unlike `Path::exists`, this does not take an error of the file system for absence.

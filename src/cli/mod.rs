@@ -45,6 +45,12 @@ pub enum Command {
     Sweep(client::Sweep),
     /// Rotate the account's key, so that it can forget its past
     Rotate(client::Rotate),
+    /// Take a backup from the running node
+    Backup(client::Backup),
+    /// Rebuild a member's node from a backup, or from an old copy of its data
+    Recover(operator::Recover),
+    /// List or settle what a loss has left: missing updates, cancelled payments, unfinished batches
+    Resolve(client::Resolve),
     /// Export the proof of one payment
     Receipt(client::Receipt),
     /// Export the public file that receipts are checked against
@@ -72,6 +78,9 @@ impl Command {
             Self::History(command) => command.run(),
             Self::Sweep(command) => command.run(),
             Self::Rotate(command) => command.run(),
+            Self::Backup(command) => command.run(),
+            Self::Recover(command) => command.run(),
+            Self::Resolve(command) => command.run(),
             Self::Receipt(command) => command.run(),
             Self::Network(command) => command.run(),
             Self::Verify(command) => command.run(),

@@ -4,9 +4,11 @@
 mod founding;
 mod history;
 mod paying;
+mod recovery;
 mod status;
 
 pub use founding::*;
 pub use history::*;
 pub use paying::*;
+pub use recovery::*;
 pub use status::*;

@@ -4,15 +4,16 @@ use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{PoisonError, RwLock};
+use std::sync::{Mutex, PoisonError, RwLock};
 
 use qaat_protocol::store::tables::Erasures;
 use qaat_protocol::store::{Batch, Disk, Order, Row, StoreError, Table, Value};
-use rocksdb::{DB, IteratorMode, ReadOptions, WriteBatch, WriteOptions};
+use rocksdb::{DB, WriteBatch, WriteOptions};
 
 use crate::engine::{self, inspect};
+use crate::snapshot::{self, Snapshot};
 use crate::watermark::Watermark;
-use crate::{Owner, StorageError, directory, label};
+use crate::{Owner, StorageError, directory, label, replacement};
 
 /// With less free space than this, a node takes no new payments.
 const RESERVE_BYTES: u64 = 4 << 20;
@@ -21,13 +22,17 @@ const CLOSED: &str = "it is closed";
 /// An open data directory. It is locked against other processes until it is closed or dropped.
 pub struct Database {
     pub(crate) directory: PathBuf,
-    owner: Owner,
+    pub(crate) owner: Owner,
+    format: Mutex<u32>,
     lock: File,
     watermark: Watermark,
     /// `None` once closed.
     engine: RwLock<Option<DB>>,
     /// RocksDB takes no more writes after a failed one until it is opened again.
     pub(crate) needs_reopening: AtomicBool,
+    is_closing: AtomicBool,
+    /// A purge excludes snapshots, which would keep erased records in the files.
+    pub(crate) snapshots: RwLock<()>,
 }
 
 impl Database {
@@ -35,10 +40,8 @@ impl Database {
     /// forgotten its votes.
     pub fn open(directory: &Path, owner: &Owner) -> Result<Self, StorageError> {
         let lock = directory::lock(directory)?;
-        if !label::check(directory, owner)? {
-            directory::check_unlabelled(directory)?;
-            return Err(StorageError::Missing(directory.to_owned()));
-        }
+        replacement::finish(directory)?;
+        let format = directory::check_labelled(directory, owner)?;
         drop(inspect(directory)?);
         Ok(Self {
             engine: RwLock::new(Some(engine::open(directory)?)),
@@ -47,6 +50,9 @@ impl Database {
             owner: owner.clone(),
             lock,
             needs_reopening: AtomicBool::new(false),
+            is_closing: AtomicBool::new(false),
+            snapshots: RwLock::default(),
+            format: Mutex::new(format),
         })
     }
 
@@ -73,15 +79,21 @@ impl Database {
         cleared
     }
 
-    /// Labels the directory with the present format, so that earlier releases refuse it. It comes
-    /// before the first record that they could not read.
-    pub fn adopt_format(&self) -> Result<(), StorageError> {
-        label::write(&self.directory, &self.owner)
+    /// An older directory is labelled with the present format before its first write, whoever makes
+    /// that, so that no earlier release meets a record that it cannot read.
+    fn adopt_format(&self) -> Result<(), StorageError> {
+        let mut format = self.format.lock().unwrap_or_else(PoisonError::into_inner);
+        if *format != label::FORMAT && !self.is_closing.load(Ordering::Acquire) {
+            label::write(&self.directory, &self.owner)?;
+            *format = label::FORMAT;
+        }
+        Ok(())
     }
 
     /// Writes the batch whole, and returns once it is synced. After an error it may or may not be
     /// there; writing it again is safe, and succeeds once the disk is well.
     pub fn write(&self, batch: &Batch) -> Result<(), StorageError> {
+        self.adopt_format()?;
         self.reopen_if_failed()?;
         let (mut changes, mut synced) = (WriteBatch::default(), WriteOptions::default());
         batch.erased().iter().for_each(|keys| changes.delete_range(&keys.start, &keys.end));
@@ -136,6 +148,7 @@ impl Database {
 
     /// Closes the database, so that the directory can be opened or copied. Later reads fail.
     pub fn close(&self) {
+        self.is_closing.store(true, Ordering::Release);
         _ = self.with_engine(|engine| {
             // This only spares the next start the replay of the log.
             let flushed = engine.flush();
@@ -145,6 +158,19 @@ impl Database {
         });
         *self.engine.write().unwrap_or_else(PoisonError::into_inner) = None;
         _ = self.lock.unlock();
+    }
+
+    /// Whether a long read must end now, because the engine waits to be closed or opened again.
+    pub fn must_let_go(&self) -> bool {
+        self.is_closing.load(Ordering::Acquire) || self.needs_reopening.load(Ordering::Acquire)
+    }
+
+    pub(crate) fn with_snapshot<T>(
+        &self,
+        read: impl FnOnce(&Snapshot<'_>) -> T,
+    ) -> Result<T, StorageError> {
+        let _no_purge = self.snapshots.read().unwrap_or_else(PoisonError::into_inner);
+        self.with_engine(|engine| Ok(read(&Snapshot::of(engine)))).map_err(StorageError::Database)
     }
 
     pub(crate) fn with_engine<T>(
@@ -173,12 +199,7 @@ impl Disk for Database {
         if keys.is_empty() {
             return Ok(Vec::new());
         }
-        let mut bounds = ReadOptions::default();
-        bounds.set_iterate_range(keys.clone());
-        let start = match order {
-            Order::Ascending => IteratorMode::Start,
-            Order::Descending => IteratorMode::End,
-        };
+        let (start, bounds) = snapshot::bounds(keys.clone(), order);
         self.with_engine(|engine| {
             let rows = engine.iterator_opt(start, bounds).take(limit);
             rows.map(|row| row.map(|(key, value)| (key.into_vec(), value.into_vec().into())))

@@ -9,7 +9,7 @@ use qaat_protocol::store::tables::Transcript;
 use rocksdb::{DB, IteratorMode};
 
 use crate::engine::{self, unless_missing};
-use crate::{Owner, StorageError, label, watermark};
+use crate::{Owner, StorageError, label, replacement, watermark};
 
 /// Where a database goes to be deleted, so that half of one is never left in its place.
 const DISCARDED: &str = "db.discarded";
@@ -36,8 +36,17 @@ pub(crate) fn is_unused(engine: &DB) -> Result<bool, StorageError> {
     Ok(true)
 }
 
+/// The format of a directory that must hold the data of `owner`.
+pub(crate) fn check_labelled(directory: &Path, owner: &Owner) -> Result<u32, StorageError> {
+    let Some(format) = label::check(directory, owner)? else {
+        check_unlabelled(directory)?;
+        return Err(StorageError::Missing(directory.to_owned()));
+    };
+    Ok(format)
+}
+
 /// Whether a directory with no label has a database, which must then be unused.
-pub(crate) fn check_unlabelled(directory: &Path) -> Result<bool, StorageError> {
+fn check_unlabelled(directory: &Path) -> Result<bool, StorageError> {
     match engine::inspect(directory).and_then(|engine| is_unused(&engine)) {
         Ok(true) => Ok(true),
         Ok(false) => Err(StorageError::Damaged(
@@ -56,9 +65,10 @@ pub(crate) fn prepare(directory: &Path, owner: &Owner) -> Result<(), StorageErro
         .create(directory)
         .map_err(StorageError::at(directory))?;
     let lock = lock(directory)?;
+    replacement::finish(directory)?;
     let has_unused = match label::check(directory, owner) {
-        Ok(true) => return Ok(()),
-        Ok(false) => check_unlabelled(directory)?,
+        Ok(Some(_)) => return Ok(()),
+        Ok(None) => check_unlabelled(directory)?,
         Err(StorageError::OtherNetwork(_) | StorageError::OtherMember(_))
             if is_unused(&engine::inspect(directory)?)? =>
         {

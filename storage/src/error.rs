@@ -12,7 +12,7 @@ pub enum StorageError {
     /// There is no database.
     #[error(
         "there is no database in {}. If this member has not founded its network yet, run `qaat setup`. \
-         If it has, point it at its data: its keys alone can neither spend nor vote",
+         If it has, point it at its data. If that is lost, run `qaat recover BACKUP --dir DIR`",
         .0.display()
     )]
     Missing(PathBuf),
@@ -39,11 +39,13 @@ pub enum StorageError {
     /// Synced writes are gone, and with them perhaps votes.
     #[error(
         "the database is damaged: its write-ahead log has lost {0} synced writes. The node will not start, \
-         since it could break promises that it has forgotten. Repair the disk, or use a copy made after the node last ran"
+         since it could break promises that it has forgotten. Repair the disk, or move the data aside and run `qaat recover BACKUP --dir DIR`"
     )]
     LostWrites(u64),
     /// A file's contents are wrong.
-    #[error("the database is damaged, and the node will not start on it: {0}")]
+    #[error(
+        "the database is damaged, and the node will not start on it: {0}. Repair the disk, or move the data aside and run `qaat recover BACKUP --dir DIR`"
+    )]
     Damaged(String),
     /// RocksDB could not do what was asked, for instance because the disk is full.
     #[error("the database failed: {0}")]

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 use crate::StorageError;
 
 /// The version of the directory's layout, the tables and the records.
-const FORMAT: u32 = 2;
+pub(crate) const FORMAT: u32 = 2;
 pub(crate) const FILE: &str = "format.json";
 const MAX_BYTES: u64 = 4096;
 
@@ -30,11 +30,11 @@ struct Label<T> {
     rest: T,
 }
 
-/// Whether the directory has a label. One that is not this owner's, in this format, is an error.
-pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<bool, StorageError> {
+/// The format, if the directory has a label. One that is another owner's, or newer, is an error.
+pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<Option<u32>, StorageError> {
     let (path, mut bytes) = (directory.join(FILE), Vec::new());
     match File::open(&path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(false),
+        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
         read => read.map_err(StorageError::at(&path))?,
     };
     let damaged = |error| StorageError::Damaged(format!("{FILE}: {error}"));
@@ -47,7 +47,7 @@ pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<bool, StorageE
             Err(StorageError::OtherNetwork(network_id))
         }
         Owner { member, .. } if member != expected.member => Err(StorageError::OtherMember(member)),
-        _ => Ok(true),
+        _ => Ok(Some(version)),
     }
 }
 

@@ -5,11 +5,14 @@
 //! | `format.json` | The format's version, the network and the member |
 //! | `db/` | RocksDB. Every write is one batch, synced |
 //! | `watermark` | How many writes were synced, to notice a write-ahead log that has lost some |
+//! | `restored-from` | The checksum of the backup that the database came from, if it did |
+//! | `replaced/` | During a recovery, the old copy that it began from |
 //!
 //! A directory that is refused is left exactly as it was.
 
 #![warn(missing_docs)]
 
+pub mod backup;
 mod database;
 mod directory;
 mod engine;
@@ -17,6 +20,8 @@ mod error;
 mod label;
 mod log;
 mod purge;
+mod replacement;
+mod snapshot;
 mod watermark;
 
 #[cfg(test)]

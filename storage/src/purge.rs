@@ -1,6 +1,7 @@
 //! Rewriting the files, so that what was erased or overwritten is gone from them too.
 
 use std::path::{Path, PathBuf};
+use std::sync::PoisonError;
 use std::sync::atomic::Ordering;
 use std::time::Duration;
 
@@ -39,6 +40,7 @@ impl Database {
         if !self.has_room() {
             return Err(StorageError::full_disk());
         }
+        let _no_snapshot = self.snapshots.write().unwrap_or_else(PoisonError::into_inner);
         // RocksDB lets old logs go only when it flushes something, so give it an idle write.
         let mut nothing = Batch::default();
         nothing.delete::<Erasures>(&u64::MAX);

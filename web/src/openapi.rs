@@ -12,7 +12,9 @@ use utoipa::{IntoParams, OpenApi};
 
 use crate::problem::{self, Problem};
 use crate::reply::{self, Reply};
-use crate::routes::{account, events, history, metrics, monitoring, payments, rotation, session};
+use crate::routes::{
+    account, events, history, metrics, monitoring, payments, recovery, rotation, session,
+};
 use crate::views::account::Direction;
 use crate::{Api, links};
 
@@ -25,6 +27,7 @@ pub const AMOUNT_INPUT: &str = "AmountInput";
         payments::pay, payments::pay_batch, history::list, history::transfer, history::receipt,
         account::balance, account::sweep, account::network,
         rotation::rotate, rotation::close, rotation::drop_history,
+        recovery::take_backup, recovery::confirm_backup, recovery::accept_loss, recovery::dismiss,
         monitoring::status, events::events, metrics::metrics, monitoring::healthz, monitoring::readyz,
         session::current, session::sign_in, session::sign_out,
     ),

@@ -28,6 +28,8 @@ pub enum Code {
     NoReceipt,
     ConfirmationRequired,
     RotationConflict,
+    Cancelled,
+    KeyInGap,
     TooLarge,
     InsufficientFunds,
     UnknownMember,
@@ -46,9 +48,8 @@ impl Code {
             NotFound => StatusCode::NOT_FOUND,
             MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             RequestTimeout => StatusCode::REQUEST_TIMEOUT,
-            WrongNetwork | NoReceipt | ConfirmationRequired | RotationConflict => {
-                StatusCode::CONFLICT
-            }
+            WrongNetwork | NoReceipt | ConfirmationRequired | RotationConflict | Cancelled
+            | KeyInGap => StatusCode::CONFLICT,
             TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             InsufficientFunds | UnknownMember | IdempotencyConflict => {
                 StatusCode::UNPROCESSABLE_ENTITY
@@ -117,7 +118,10 @@ impl From<Error> for Problem {
             Error::EmptyBatch => Code::InvalidRequest,
             Error::BatchTooLarge => Code::TooLarge,
             Error::QueueFull => Code::QueueFull,
-            Error::NotFound => Code::NotFound,
+            Error::NotFound | Error::UnknownBackup => Code::NotFound,
+            Error::Cancelled(_) => Code::Cancelled,
+            Error::KeyInGap => Code::KeyInGap,
+            Error::ConsentRequired(_) => Code::ConfirmationRequired,
             Error::NoReceipt(_) => Code::NoReceipt,
             Error::Rotation(_) => Code::RotationConflict,
             _ => Code::Unavailable,

@@ -48,6 +48,10 @@ impl Health {
         }
     }
 
+    pub(super) fn fault(&self) -> Option<&str> {
+        self.fault.as_deref()
+    }
+
     pub(super) fn is_stalled(&self) -> bool {
         self.fault.is_some() || self.write_failures.contains_key(ProverActor::NAME)
     }

@@ -4,6 +4,7 @@
 mod health;
 mod outage;
 mod progress;
+mod recovery;
 mod view;
 
 use qaat_protocol::input::Office;
@@ -23,6 +24,7 @@ use qaat_protocol::relay::{LinkSummary, Relay, Standing};
 use qaat_protocol::report::Report;
 use qaat_protocol::store::records::{Contact, Position};
 use qaat_protocol::time::{Clock, Uptime};
+use recovery::Outlook;
 use tokio::sync::watch;
 use tracing::{error, info, warn};
 
@@ -45,6 +47,7 @@ pub(crate) struct Milestones {
     pub(crate) first_unpaid: Position,
     pub(crate) epoch: u32,
     pub(crate) is_listening: bool,
+    pub(crate) is_revoking: bool,
     /// The account's writes are failing, or a machine has stopped.
     pub(crate) is_stalled: bool,
     pub(crate) is_stopped: bool,
@@ -77,6 +80,7 @@ struct State {
     peers: BTreeMap<MemberId, Peer>,
     health: Health,
     payments: Payments,
+    outlook: Outlook,
     progress: Progress,
     traffic: Traffic,
 }
@@ -118,6 +122,7 @@ impl Board {
                 peers: prover.contacts().map(peer).collect(),
                 health: Health::new(),
                 payments: Payments::Starting,
+                outlook: Outlook::new(member.id),
                 progress: Progress::new(prover.resumed(), clock),
                 traffic: Traffic::default(),
             }),
@@ -138,6 +143,7 @@ impl Board {
             first_unpaid: state.account.first_unpaid,
             epoch: state.account.epoch,
             is_listening: state.health.standing == Standing::Listening,
+            is_revoking: state.account.is_revoking,
             is_stalled: state.health.is_stalled(),
             is_stopped: state.health.is_stopped,
         };
@@ -147,92 +153,99 @@ impl Board {
 
     pub(crate) fn report(&self, report: Report, clock: Clock) {
         let name = |member| self.history.name(member);
-        self.change(|State { roster, account, peers, health, progress, .. }| match report {
-            Report::Account(summary) => *account = summary,
-            Report::Contact(member, contact) => {
-                _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
-            }
-            Report::Queued(positions) => {
-                self.events.transfers(Direction::Out, positions, TransferStatus::Queued)
-            }
-            Report::Planned(summary, at) => progress.plan(summary, at, clock, &self.events),
-            Report::Witnessed(at) => progress.witnessed(at, &self.events),
-            Report::Proposed { proof_bytes } => {
-                health.build_failure = None;
-                progress.proposed(proof_bytes, clock.uptime, &self.events);
-            }
-            Report::Abandoned(cause) => {
-                error!(cause, "an update could not be built, and will be tried again");
-                health.build_failure = Some(cause);
-                progress.in_flight = None;
-            }
-            Report::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
-            Report::BadShares(voter) => {
-                warn!(member = &*name(voter), "a vote had invalid shares");
-                peers.entry(voter).and_modify(|peer| {
-                    peer.misconduct = Some("it voted with invalid shares".to_owned())
-                });
-                progress.set_vote(&name(voter), false, &self.events);
-            }
-            Report::Committed { oldest_payment } => {
-                progress.committed(oldest_payment, clock, &self.events)
-            }
-            Report::Credited(positions) => {
-                progress.credited(positions.end - positions.start, clock.wall);
-                self.events.transfers(Direction::In, positions, TransferStatus::Received);
-            }
-            Report::Redeemed(positions) => {
-                self.events.transfers(Direction::In, positions, TransferStatus::Redeemed)
-            }
-            Report::VoteCast => progress.counters.votes += 1,
-            Report::Refused(proposer, refusal) => {
-                warn!(member = &*name(proposer), %refusal, "refused a proposal");
-                progress.counters.refused_proposals += 1;
-                peers.entry(proposer).and_modify(|peer| {
-                    peer.misconduct = Some(format!("its proposal was refused: {refusal}"))
-                });
-            }
-            Report::Equivocation(cheat, evidence) => {
-                error!(
-                    member = &*name(cheat),
-                    sequence_number = evidence.sequence_number(),
-                    "a member equivocated"
-                );
-                peers.entry(cheat).and_modify(|peer| peer.evidence = Some(evidence));
-            }
-            Report::Cancelled(position) => self.events.transfers(
-                Direction::Out,
-                position..position + 1,
-                TransferStatus::Cancelled,
-            ),
-            Report::NoteDropped(origin) => {
-                warn!("a note for an epoch that is not open was dropped");
-                health.lose_note(name(origin.account.into()), origin.sequence_number, DROPPED);
-            }
-            Report::NoteCounterfeit(origin) => {
-                error!("a certified note was worth more than can exist");
-                health.lose_note(name(origin.account.into()), origin.sequence_number, COUNTERFEIT);
-            }
-            Report::Roster(chosen) => {
-                info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
-                for newcomer in chosen.accounts().skip(roster.seats.len()) {
-                    let contact = Contact::unread(Contact::NO_KEY);
-                    peers.insert(
-                        newcomer,
-                        Peer {
-                            contact,
-                            link: LinkSummary::default(),
-                            misconduct: None,
-                            evidence: None,
-                        },
+        self.change(
+            |State { roster, account, peers, health, progress, outlook, .. }| match report {
+                Report::Account(summary) => *account = summary,
+                Report::Contact(member, contact) => {
+                    _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
+                }
+                Report::Queued(positions) => {
+                    self.events.transfers(Direction::Out, positions, TransferStatus::Queued)
+                }
+                Report::Planned(summary, at) => progress.plan(summary, at, clock, &self.events),
+                Report::Witnessed(at) => progress.witnessed(at, &self.events),
+                Report::Proposed { proof_bytes } => {
+                    health.build_failure = None;
+                    progress.proposed(proof_bytes, clock.uptime, &self.events);
+                }
+                Report::Abandoned(cause) => {
+                    error!(cause, "an update could not be built, and will be tried again");
+                    health.build_failure = Some(cause);
+                    progress.in_flight = None;
+                }
+                Report::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
+                Report::BadShares(voter) => {
+                    warn!(member = &*name(voter), "a vote had invalid shares");
+                    peers.entry(voter).and_modify(|peer| {
+                        peer.misconduct = Some("it voted with invalid shares".to_owned())
+                    });
+                    progress.set_vote(&name(voter), false, &self.events);
+                }
+                Report::Committed { oldest_payment } => {
+                    progress.committed(oldest_payment, clock, &self.events)
+                }
+                Report::Credited(positions) => {
+                    progress.credited(positions.end - positions.start, clock.wall);
+                    self.events.transfers(Direction::In, positions, TransferStatus::Received);
+                }
+                Report::Redeemed(positions) => {
+                    self.events.transfers(Direction::In, positions, TransferStatus::Redeemed)
+                }
+                Report::VoteCast => progress.counters.votes += 1,
+                Report::Refused(proposer, refusal) => {
+                    warn!(member = &*name(proposer), %refusal, "refused a proposal");
+                    progress.counters.refused_proposals += 1;
+                    peers.entry(proposer).and_modify(|peer| {
+                        peer.misconduct = Some(format!("its proposal was refused: {refusal}"))
+                    });
+                }
+                Report::Equivocation(cheat, evidence) => {
+                    error!(
+                        member = &*name(cheat),
+                        sequence_number = evidence.sequence_number(),
+                        "a member equivocated"
+                    );
+                    peers.entry(cheat).and_modify(|peer| peer.evidence = Some(evidence));
+                }
+                Report::Cancelled(position) => self.events.transfers(
+                    Direction::Out,
+                    position..position + 1,
+                    TransferStatus::Cancelled,
+                ),
+                Report::NoteDropped(origin) => {
+                    warn!("a note for an epoch that is not open was dropped");
+                    health.lose_note(name(origin.account.into()), origin.sequence_number, DROPPED);
+                }
+                Report::NoteCounterfeit(origin) => {
+                    error!("a certified note was worth more than can exist");
+                    health.lose_note(
+                        name(origin.account.into()),
+                        origin.sequence_number,
+                        COUNTERFEIT,
                     );
                 }
-                self.history.set_roster(Arc::clone(&chosen));
-                *roster = chosen;
-            }
-            Report::Changes(_) | Report::Petition(_) => {}
-            Report::Fault(cause) => health.set_fault(cause),
-        });
+                Report::Roster(chosen) => {
+                    info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
+                    for newcomer in chosen.accounts().skip(roster.seats.len()) {
+                        let contact = Contact::unread(Contact::NO_KEY);
+                        peers.insert(
+                            newcomer,
+                            Peer {
+                                contact,
+                                link: LinkSummary::default(),
+                                misconduct: None,
+                                evidence: None,
+                            },
+                        );
+                    }
+                    self.history.set_roster(Arc::clone(&chosen));
+                    *roster = chosen;
+                }
+                Report::Changes(_) => {}
+                Report::Petition(petition) => outlook.petition = petition,
+                Report::Fault(cause) => health.set_fault(cause),
+            },
+        );
     }
 
     pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, now: Uptime) {
@@ -252,6 +265,7 @@ impl Board {
                 }
                 peer.link = link;
             }
+            state.survey(relay, &self.history, now);
             state.payments.observe(state.ready(), now);
         });
     }

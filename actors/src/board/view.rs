@@ -73,6 +73,7 @@ impl Board {
                 evidence: Some(evidence),
             })
         });
+        let recovery = state.recovery(&self.history);
         Status {
             name: name(member.id),
             network_id: member.network,
@@ -91,7 +92,8 @@ impl Board {
                 .members()
                 .map(|member| self.member_status(&state, member))
                 .collect(),
-            alerts: state.health.alerts().chain(equivocations).collect(),
+            alerts: state.health.alerts().chain(equivocations).chain(recovery.alerts()).collect(),
+            recovery,
             rotation: Rotation {
                 epoch: account.epoch,
                 phase: account.rotation,

@@ -88,9 +88,14 @@ impl Status {
                 ),
                 ("keys", status.rotation.describe()),
             ];
+            let backup = status.recovery.map(|recovery| ("backup", recovery.describe_backup()));
             let alerts = status.alerts.into_iter().map(|alert| ("ALERT", alert.detail));
             print_table(
-                facts.into_iter().chain(alerts).map(|(name, value)| [name.to_owned(), value]),
+                facts
+                    .into_iter()
+                    .chain(backup)
+                    .chain(alerts)
+                    .map(|(name, value)| [name.to_owned(), value]),
             )?;
             say!("")?;
             let header = ["MEMBER", "SEQUENCE", "STATE", "ROUND TRIP", "LAG", "BACKLOG", "PROBLEM"]

@@ -1,6 +1,6 @@
 //! Calling a node, and turning what can go wrong into an exit code and a cause.
 
-use std::io::ErrorKind;
+use std::io::{BufRead, BufReader, ErrorKind, Write};
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -22,6 +22,7 @@ use crate::cli::{files, note, say};
 const CONNECTING: Duration = Duration::from_secs(3);
 /// How long an answer may take, beyond any wait that the request asks for.
 const ANSWERING: Duration = Duration::from_secs(20);
+const DOWNLOADING: Duration = Duration::from_secs(3600);
 const MAX_ANSWER_BYTES: u64 = 32 << 20;
 
 #[derive(Default)]
@@ -155,6 +156,32 @@ impl Api {
                 .fold(request, |request, key| request.header("Idempotency-Key", key)),
             post,
         )
+    }
+
+    /// Posts a request that changes nothing, and copies its answer, of any length, to `output`.
+    pub fn download(&self, path: &str, body: &str, output: &mut impl Write) -> Result {
+        let request = self.request(Method::POST, path).header("Content-Type", "application/json");
+        let request =
+            request.body(body).map_err(Exit::Input.about("the token cannot go in a request"))?;
+        let request = self.agent.configure_request(request).timeout_recv_response(Some(ANSWERING));
+        let request = request.timeout_recv_body(Some(DOWNLOADING)).build();
+        let response = self.agent.run(request).map_err(|error| self.no_answer(&error, true))?;
+        let (status, mut body) = (response.status().as_u16(), response.into_body());
+        if status != 200 || body.mime_type() != Some("application/octet-stream") {
+            Reply { status, body: body.read_to_string().unwrap_or_default() }.ok()?;
+            return Err(Exit::Unreachable.because("the answer is not a qaat node's"));
+        }
+        let mut input = BufReader::with_capacity(64 << 10, body.into_reader());
+        loop {
+            let bytes =
+                input.fill_buf().map_err(Exit::Unreachable.about("the answer was cut off"))?;
+            let count = bytes.len();
+            if count == 0 {
+                return Ok(());
+            }
+            output.write_all(bytes).map_err(Exit::Failed.about("cannot write the file"))?;
+            input.consume(count);
+        }
     }
 
     fn request(&self, method: Method, path: &str) -> request::Builder {

@@ -2,8 +2,10 @@
 
 mod account;
 mod api;
+mod backup;
 mod history;
 mod pages;
+mod resolve;
 mod rotate;
 mod send;
 mod table;
@@ -13,8 +15,10 @@ use std::path::PathBuf;
 
 pub use account::{Balance, Network, Receipt, Status, Sweep};
 pub use api::{Api, Post, Reply};
+pub use backup::Backup;
 pub use history::History;
 pub use pages::Pages;
+pub use resolve::Resolve;
 pub use rotate::Rotate;
 pub use send::Send;
 pub use table::print_table;

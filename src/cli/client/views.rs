@@ -47,6 +47,8 @@ pub struct Status {
     pub members: Vec<Member>,
     pub alerts: Vec<Alert>,
     pub rotation: Rotation,
+    /// The first release has none.
+    pub recovery: Option<Recovery>,
     pub counters: Counters,
 }
 
@@ -102,4 +104,42 @@ pub struct Counters {
     pub notes_in: u64,
     pub updates: u64,
     pub bytes_sent: u64,
+}
+
+#[derive(Deserialize)]
+pub struct Recovery {
+    last_backup_at: Option<String>,
+    warning: Option<String>,
+    pub gaps: Vec<Gap>,
+    pub cancelled: Vec<Cancelled>,
+    pub unfinished_batches: Vec<UnfinishedBatch>,
+}
+
+impl Recovery {
+    pub fn describe_backup(&self) -> String {
+        format!(
+            "{}; {}",
+            self.last_backup_at.as_deref().unwrap_or("none"),
+            self.warning.as_deref().unwrap_or("it would restore everything")
+        )
+    }
+}
+
+#[derive(Deserialize)]
+pub struct Gap {
+    pub member: String,
+    pub detail: String,
+}
+
+#[derive(Deserialize)]
+pub struct Cancelled {
+    pub id: String,
+    pub reason: String,
+}
+
+#[derive(Deserialize)]
+pub struct UnfinishedBatch {
+    pub first: String,
+    pub accepted: usize,
+    pub count: usize,
 }

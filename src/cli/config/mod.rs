@@ -1,7 +1,10 @@
 //! The configuration: a TOML file, overridden by `QAAT_SECTION__KEY` variables.
 
+mod backups;
+mod home;
 mod source;
 mod template;
+mod units;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -9,6 +12,8 @@ use std::num::NonZeroU64;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use backups::{ArchiveSettings, BackupSettings};
+pub use home::{Home, attachments};
 use qaat::net::{PeerId, QuicConfig, QuicTransport};
 use qaat::{Genesis, Member, Mode};
 use serde::Deserialize;
@@ -28,6 +33,8 @@ pub struct Settings {
     network: NetworkSettings,
     pub http: HttpSettings,
     privacy: PrivacySettings,
+    backup: BackupSettings,
+    archive: ArchiveSettings,
     log: LogSettings,
 }
 
@@ -114,19 +121,24 @@ impl Default for LogSettings {
 impl Settings {
     /// Relative paths in the result are taken from the file's directory.
     pub fn load(path: &Path) -> Result<Self> {
-        let read = source::read::<Self>(&files::read_small(path)?, std::env::vars_os());
+        Self::parse(&files::read_small(path)?, path)
+    }
+
+    fn parse(text: &str, path: &Path) -> Result<Self> {
+        let read = source::read::<Self>(text, std::env::vars_os());
         let mut settings = read.map_err(Exit::Input.about(path.display()))?;
         if let Some(version) = settings.version.filter(|&version| version != VERSION) {
             let cause =
                 format!("it has version {version}, and this build of qaat reads version {VERSION}");
             return Err(Exit::Input.about(path.display())(cause));
         }
-        let Self { node, http, .. } = &mut settings;
+        let Self { node, http, backup, .. } = &mut settings;
         let optional = [
             &mut http.token_file,
             &mut http.read_token_file,
             &mut http.tls_cert_file,
             &mut http.tls_key_file,
+            &mut backup.dir,
         ];
         for relative in optional.into_iter().flatten().chain([
             &mut node.data_dir,
@@ -136,7 +148,8 @@ impl Settings {
             *relative = path.with_file_name("").join(&relative);
         }
         settings
-            .mode()
+            .options()
+            .and(settings.backup_schedule())
             .and(settings.log_level())
             .map_err(|failure| Exit::Input.about(path.display())(failure.message))?;
         Ok(settings)

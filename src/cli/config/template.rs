@@ -25,7 +25,11 @@ pub fn write_member(directory: &Path, keys: &Keys, http: SocketAddr, mode: &str)
     tokens.iter().try_for_each(|token| {
         files::create(token, Access::Secret, files::random_text().as_bytes())
     })?;
-    let config = format!(
+    files::create(config_file, Access::Secret, config(http, mode).as_bytes())
+}
+
+pub(super) fn config(http: SocketAddr, mode: &str) -> String {
+    format!(
         r#"# Relative paths start from this file's directory.
 version = {VERSION}
 
@@ -43,9 +47,12 @@ read_token_file = "read-token"
 mode = "{mode}" # lazy, cover or immediate
 cover_interval_ms = 1000
 
+[backup]
+# For automatic backups, name a directory on another disk.
+# dir = "/mnt/backups"
+
 [log]
 level = "info"
 "#
-    );
-    files::create(config_file, Access::Secret, config.as_bytes())
+    )
 }

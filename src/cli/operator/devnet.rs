@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::local_network::{Blueprint, Manifest, Processes};
+use super::local_network::{BACKUPS, Blueprint, Manifest, Processes};
 use crate::cli::client::Api;
 use crate::cli::exit::{Exit, Result, announce};
 use crate::cli::{note, say};
@@ -35,6 +35,10 @@ impl Devnet {
         } else {
             note!("Founding a network of {} in {directory}.", self.blueprint.nodes);
             self.blueprint.found(&self.dir)?;
+            note!(
+                "Each node's first backup is in {}. On a real network, move it off the machine.",
+                self.dir.join(BACKUPS).display()
+            );
         }
         let manifest = Manifest::refresh(&self.dir)?;
         if self.init_only {

@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use qaat::{Asset, Keys, Member};
+use qaat::{Asset, Genesis, Keys, Member};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -12,6 +12,8 @@ use super::GroupArguments;
 use crate::cli::config::{self, CONFIG_FILE, GENESIS_FILE, Settings};
 use crate::cli::exit::{Exit, Result};
 use crate::cli::files::{self, Access};
+
+pub const BACKUPS: &str = "backups";
 
 /// How a new devnet is founded.
 #[derive(clap::Args)]
@@ -45,9 +47,17 @@ pub struct Entry {
     pub name: String,
     pub config: PathBuf,
     data_dir: PathBuf,
+    /// Its first backup, unless that has been moved or the first release founded the network.
+    backup: Option<PathBuf>,
     pub url: String,
     pub token: Zeroizing<String>,
     read_token: Option<Zeroizing<String>>,
+}
+
+/// Apart from the nodes' directories, so that one of those can be deleted and recovered.
+fn backup_path(directory: &Path, genesis: &Genesis, name: &str) -> PathBuf {
+    let network = genesis.network_id().to_string();
+    directory.join(BACKUPS).join(format!("{name}-{}-first.backup", &network[..8]))
 }
 
 impl Blueprint {
@@ -85,6 +95,12 @@ impl Blueprint {
             members.push(Member::new(genesis.clone(), keys, home.join("data"))?);
         }
         Member::found_locally(&members)?;
+        std::fs::create_dir_all(directory.join(BACKUPS))?;
+        for home in std::fs::read_dir(&draft)? {
+            let home = home?;
+            let out = backup_path(directory, &genesis, &home.file_name().to_string_lossy());
+            super::first_backup::take(&home.path().join(CONFIG_FILE), &out)?;
+        }
         std::fs::rename(&draft, directory.join("nodes"))?;
         Ok(files::sync_parent(&draft)?)
     }
@@ -99,11 +115,13 @@ impl Manifest {
     pub fn refresh(directory: &Path) -> Result<Self> {
         let directory = directory.canonicalize()?;
         let config = |name: &str| directory.join("nodes").join(name).join(CONFIG_FILE);
+        let genesis = Settings::load(&config("node-0"))?.genesis()?;
         let entry = |card: &qaat::Card| {
             let (name, settings) = (card.name().to_owned(), Settings::load(&config(card.name()))?);
             let (url, token, read_token) =
                 (settings.http.url(), settings.http.token()?, settings.http.read_token()?);
             Ok(Entry {
+                backup: Some(backup_path(&directory, &genesis, &name)).filter(|it| it.exists()),
                 config: config(&name),
                 name,
                 data_dir: settings.node.data_dir,
@@ -112,11 +130,7 @@ impl Manifest {
                 read_token,
             })
         };
-        let nodes = Settings::load(&config("node-0"))?
-            .genesis()?
-            .cards()
-            .map(entry)
-            .collect::<Result<_>>()?;
+        let nodes = genesis.cards().map(entry).collect::<Result<_>>()?;
         let (manifest, draft) =
             (Self { version: 1, nodes }, directory.join("devnet.json.unfinished"));
         _ = std::fs::remove_file(&draft);

@@ -1,10 +1,12 @@
 //! The commands that found a network and run its nodes.
 
 mod devnet;
+mod first_backup;
 mod genesis;
 mod init;
 pub mod local_network;
 mod node;
+mod recover;
 mod server;
 mod setup;
 mod tls;
@@ -14,6 +16,7 @@ pub use devnet::Devnet;
 pub use genesis::{Genesis, GroupArguments};
 pub use init::Init;
 pub use node::Node;
+pub use recover::Recover;
 pub use setup::Setup;
 pub use tls::tls_provider;
 use tokio::signal::unix::{SignalKind, signal};

@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use tracing::info;
 
 use super::server::{Credentials, Listener};
-use crate::cli::config::Settings;
+use crate::cli::config::{self, Settings};
 use crate::cli::exit::Result;
 use crate::cli::log;
 
@@ -36,9 +36,13 @@ impl Node {
         let (member, listener) = (settings.member()?, Listener::bind(&settings.http)?);
         let transport = settings.transport(&member)?;
         let (closed, quic) = (transport.closed(), transport.local_addr());
-        let node = qaat::Node::start(&member, settings.mode()?, transport).await?;
+        let node = qaat::Node::start_with(&member, settings.options()?, transport).await?;
+        node.handle().attach_to_backups(config::attachments(&self.config)?);
+        if let Some(schedule) = settings.backup_schedule()? {
+            actix::spawn(node.handle().keep_backups(schedule));
+        }
         let (server, credentials) = listener.serve(node.handle())?;
-        actix::spawn(reload_on(hangups, credentials, self.config));
+        actix::spawn(reload_on(hangups, node.handle(), credentials, self.config));
         let (http, network) = (server.handle(), member.genesis().network_id());
         let mut serving = actix::spawn(server);
         info!(member = member.card().name(), %network, %quic, api = settings.http.url(), "started");
@@ -56,9 +60,18 @@ impl Node {
     }
 }
 
-async fn reload_on(mut hangups: Signal, credentials: Credentials, config: PathBuf) {
+async fn reload_on(
+    mut hangups: Signal,
+    node: qaat::Handle,
+    credentials: Credentials,
+    config: PathBuf,
+) {
     while hangups.recv().await.is_some() {
         credentials.reload(&config);
+        // What cannot be read was not reloaded either, and that is in the log.
+        if let Ok(attachments) = config::attachments(&config) {
+            node.attach_to_backups(attachments);
+        }
     }
 }
 

@@ -41,7 +41,8 @@ impl Setup {
         }
         actix::System::new().block_on(self.found(&settings, &member, balance))?;
         announce(format_args!(
-            "The network is founded. Start this member's node with:\n  qaat node --config {}",
+            "The network is founded.\n{}\nStart this member's node with:\n  qaat node --config {}",
+            super::first_backup::leave(&self.config, member.card().name()),
             self.config.display()
         ));
         Ok(())
@@ -127,6 +128,7 @@ fn explain(error: FoundingError, member: &Member) -> Failure {
                 member.data_dir().display()
             ))
         }
+        FoundingError::OtherKeys => Exit::Denied.because(error),
         error => error.into(),
     }
 }

@@ -23,6 +23,8 @@ pub struct Account {
     api: Api,
     pub asset: Asset,
     pub members: Vec<String>,
+    /// The batches that a lost disk cut in two.
+    pub unfinished: Vec<views::UnfinishedBatch>,
     /// Whether the token turned out to be one that cannot ask about keys.
     pub is_read_only: Cell<bool>,
 }
@@ -35,8 +37,15 @@ pub struct Transfers {
 impl Account {
     pub fn open(api: Api) -> Result<Self> {
         let asset = api.get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
-        let members = api.get("/v1/status")?.parse::<views::Status>()?.member_names();
-        Ok(Self { api, asset, members, is_read_only: Cell::new(false) })
+        let mut status = api.get("/v1/status")?.parse::<views::Status>()?;
+        let unfinished = status.recovery.take().map(|it| it.unfinished_batches).unwrap_or_default();
+        Ok(Self {
+            api,
+            asset,
+            members: status.member_names(),
+            unfinished,
+            is_read_only: Cell::new(false),
+        })
     }
 
     pub fn balance(&self) -> Result<Amount> {
@@ -76,8 +85,9 @@ impl Account {
             self.is_read_only.set(true);
             return Ok(false);
         }
-        if reply.has_code(CONFLICT) || reply.has_code("insufficient_funds") {
-            return Ok(reply.has_code(CONFLICT));
+        let is_used = reply.has_code(CONFLICT) || reply.has_code("key_in_gap");
+        if is_used || reply.has_code("insufficient_funds") {
+            return Ok(is_used);
         }
         reply.ok().and(Err(Exit::Unreachable.because("the answer is not a qaat node's")))
     }
@@ -102,13 +112,22 @@ impl Account {
     pub fn payment(&self, json: Box<RawValue>) -> Result<Payment> {
         let views::Transfer { id, to, amount, memo, status, created_at, .. } =
             serde_json::from_str(json.get())?;
-        let (amount, is_pending) = (self.asset.parse(&amount)?, status != "committed");
-        Ok(Payment { id, to, amount, memo, created_at, is_pending, json })
+        let (amount, is_cancelled) = (self.asset.parse(&amount)?, status == "cancelled");
+        let is_pending = status != "committed" && !is_cancelled;
+        Ok(Payment { id, to, amount, memo, created_at, is_pending, is_cancelled, json })
     }
 
     /// The transfer, once it is committed.
     pub fn await_commit(&self, payment: &Payment) -> Result<Box<RawValue>> {
-        if !payment.is_pending {
+        if payment.is_cancelled {
+            return Err(Exit::Refused.because(format_args!(
+                "an earlier run's payment of {} to {} was cancelled, and is not made; transfer {}. \
+                 Take its row out of the list, or pay it with `qaat send` and the same memo",
+                self.asset.format(payment.amount),
+                payment.to,
+                payment.id
+            )));
+        } else if !payment.is_pending {
             return Ok(payment.json.clone());
         }
         let began = Instant::now();
@@ -116,7 +135,7 @@ impl Account {
             let now =
                 self.payment(self.api.get(&format!("/v1/transfers/{}", payment.id))?.parse()?)?;
             if !now.is_pending {
-                return Ok(now.json);
+                return self.await_commit(&now);
             }
             std::thread::sleep(POLL);
         }

@@ -18,6 +18,7 @@ pub struct Payment {
     pub memo: String,
     pub created_at: String,
     pub is_pending: bool,
+    pub is_cancelled: bool,
     pub json: Box<RawValue>,
 }
 

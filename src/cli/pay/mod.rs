@@ -96,9 +96,29 @@ impl Pay {
         if let Some(name) = &self.key {
             return Ok((Vec::new(), plan::named(list, name, is_used)?));
         }
-        let matches = account.search(list, None)?;
-        let evidence = Evidence { list, matches: &matches, asset: &account.asset, is_used };
-        let batches = evidence.plan(&self.settlement)?;
+        let (mut matches, asset) = (account.search(list, None)?, &account.asset);
+        let mut is_cut = !account.unfinished.is_empty();
+        if is_cut
+            && !self.dry_run
+            && let Some(batch) = (Evidence { list, matches: &matches, asset, is_used })
+                .cut_batch(&account.unfinished)?
+        {
+            note!("Finishing a batch of this list that was cut off when the node's disk was lost.");
+            Run::new(account, list, false).pay(&[], &[batch])?;
+            (matches, is_cut) = (account.search(list, None)?, account.unfinished.len() > 1);
+        }
+        let batches =
+            Evidence { list, matches: &matches, asset, is_used }.plan(&self.settlement)?;
+        // A key that is in use no longer shows that all of its rows were paid.
+        let planned: HashSet<_> = batches.iter().flat_map(|batch| &batch.payouts).collect();
+        let lost = (0..matches.len())
+            .filter(|at| is_cut && matches[*at].is_none() && !planned.contains(at));
+        let lost = rows::describe(lost.map(|at| list.payouts[at].row));
+        if !lost.is_empty() {
+            return Err(Exit::Refused.because(format_args!(
+                "an earlier run of this list was cut off when the node's disk was lost, and the history has no payment for rows {lost}. `qaat resolve` lists its batch"
+            )));
+        }
         Ok((matches, batches))
     }
 

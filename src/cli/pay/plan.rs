@@ -10,6 +10,7 @@ use super::earlier::Match;
 use super::keys::{BATCH_ROWS, ListName, RunName};
 use super::list::{List, Payout};
 use super::rows::{self, Rows};
+use crate::cli::client::views::UnfinishedBatch;
 use crate::cli::exit::{Exit, Failure, Result};
 use crate::cli::plain;
 
@@ -92,6 +93,24 @@ impl Evidence<'_> {
         }
     }
 
+    /// The batch of this list that a lost disk cut in two, if the history has just its first rows.
+    /// Its key is in use, so sending it again can only finish it or be refused.
+    pub fn cut_batch(&self, unfinished: &[UnfinishedBatch]) -> Result<Option<Batch>> {
+        let (payouts, all) = (&self.list.payouts, Vec::from_iter(0..self.list.payouts.len()));
+        let is_cut = |batch: &Batch| {
+            let made = batch.payouts.iter().filter(|&&at| !self.matches[at].is_none()).count();
+            let is_it =
+                |cut: &UnfinishedBatch| (cut.accepted, cut.count) == (made, batch.payouts.len());
+            batch.was_accepted && unfinished.iter().any(is_it)
+        };
+        for name in ListName::all(self.list, &Vec::from_iter(payouts)) {
+            if let Some(batch) = self.batches(&name, &all)?.into_iter().find(is_cut) {
+                return Ok(Some(batch));
+            }
+        }
+        Ok(None)
+    }
+
     /// The name under which a run had exactly this many rows left.
     fn reached<'n>(&self, names: &'n [ListName], rows_left: usize) -> Result<Option<&'n ListName>> {
         for name in names {
@@ -147,6 +166,9 @@ impl Evidence<'_> {
         let line = |&at: &usize| {
             let Payout { row, to, amount, memo, .. } = &self.list.payouts[at];
             let likeness = match &self.matches[at] {
+                Match::Same(payment) if payment.is_cancelled => {
+                    format!("the same was accepted at {}, and cancelled", payment.created_at)
+                }
                 Match::Same(payment) => format!("the same was paid at {}", payment.created_at),
                 Match::Alike { newest, count } => format!(
                     "similar payments: {count}, the last at {} with the memo {:?}",

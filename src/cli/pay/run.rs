@@ -78,6 +78,8 @@ impl<'a> Run<'a> {
         if reply.has_code(CONFLICT) {
             return Err(self.conflict(batch));
         }
+        // The rest of that batch is paid.
+        self.has_paid |= reply.has_code("cancelled");
         let reply = reply.accepted()?;
         self.has_paid |= !batch.was_accepted;
         if reply.status == 202 {

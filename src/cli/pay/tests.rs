@@ -56,7 +56,16 @@ impl Node {
         for Payout { to, amount, memo, .. } in self.history.iter().rev().cloned() {
             let (id, created_at, json) = (String::new(), "noon".into(), RawValue::NULL.to_owned());
             let memo = memo.as_str().into();
-            search.add(Payment { id, to, amount, memo, created_at, is_pending: false, json });
+            search.add(Payment {
+                id,
+                to,
+                amount,
+                memo,
+                created_at,
+                is_pending: false,
+                is_cancelled: false,
+                json,
+            });
         }
         let (matches, is_used) = (&search.finish(), &|key: &str| Ok(self.keys.contains(key)));
         let settlement = Settlement { paid: paid.parse().ok(), unpaid: unpaid.parse().ok() };

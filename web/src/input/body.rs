@@ -55,3 +55,11 @@ pub fn object<'a, T: Deserialize<'a>>(json: &'a [u8]) -> Result<T, Problem> {
         })
     })
 }
+
+/// The same, where the body may be left out.
+pub fn optional_object<'a, T: Default + Deserialize<'a>>(json: &'a [u8]) -> Result<T, Problem> {
+    match json.trim_ascii() {
+        b"" | b"null" => Ok(T::default()),
+        json => object(json),
+    }
+}

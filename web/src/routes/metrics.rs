@@ -7,7 +7,7 @@
 use std::fmt::Display;
 
 use actix_web::http::StatusCode;
-use qaat_actors::{MemberStatus, Status};
+use qaat_actors::{MemberStatus, Recovery, Status};
 
 use crate::auth::Reader;
 use crate::reply::{self, Reply};
@@ -22,6 +22,7 @@ pub async fn metrics(api: Reader) -> Reply {
     let mut text = Exposition::default();
     text.node(&status);
     text.last_update(&status);
+    text.recovery(&status.recovery);
     text.members(&status.members);
     Ok(reply::typed(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8").body(text.0))
 }
@@ -52,6 +53,26 @@ impl Exposition {
         self.single("received_bytes_total", "Bytes from members.", totals.bytes_received);
         self.single("sent_frames_total", "Frames sent to members.", totals.frames_sent);
         self.single("received_frames_total", "Frames from members.", totals.frames_received);
+    }
+
+    fn recovery(&mut self, recovery: &Recovery) {
+        let flags = [
+            (
+                "backup_covered",
+                "1 if the last backup would restore everything.",
+                recovery.coverage.is_covered(),
+            ),
+            (
+                "backup_warning",
+                "1 if the backups need the operator, now or soon.",
+                recovery.warning().is_some(),
+            ),
+            ("recovering", "1 while the account is being recovered.", recovery.progress.is_some()),
+        ];
+        flags.into_iter().for_each(|(name, help, is_so)| self.single(name, help, u8::from(is_so)));
+        let taken = recovery.last_backup_at.map_or(0, |time| time.unix_ms());
+        self.single("last_backup_time_seconds", "When it was taken, or 0.", seconds(taken));
+        self.single("archive_bytes", "Everyone's parcels kept here.", recovery.archive_bytes);
     }
 
     fn last_update(&mut self, status: &Status) {

@@ -6,6 +6,7 @@ pub mod history;
 pub mod metrics;
 pub mod monitoring;
 pub mod payments;
+pub mod recovery;
 pub mod rotation;
 pub mod session;
 
@@ -35,6 +36,10 @@ pub fn register(scope: &mut web::ServiceConfig) {
         path("/v1/sweep", [post(web::to(account::sweep))]),
         path("/v1/rotate", [post(web::to(rotation::rotate))]),
         path("/v1/rotate/close", [post(web::to(rotation::close))]),
+        path("/v1/backups", [post(web::to(recovery::take_backup))]),
+        path("/v1/backups/confirm", [post(web::to(recovery::confirm_backup))]),
+        path("/v1/recovery/accept-loss", [post(web::to(recovery::accept_loss))]),
+        path("/v1/recovery/dismiss", [post(web::to(recovery::dismiss))]),
         path("/v1/history", [delete(web::to(rotation::drop_history))]),
         path(
             "/v1/session",

@@ -3,7 +3,7 @@
 use actix_web::http::StatusCode;
 use actix_web::http::header::LOCATION;
 use actix_web::{HttpRequest, HttpResponseBuilder, web};
-use qaat_actors::{Accepted, Error};
+use qaat_actors::{Accepted, Error, TransferStatus};
 
 use crate::auth::Writer;
 use crate::input::orders::{self, NewBatch, NewTransfer};
@@ -11,14 +11,15 @@ use crate::input::{body, headers};
 use crate::limits::{BATCH_BODY_BYTES, BODY_BYTES};
 use crate::links;
 use crate::openapi::{IdempotencyKeyHeader, PreferHeader};
-use crate::problem::Problem;
+use crate::problem::{Code, Problem};
 use crate::reply::{self, Reply};
 use crate::views::account::{Batch, Transfer};
 use crate::wait::Wait;
 
 /// Pay a member
 ///
-/// Any 2xx answer means that the payment is on disk, its funds are reserved and it will commit.
+/// Any 2xx answer means that the payment is on disk, its funds are reserved and it will commit,
+/// unless its receiver is removed first.
 /// After any other outcome but a 4xx, send the request again with the same `Idempotency-Key`.
 #[utoipa::path(
     post, path = "/v1/transfers", tag = "Transfers",
@@ -29,6 +30,7 @@ use crate::wait::Wait;
         (status = 200, description = "The key was used before, and that transfer is committed", body = Transfer),
         (status = 202, description = "Accepted, and still pending when the wait ended", body = Transfer,
             headers(("Location" = String, description = "The transfer"))),
+        (status = 409, description = "`cancelled`: accepted, and not made. `key_in_gap`: made, and its details lost. Or `wrong_network`"),
         (status = 422, description = "`insufficient_funds`, `unknown_member` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
@@ -43,6 +45,9 @@ pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Re
     let wait = Wait::begin(&api, &request);
     let transfers = api.node.settle(transfers, wait.patience).await;
     let transfer = transfers.first().expect("one order makes one transfer");
+    if transfer.status == TransferStatus::Cancelled {
+        return Err(Error::Cancelled(transfer.id).into());
+    }
     Ok(wait
         .end(outcome(&transfers, replayed))
         .insert_header((LOCATION, links::beside(&request, &format!("transfers/{}", transfer.id))))
@@ -61,6 +66,7 @@ pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Re
         (status = 200, description = "The key was used before, and that batch is committed", body = Batch),
         (status = 202, description = "Accepted, and some were still pending when the wait ended", body = Batch,
             headers(("Location" = String, description = "The last transfer, which commits last"))),
+        (status = 409, description = "`cancelled`: the one at `index` and perhaps more are not made, and the rest are. `key_in_gap`: made, and their details lost. Or `wrong_network`"),
         (status = 422, description = "`insufficient_funds`, `unknown_member` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
@@ -77,12 +83,28 @@ pub async fn pay_batch(api: Writer, request: HttpRequest, payload: web::Payload)
     })?;
     let wait = Wait::begin(&api, &request);
     let transfers = api.node.settle(accepted.transfers, wait.patience).await;
+    check_none_cancelled(&transfers)?;
     let mut response = wait.end(outcome(&transfers, accepted.replayed));
     // Payments commit in order, so the batch is done when its last one is.
     if let Some(last) = transfers.last().filter(|last| last.status.is_pending()) {
         response.insert_header((LOCATION, links::beside(&request, &last.id.to_string())));
     }
     Ok(response.json(Batch { transfers: Transfer::list(api.node.asset(), &transfers) }))
+}
+
+/// Clients take a 200 or a 201 to mean that all are paid. While some are pending, a 202 lists each.
+fn check_none_cancelled(transfers: &[qaat_actors::Transfer]) -> Result<(), Problem> {
+    let is_final = !transfers.iter().any(|transfer| transfer.status.is_pending());
+    let mut cancelled = (transfers.iter().enumerate())
+        .filter(|(_, transfer)| is_final && transfer.status == TransferStatus::Cancelled);
+    let Some((index, first)) = cancelled.next() else { return Ok(()) };
+    let count = 1 + cancelled.count();
+    let detail = format!(
+        "{}. Of the batch, {count} are cancelled, and the other {} are paid",
+        Error::Cancelled(first.id),
+        transfers.len() - count
+    );
+    Err(Problem::new(Code::Cancelled, detail).at(index))
 }
 
 fn outcome(transfers: &[qaat_actors::Transfer], replayed: bool) -> HttpResponseBuilder {

@@ -55,10 +55,7 @@ pub async fn rotate(api: Writer, request: HttpRequest) -> Reply {
 )]
 pub async fn close(api: Writer, request: HttpRequest, payload: web::Payload) -> Reply {
     let (json, _room) = body::read(&request, payload, &api.limits, BODY_BYTES).await?;
-    let consent = match json.trim_ascii() {
-        b"" | b"null" => Consent::default(),
-        json => body::object(json)?,
-    };
+    let consent: Consent = body::optional_object(&json)?;
     // While an epoch is closing its list only shrinks. Before that the list is empty, and consent
     // to it must not close an epoch that starts closing a moment later.
     let qaat_actors::Rotation { phase, waiting_for, .. } = api.node.status().rotation;

@@ -23,8 +23,8 @@ pub struct Transfer<'a> {
     to: &'a str,
     amount: Decimal,
     memo: &'a str,
-    /// Outgoing: `queued`, `proving`, `collecting`, `committed`. Incoming: `received`, `redeemed`.
-    #[schema(pattern = "^(queued|proving|collecting|committed|received|redeemed)$")]
+    /// Outgoing: `queued`, `proving`, `collecting`, then `committed` or `cancelled`. Incoming: `received`, `redeemed`.
+    #[schema(pattern = "^(queued|proving|collecting|committed|cancelled|received|redeemed)$")]
     status: &'static str,
     /// The sender's update that carries it; null while it is queued.
     #[schema(required)]

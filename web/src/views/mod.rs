@@ -2,6 +2,7 @@
 //! OpenAPI schemas; the node's own types are free to change behind them.
 
 pub mod account;
+pub mod recovery;
 pub mod status;
 
 use qaat_actors::{Amount, Asset, Timestamp};

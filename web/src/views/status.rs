@@ -8,6 +8,7 @@ use time::OffsetDateTime;
 use utoipa::ToSchema;
 
 use super::Time;
+use super::recovery::Recovery;
 
 /// The node, and the network as it sees it.
 #[derive(Serialize, ToSchema)]
@@ -42,6 +43,7 @@ pub struct Status<'a> {
     members: Vec<Member<'a>>,
     alerts: Vec<Alert<'a>>,
     rotation: Rotation<'a>,
+    recovery: Recovery<'a>,
     counters: Counters,
     /// One for each second of the last ten minutes in which a payment left or arrived.
     samples: Vec<Sample>,
@@ -107,7 +109,7 @@ struct Member<'a> {
 /// Something that an operator must look at.
 #[derive(Serialize, ToSchema)]
 struct Alert<'a> {
-    /// `equivocation`, `storage`, `old_data` or `fault`.
+    /// `equivocation`, `storage`, `old_data`, `fault`, `lost_note` or `recovery`.
     kind: &'static str,
     member: Option<&'a str>,
     detail: &'a str,
@@ -153,7 +155,7 @@ struct Sample {
     latency_ms: Option<u64>,
 }
 
-fn names(members: &[Arc<str>]) -> Vec<&str> {
+pub(super) fn names(members: &[Arc<str>]) -> Vec<&str> {
     members.iter().map(Arc::as_ref).collect()
 }
 
@@ -184,6 +186,7 @@ impl<'a> Status<'a> {
             members: status.members.iter().map(Member::from).collect(),
             alerts: status.alerts.iter().map(Alert::from).collect(),
             rotation: (&status.rotation).into(),
+            recovery: (&status.recovery).into(),
             counters: (&status.counters).into(),
             samples: status.samples.iter().map(Sample::from).collect(),
             started_at: status.started_at.into(),

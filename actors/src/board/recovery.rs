@@ -1,0 +1,179 @@
+//! The board's part about backups and recovery.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use qaat_protocol::history::History;
+use qaat_protocol::member::MemberId;
+use qaat_protocol::relay::{self, Relay, Standing};
+use qaat_protocol::report::{PetitionSummary, ReplaySummary};
+use qaat_protocol::store::records::{BackupMark, ReplayStage};
+use qaat_protocol::time::Uptime;
+use tracing::{info, warn};
+
+use super::{Board, State};
+use crate::{CancelledPayment, Coverage, Gap, Obstacle, Recovery, RecoveryProgress, RecoveryStage};
+
+/// Comparing a backup with the archives looks at every account, so it is not done at every frame.
+const SURVEYS: Duration = Duration::from_millis(200);
+
+pub(super) struct Outlook {
+    me: MemberId,
+    pub(super) petition: Option<PetitionSummary>,
+    gaps: Vec<relay::Gap>,
+    archive_bytes: u64,
+    /// The backup that was last compared with the archives, and the result.
+    surveyed: Option<(Arc<BackupMark>, relay::Coverage)>,
+    next_survey: Uptime,
+    logged: &'static str,
+    backup_failure: Option<String>,
+}
+
+impl Outlook {
+    pub(super) fn new(me: MemberId) -> Self {
+        Self {
+            me,
+            petition: None,
+            gaps: Vec::new(),
+            archive_bytes: 0,
+            surveyed: None,
+            next_survey: Uptime::default(),
+            logged: Coverage::Covered.name(),
+            backup_failure: None,
+        }
+    }
+
+    fn coverage_of(&self, mark: &Arc<BackupMark>) -> relay::Coverage {
+        let surveyed = self.surveyed.as_ref().filter(|(surveyed, _)| Arc::ptr_eq(surveyed, mark));
+        surveyed.map_or(relay::Coverage::Unknown, |&(_, coverage)| coverage)
+    }
+}
+
+impl State {
+    pub(super) fn survey(&mut self, relay: &Relay, history: &History, now: Uptime) {
+        let (outlook, mark) = (&mut self.outlook, self.account.last_backup.as_ref());
+        let is_unknown = mark.is_some_and(|it| outlook.coverage_of(it) == relay::Coverage::Unknown);
+        if now < outlook.next_survey && !is_unknown && outlook.gaps.is_empty() {
+            return;
+        }
+        outlook.next_survey = now + SURVEYS;
+        outlook.surveyed = mark.map(|mark| (Arc::clone(mark), relay.coverage(mark)));
+        (outlook.gaps, outlook.archive_bytes) = (relay.gaps().collect(), relay.archived_bytes());
+
+        let coverage = self.coverage(history);
+        if coverage != Coverage::Unknown
+            && std::mem::replace(&mut self.outlook.logged, coverage.name()) != coverage.name()
+        {
+            match coverage {
+                Coverage::Covered => info!("{coverage}"),
+                _ => warn!("{coverage}"),
+            }
+        }
+    }
+
+    fn coverage(&self, history: &History) -> Coverage {
+        let account = &self.account;
+        let others = self.roster.voters().filter(|&voter| voter != self.outlook.me).count();
+        let Some(mark) = account.last_backup.as_ref().filter(|_| others >= self.quorum()) else {
+            return match () {
+                () if others < self.quorum() => Coverage::TooFewVoters,
+                () if account.can_back_up || account.recovery.is_some() => Coverage::NoBackup,
+                () => Coverage::Upgrading,
+            };
+        };
+        match self.outlook.coverage_of(mark) {
+            _ if account.is_backup_outdated => Coverage::Outdated,
+            relay::Coverage::Covered => Coverage::Covered,
+            relay::Coverage::Ageing(owner) => Coverage::Ageing(history.name(owner)),
+            relay::Coverage::Unknown => Coverage::Unknown,
+            relay::Coverage::Lost(owner) => Coverage::Lost(history.name(owner)),
+            relay::Coverage::TooFewVoters => Coverage::TooFewVoters,
+        }
+    }
+
+    fn quorum(&self) -> usize {
+        self.roster.term.quorum()
+    }
+
+    /// The members that this one dials, and does not hear.
+    fn away(&self) -> impl Iterator<Item = MemberId> {
+        let is_away = |member: &MemberId| {
+            self.roster.links(self.outlook.me, *member)
+                && self.peers.get(member).is_some_and(|peer| !peer.link.connected)
+        };
+        self.roster.members().filter(is_away)
+    }
+
+    fn progress(&self, replay: ReplaySummary, history: &History) -> RecoveryProgress {
+        let (waiting_for, needed) = match &self.outlook.petition {
+            Some(PetitionSummary::Waiting(voters, needed)) => (voters.clone(), *needed),
+            _ => {
+                let away: Vec<_> = self.away().filter(|&it| self.roster.is_voter(it)).collect();
+                let others = self.roster.voters().filter(|&voter| voter != self.outlook.me).count();
+                let needed = self.quorum().saturating_sub(others - away.len());
+                (away, needed)
+            }
+        };
+        let obstacle = match self.outlook.petition {
+            Some(PetitionSummary::Revoked) => Some(Obstacle::Revoked),
+            Some(PetitionSummary::Equivocated(number)) => Some(Obstacle::Equivocated(number)),
+            _ => None,
+        };
+        let waiting_for = waiting_for.into_iter().filter(|_| needed > 0);
+        RecoveryProgress {
+            stage: match replay.stage {
+                ReplayStage::Petitioning => RecoveryStage::Asking,
+                ReplayStage::Redoing => RecoveryStage::Redoing,
+                ReplayStage::Reading => RecoveryStage::Reading,
+                ReplayStage::Finishing => RecoveryStage::Finishing,
+            },
+            done: replay.done,
+            total: replay.total,
+            waiting_for: waiting_for.map(|voter| history.name(voter)).collect(),
+            needed,
+            obstacle: self.health.fault().map(|it| Obstacle::Failed(it.to_owned())).or(obstacle),
+        }
+    }
+
+    pub(super) fn recovery(&self, history: &History) -> Recovery {
+        let (account, outlook) = (&self.account, &self.outlook);
+        let gap = |relay::Gap { owner, missing }: &relay::Gap| Gap {
+            member: history.name(*owner),
+            is_own: *owner == outlook.me,
+            updates: missing.start..=missing.end - 1,
+            away: self.away().map(|member| history.name(member)).collect(),
+        };
+        let cancelled = account.loose_ends.cancelled.iter();
+        Recovery {
+            last_backup_at: account.last_backup.as_ref().map(|mark| mark.taken_at),
+            coverage: self.coverage(history),
+            can_back_up: account.can_back_up,
+            is_revoking: account.is_revoking,
+            backup_failure: outlook.backup_failure.clone(),
+            archive_bytes: outlook.archive_bytes,
+            progress: account.recovery.map(|replay| self.progress(replay, history)),
+            gaps: outlook.gaps.iter().map(gap).collect(),
+            cancelled: cancelled.map(|&(id, reason)| CancelledPayment { id, reason }).collect(),
+            unfinished_batches: account.loose_ends.batches.clone(),
+        }
+    }
+}
+
+impl Board {
+    pub(crate) fn recovery(&self) -> Recovery {
+        self.state().recovery(&self.history)
+    }
+
+    pub(crate) fn last_backup(&self) -> Option<Arc<BackupMark>> {
+        self.state().account.last_backup.clone()
+    }
+
+    /// Whether a quorum has been heard, and none of it has shown the data to be old.
+    pub(crate) fn is_current(&self) -> bool {
+        self.state().health.standing == Standing::Active
+    }
+
+    pub(crate) fn set_backup_failure(&self, failure: Option<String>) {
+        self.state().outlook.backup_failure = failure;
+    }
+}

@@ -1,0 +1,306 @@
+//! What a node shows of its backups and its recovery, and what its operator decides about them.
+
+use std::fmt;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use actix::{Context, Handler};
+use qaat_protocol::prover::Command;
+use qaat_protocol::relay;
+
+use crate::driver::MachineActor;
+use crate::relay::RelayActor;
+use crate::{
+    Alert, AlertKind, Cancellation, Error, Handle, NotReady, Timestamp, TransferId, UnfinishedBatch,
+};
+
+/// Whether the account would survive the loss of its disk, and what a recovery has left to do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Recovery {
+    /// When the last backup that is known to be safely written was taken.
+    pub last_backup_at: Option<Timestamp>,
+    /// What that backup would restore now.
+    pub coverage: Coverage,
+    /// Whether a backup taken now could restore the account.
+    pub can_back_up: bool,
+    /// Whether older backups are about to be revoked.
+    pub is_revoking: bool,
+    /// Why the last automatic backup failed, if it did.
+    pub backup_failure: Option<String>,
+    /// The size of everyone's parcels that this node keeps as a voter.
+    pub archive_bytes: u64,
+    /// The recovery under way.
+    pub progress: Option<RecoveryProgress>,
+    /// Parcels that this node needs, and cannot get.
+    pub gaps: Vec<Gap>,
+    /// The first 100 cancelled payments that the operator has not dismissed.
+    pub cancelled: Vec<CancelledPayment>,
+    /// The first 100 batches that a lost disk cut in two.
+    pub unfinished_batches: Vec<UnfinishedBatch>,
+}
+
+/// What the last backup would restore now. Its text says what to do.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Coverage {
+    /// Everything.
+    Covered,
+    /// Everything, but this member's parcels since then fill over half of their room at the voters.
+    Ageing(Arc<str>),
+    /// Too few voters have been heard to tell.
+    Unknown,
+    /// Not everything: the voters have dropped some of this member's parcels since then.
+    Lost(Arc<str>),
+    /// It is revoked, or lacks a parcel under the first release's rules, which no voter keeps.
+    Outdated,
+    /// There is no backup.
+    NoBackup,
+    /// The network cannot recover accounts yet.
+    Upgrading,
+    /// It has fewer other voters than a quorum, so that no backup can be used.
+    TooFewVoters,
+}
+
+impl Coverage {
+    /// Whether the backup is known to restore everything now.
+    pub fn is_covered(&self) -> bool {
+        matches!(self, Self::Covered | Self::Ageing(_))
+    }
+
+    /// The name in the API.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Covered => "covered",
+            Self::Ageing(_) => "ageing",
+            Self::Unknown => "unknown",
+            Self::Lost(_) => "lost",
+            Self::Outdated => "outdated",
+            Self::NoBackup => "no_backup",
+            Self::Upgrading => "upgrading",
+            Self::TooFewVoters => "too_few_voters",
+        }
+    }
+}
+
+impl fmt::Display for Coverage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Covered => write!(f, "the last backup would restore everything"),
+            Self::Ageing(owner) => write!(
+                f,
+                "take a backup soon: the updates of {owner} since the last one fill over half of their room in the voters' archives"
+            ),
+            Self::Unknown => {
+                write!(f, "too few voters are heard to tell what the last backup would restore")
+            }
+            Self::Lost(owner) => write!(
+                f,
+                "take a backup now: the voters no longer hold all the updates of {owner} since the last one"
+            ),
+            Self::Outdated => write!(
+                f,
+                "take a backup now: the last one is revoked, or lacks an update from before the upgrade"
+            ),
+            Self::NoBackup => {
+                write!(f, "take a backup now: without one, a lost disk loses the account")
+            }
+            Self::Upgrading => {
+                write!(f, "no backup can restore the account until every member runs this release")
+            }
+            Self::TooFewVoters => write!(
+                f,
+                "no backup can restore the account: a recovery needs a quorum of other voters, and the network has too few"
+            ),
+        }
+    }
+}
+
+/// How far a recovery has come.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RecoveryProgress {
+    /// The step.
+    pub stage: RecoveryStage,
+    /// The updates of that step that are done.
+    pub done: u64,
+    /// All of them, as far as the node knows. It is 0 in a step that counts none.
+    pub total: u64,
+    /// The voters that it lacks.
+    pub waiting_for: Vec<Arc<str>>,
+    /// How many of those it needs.
+    pub needed: usize,
+    /// What no waiting is likely to mend.
+    pub obstacle: Option<Obstacle>,
+}
+
+/// The steps of a recovery, in order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum RecoveryStage {
+    /// The voters shut out the lost machine, and say where the account stands.
+    Asking,
+    /// It redoes the account's updates since the backup.
+    Redoing,
+    /// It reads the others' updates since the backup.
+    Reading,
+    /// It makes one fresh update.
+    Finishing,
+}
+
+impl RecoveryStage {
+    /// The name in the API.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Asking => "asking",
+            Self::Redoing => "redoing",
+            Self::Reading => "reading",
+            Self::Finishing => "finishing",
+        }
+    }
+}
+
+/// Why a recovery cannot go on.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Obstacle {
+    /// The account signs with a key that the backup does not hold.
+    #[error("this backup has been revoked; use the one that revoked it, or a later one")]
+    Revoked,
+    /// The account signed two updates with this number.
+    #[error(
+        "the account signed two updates with the number {0}, and no voter that answers has a certificate of either"
+    )]
+    Equivocated(u64),
+    /// The node has stopped, for this reason.
+    #[error("{0}")]
+    Failed(String),
+}
+
+/// Updates of one account that no member which can be reached still holds. Its text says what
+/// giving them up would lose.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Gap {
+    /// Whose.
+    pub member: Arc<str>,
+    /// Whether they are this account's own.
+    pub is_own: bool,
+    /// Their sequence numbers.
+    pub updates: RangeInclusive<u64>,
+    /// The members that are away, and may hold them.
+    pub away: Vec<Arc<str>>,
+}
+
+impl fmt::Display for Gap {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (member, first, last) = (&self.member, self.updates.start(), self.updates.end());
+        write!(
+            f,
+            "no member that answers holds updates {first} to {last} of {member}. Going on without them loses "
+        )?;
+        if self.is_own {
+            write!(
+                f,
+                "their history and idempotency keys, and can lose every payment to this account that is not redeemed yet or is under way. The committed balance stays"
+            )?;
+        } else {
+            write!(f, "whatever {member} paid this account in them, unless that was redeemed")?;
+        }
+        match &self.away[..] {
+            [] => Ok(()),
+            away => write!(f, ". Away, and perhaps holding them: {}", away.join(", ")),
+        }
+    }
+}
+
+/// A payment that was accepted, and will not be made.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct CancelledPayment {
+    /// Its transfer.
+    pub id: TransferId,
+    /// Why.
+    pub reason: Cancellation,
+}
+
+impl Recovery {
+    /// What the operator should know about the backups, unless all is well.
+    pub fn warning(&self) -> Option<String> {
+        let coverage = (self.coverage != Coverage::Covered).then(|| self.coverage.to_string());
+        let failure = self.backup_failure.iter().map(|it| format!("automatic backups fail: {it}"));
+        coverage.into_iter().chain(failure).reduce(|first, second| format!("{first}; {second}"))
+    }
+
+    pub(crate) fn alerts(&self) -> Vec<Alert> {
+        let (cancelled, batches) = (self.cancelled.len(), self.unfinished_batches.len());
+        let loose_ends = [
+            (cancelled > 0).then(|| format!("accepted payments were cancelled, and are not made: {cancelled}. `qaat resolve` lists them")),
+            (batches > 0).then(|| format!("batches were only partly paid when a disk was lost: {batches}. Send each again under its key to finish it; `qaat resolve` lists them")),
+        ];
+        let obstacle = self.progress.as_ref().and_then(|progress| progress.obstacle.as_ref());
+        // A failure has an alert of its own.
+        let obstacle = obstacle.filter(|it| !matches!(it, Obstacle::Failed(_)));
+        (obstacle.map(Obstacle::to_string).into_iter())
+            .chain(self.gaps.iter().map(Gap::to_string))
+            .chain(loose_ends.into_iter().flatten())
+            .map(|detail| Alert { kind: AlertKind::Recovery, member: None, detail, evidence: None })
+            .collect()
+    }
+}
+
+impl Handle {
+    /// Gives up the updates in [`Recovery::gaps`], and reads on. **This can lose money**, as each
+    /// gap's text says. It does nothing unless `members` names the owner of every gap.
+    pub async fn accept_loss(&self, members: &[&str]) -> Result<(), Error> {
+        self.board().check_health()?;
+        let consent = AcceptLoss(members.iter().map(|&name| name.to_owned()).collect());
+        self.router().relay.send(consent).await.map_err(|_| NotReady::Stopped)?
+    }
+
+    /// Takes the cancelled payments and unfinished batches so far off the status. They stay in the
+    /// history.
+    pub async fn dismiss(&self) -> Result<(), Error> {
+        self.ask(Command::Dismiss).await.map(drop)
+    }
+}
+
+/// The Relay checks the consent itself, so that no gap opens between the check and the skip.
+struct AcceptLoss(Vec<String>);
+
+impl actix::Message for AcceptLoss {
+    type Result = Result<(), Error>;
+}
+
+impl Handler<AcceptLoss> for RelayActor {
+    type Result = Result<(), Error>;
+
+    fn handle(&mut self, AcceptLoss(named): AcceptLoss, ctx: &mut Context<Self>) -> Self::Result {
+        let driver = self.driver();
+        let name = |gap: relay::Gap| driver.router.board.history.name(gap.owner).to_string();
+        let owners: Vec<_> = driver.journal.machine().gaps().map(name).collect();
+        if !owners.iter().all(|owner| named.iter().any(|name| name.eq_ignore_ascii_case(owner))) {
+            return Err(Error::ConsentRequired(owners));
+        }
+        if !owners.is_empty() {
+            tracing::warn!(members = owners.join(", "), "the operator gave up missing updates");
+            self.feed(relay::Input::SkipGaps, ctx);
+        }
+        Ok(())
+    }
+}
+
+/// Has the Relay tell the board at once how the last backup compares with the archives.
+pub(crate) struct Survey;
+
+impl actix::Message for Survey {
+    type Result = ();
+}
+
+impl Handler<Survey> for RelayActor {
+    type Result = ();
+
+    fn handle(&mut self, Survey: Survey, _: &mut Context<Self>) {
+        self.perform(Vec::new());
+    }
+}

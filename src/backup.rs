@@ -1,0 +1,94 @@
+//! Backups of a member whose node is not running, and restoring one.
+
+use std::path::Path;
+
+use qaat_crypto::bytes::Secret;
+use qaat_storage::Owner;
+use qaat_storage::backup::{self, BackupFile};
+
+use crate::{
+    Attachment, BackupError, BackupIdentities, BackupRecipient, Genesis, Keys, Member, Restored,
+    SavedBackup, Timestamp,
+};
+
+/// A backup's file, which has been read to its end and found whole.
+///
+/// To recover an account, [restore](Self::restore) its backup and start its node. The node is not
+/// [ready](crate::Handle::ready) until it has rebuilt the account, and
+/// [`Recovery::progress`](crate::Recovery) shows how far it has come.
+#[doc = example!(plain r#"
+let directory = tempfile::tempdir()?;
+let (members, file) = (two_members(directory.path()), directory.path().join("acme.backup"));
+Member::found_locally(&members)?;
+members[0].back_up(&file, None, &[Attachment::new("host.toml", b"port = 8080")])?;
+
+let mut backup = Backup::open(&file, BackupIdentities::default())?;
+assert_eq!((backup.name(), backup.attachments()[0].name()), ("acme", "host.toml"));
+let acme = Member::new(backup.genesis().clone(), backup.keys(), directory.path().join("new"))?;
+assert_eq!(backup.restore(acme.data_dir())?, Restored::Begun);
+let node = Node::start(&acme, Mode::Lazy, alone(&acme)).await?;
+assert_eq!(node.handle().ready(), Err(NotReady::Recovering));
+"#)]
+pub struct Backup(BackupFile);
+
+impl Backup {
+    /// Checks the whole file, and changes nothing. It blocks. An encrypted one needs `identities`.
+    pub fn open(path: &Path, identities: BackupIdentities) -> Result<Self, BackupError> {
+        BackupFile::open(path, identities).map(Self)
+    }
+
+    /// Its network.
+    pub fn genesis(&self) -> &Genesis {
+        &self.0.header.genesis
+    }
+
+    /// Its member's name.
+    pub fn name(&self) -> &str {
+        &self.0.header.member
+    }
+
+    /// The keys to run its member with. The one that only the founding needed is made afresh.
+    pub fn keys(&self) -> Keys {
+        Keys::from_seeds(self.0.header.identity.clone(), Secret::random())
+    }
+
+    /// When it was taken.
+    pub fn taken_at(&self) -> Timestamp {
+        self.0.header.taken_at
+    }
+
+    /// The files that its host put in it.
+    pub fn attachments(&self) -> &[Attachment] {
+        &self.0.attachments
+    }
+
+    /// Writes a data directory, where there is none or only an unfinished recovery. It blocks. The
+    /// process may be killed at any point, and this called again.
+    pub fn restore(&mut self, data_dir: &Path) -> Result<Restored, BackupError> {
+        backup::restore(&mut self.0, data_dir)
+    }
+}
+
+impl Member {
+    /// Takes a backup into a new file while this member's node is not running. It blocks. A running
+    /// node has [`Handle::back_up`](crate::Handle::back_up).
+    pub fn back_up(
+        &self,
+        path: &Path,
+        encrypt_to: Option<&BackupRecipient>,
+        attachments: &[Attachment],
+    ) -> Result<SavedBackup, BackupError> {
+        let (member, data) = ((self.genesis(), self.keys()), (self.data_dir(), &self.owner()));
+        qaat_actors::back_up_stopped(member, data, path, encrypt_to, attachments)
+    }
+
+    /// Treats this member's data as a backup, because it is an old copy: its node then recovers the
+    /// account when it is started. It blocks. The copy is kept until that has succeeded.
+    pub fn restore_in_place(&self) -> Result<Restored, BackupError> {
+        backup::restore_in_place(self.data_dir(), &self.owner())
+    }
+
+    fn owner(&self) -> Owner {
+        Owner { network_id: self.genesis().network_id(), member: self.card().name().to_owned() }
+    }
+}

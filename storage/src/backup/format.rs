@@ -1,0 +1,181 @@
+//! The file, before any encryption. A number is four bytes, most significant first, and a field is
+//! its length and then its bytes.
+//!
+//! | Part | Holds |
+//! |---|---|
+//! | `qaat backup\n` and a number | The format's version |
+//! | A field | The [`Header`], as JSON |
+//! | A number, and two fields for each | The attachments' names and contents |
+//! | Two fields for each, then an empty one | The records' keys and values, in order |
+//! | 32 bytes | The SHA-256 of all that comes before |
+
+use std::io::{self, ErrorKind, Read, Write};
+
+use qaat_crypto::bytes::Secret;
+use qaat_protocol::genesis::Genesis;
+use qaat_protocol::store::Row;
+use qaat_protocol::store::backup::TABLES;
+use qaat_protocol::time::Timestamp;
+use serde::{Deserialize, Serialize};
+use zeroize::Zeroizing;
+
+use super::BackupError;
+use super::saving::{Digesting, FileDigest};
+
+const MAGIC: &[u8; 12] = b"qaat backup\n";
+const VERSION: u32 = 1;
+const MAX_HEADER_BYTES: usize = 4 << 20;
+const MAX_ATTACHMENTS: usize = 32;
+const MAX_ATTACHMENT_BYTES: usize = 1 << 20;
+const MAX_KEY_BYTES: usize = 255;
+const MAX_VALUE_BYTES: usize = 64 << 20;
+
+/// Whose backup it is.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Header {
+    /// The network.
+    pub genesis: Genesis,
+    /// The member's name.
+    pub member: String,
+    /// The seed of its identity key. The founding's other key is left out: it opens a share.
+    pub identity: Secret<32>,
+    /// When it was taken.
+    pub taken_at: Timestamp,
+    /// Whether it was taken to revoke older ones.
+    pub revokes: bool,
+}
+
+/// A small file that travels in a backup, such as a host's configuration.
+#[derive(Clone)]
+pub struct Attachment {
+    name: String,
+    contents: Zeroizing<Vec<u8>>,
+}
+
+impl Attachment {
+    /// A backup takes 32 of them, each with a name of up to 255 bytes and up to 1 MiB of contents.
+    pub fn new(name: &str, contents: &[u8]) -> Self {
+        Self { name: name.to_owned(), contents: contents.to_vec().into() }
+    }
+
+    /// Its name. That comes from a file, so check it before it goes into a path.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its bytes.
+    pub fn contents(&self) -> &[u8] {
+        &self.contents
+    }
+}
+
+/// It refuses whatever a [`Decoder`] would.
+pub(super) struct Encoder<W>(Digesting<W>);
+
+impl<W: Write> Encoder<W> {
+    pub(super) fn begin(output: W, header: &Header, files: &[Attachment]) -> io::Result<Self> {
+        let mut encoder = Self(Digesting::new(output));
+        encoder.0.write_all(MAGIC)?;
+        encoder.0.write_all(&VERSION.to_be_bytes())?;
+        let mut json = Zeroizing::new(Vec::with_capacity(1 << 16));
+        serde_json::to_writer(&mut *json, header)?;
+        encoder.field(&json, MAX_HEADER_BYTES)?;
+        encoder.number(files.len(), MAX_ATTACHMENTS)?;
+        for file in files {
+            encoder.field(file.name.as_bytes(), MAX_KEY_BYTES)?;
+            encoder.field(&file.contents, MAX_ATTACHMENT_BYTES)?;
+        }
+        Ok(encoder)
+    }
+
+    pub(super) fn row(&mut self, key: &[u8], value: &[u8]) -> io::Result<()> {
+        self.field(key, MAX_KEY_BYTES)?;
+        self.field(value, MAX_VALUE_BYTES)
+    }
+
+    pub(super) fn finish(mut self) -> io::Result<W> {
+        self.field(&[], 0)?;
+        let (mut output, checksum) = self.0.finish();
+        output.write_all(&checksum.0).map(|()| output)
+    }
+
+    fn number(&mut self, number: usize, most: usize) -> io::Result<()> {
+        if number > most {
+            return Err(io::Error::other("a record or an attachment is over the format's limits"));
+        }
+        self.0.write_all(&(number as u32).to_be_bytes())
+    }
+
+    fn field(&mut self, bytes: &[u8], most: usize) -> io::Result<()> {
+        self.number(bytes.len(), most)?;
+        self.0.write_all(bytes)
+    }
+}
+
+/// Nothing that it gives can be trusted until [`finish`](Self::finish) has succeeded.
+pub(super) struct Decoder<R>(Digesting<R>);
+
+fn unreadable(error: io::Error) -> BackupError {
+    match error.kind() {
+        ErrorKind::UnexpectedEof => BackupError::damaged("it is cut short"),
+        _ => BackupError::damaged(error),
+    }
+}
+
+impl<R: Read> Decoder<R> {
+    /// Returns the header as text, so that damage is reported as that and not as bad JSON.
+    pub(super) fn begin(
+        input: R,
+    ) -> Result<(Self, Zeroizing<Vec<u8>>, Vec<Attachment>), BackupError> {
+        let (mut decoder, mut magic) = (Self(Digesting::new(input)), Vec::new());
+        (&mut decoder.0).take(MAGIC.len() as u64).read_to_end(&mut magic).map_err(unreadable)?;
+        if magic != MAGIC {
+            return Err(BackupError::NotABackup);
+        }
+        match decoder.number(usize::MAX)? as u32 {
+            VERSION => {}
+            found => return Err(BackupError::Format { found, supported: VERSION }),
+        }
+        let (header, mut files) = (decoder.field(MAX_HEADER_BYTES)?, Vec::new());
+        for _ in 0..decoder.number(MAX_ATTACHMENTS)? {
+            let name = String::from_utf8_lossy(&decoder.field(MAX_KEY_BYTES)?).into_owned();
+            files.push(Attachment { name, contents: decoder.field(MAX_ATTACHMENT_BYTES)? });
+        }
+        Ok((decoder, header, files))
+    }
+
+    /// The next record, until the last.
+    pub(super) fn row(&mut self) -> Result<Option<Row>, BackupError> {
+        let key = self.field(MAX_KEY_BYTES)?.to_vec();
+        match key.first() {
+            None => Ok(None),
+            Some(table) if TABLES.contains(table) => Ok(Some((key, self.field(MAX_VALUE_BYTES)?))),
+            Some(_) => Err(BackupError::damaged("it has a record that no backup holds")),
+        }
+    }
+
+    /// Returns the checksum, which names this backup.
+    pub(super) fn finish(self) -> Result<FileDigest, BackupError> {
+        let ((input, checksum), mut rest) = (self.0.finish(), Vec::new());
+        input.take(checksum.0.len() as u64 + 1).read_to_end(&mut rest).map_err(unreadable)?;
+        if rest == checksum.0 {
+            Ok(checksum)
+        } else {
+            Err(BackupError::damaged("its checksum does not match"))
+        }
+    }
+
+    fn number(&mut self, most: usize) -> Result<usize, BackupError> {
+        let mut bytes = [0; 4];
+        self.0.read_exact(&mut bytes).map_err(unreadable)?;
+        let number = u32::from_be_bytes(bytes) as usize;
+        (number <= most).then_some(number).ok_or(BackupError::damaged("a length in it is wrong"))
+    }
+
+    fn field(&mut self, most: usize) -> Result<Zeroizing<Vec<u8>>, BackupError> {
+        let mut bytes = Zeroizing::new(vec![0; self.number(most)?]);
+        self.0.read_exact(&mut bytes).map_err(unreadable)?;
+        Ok(bytes)
+    }
+}
