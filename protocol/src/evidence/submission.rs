@@ -60,12 +60,14 @@ pub struct Cast {
     pub incarnation: u32,
     /// Whether the update has no seal. The voter then holds nothing but the claim.
     pub is_bare: bool,
+    /// Whether it names no sealed update before it. The identity signs such a one.
+    pub is_first: bool,
 }
 
 impl Cast {
     /// A vote for an update with no seal.
     pub fn bare(claim: Claim) -> Self {
-        Self { claim, incarnation: 0, is_bare: true }
+        Self { claim, incarnation: 0, is_bare: true, is_first: true }
     }
 
     /// What the owner signed.
@@ -120,6 +122,7 @@ impl Submission {
             claim: Claim { sequence_number, digest, signature: self.signature },
             incarnation: self.incarnation,
             is_bare: self.seal.is_none(),
+            is_first: self.predecessor.is_none(),
         }
     }
 

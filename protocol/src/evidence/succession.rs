@@ -11,7 +11,7 @@ use qaat_crypto::threshold::{Message, Signature};
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::participant::{Participant, statement};
-use crate::values::encoding::encode;
+use crate::values::encoding::{at_most, encode};
 use crate::values::member::MemberId;
 use crate::values::roster::{Change, Draft, Roster, Term};
 
@@ -249,6 +249,9 @@ pub struct Lock {
     pub votes: Endorsement,
 }
 
+/// The most changes in one stance.
+pub const MAX_SUPPORTS: usize = 16;
+
 /// All that one member says about the next roster. Each replaces the one before.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Stance {
@@ -257,6 +260,7 @@ pub struct Stance {
     /// Its request for a share.
     pub renewal: Option<Avowal<Renewal>>,
     /// The changes that it approves or helps with.
+    #[serde(deserialize_with = "at_most::<_, _, MAX_SUPPORTS>")]
     pub supports: Vec<Support>,
     /// The round that it wants to be in.
     pub wish: u64,

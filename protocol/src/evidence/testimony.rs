@@ -4,7 +4,7 @@
 //! cover it, so a voter that lies or withholds is merely not counted. Any valid exhibit may be
 //! taken, from anyone: to hold one is no more than to have voted for it.
 
-use std::cmp::Ordering;
+use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -18,9 +18,12 @@ use crate::evidence::participant::{Participant, statement};
 use crate::evidence::proposal::Claim;
 use crate::evidence::sealed::SealedParcel;
 use crate::evidence::submission::{Candidate, Cast, Submission};
-use crate::values::encoding::encode;
+use crate::values::encoding::{at_most, encode};
 use crate::values::member::MemberId;
-use crate::values::roster::{Roster, Term};
+use crate::values::roster::{MAX_ACCOUNTS, Roster, Term};
+
+/// The most reports in one message.
+pub const MAX_REPORTS: usize = 256;
 
 /// A vote, without the owner's signature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,6 +36,8 @@ pub struct Vestige {
     pub digest: Hash,
     /// Whether it has no seal.
     pub is_bare: bool,
+    /// Whether it names no sealed update before it.
+    pub is_first: bool,
 }
 
 impl Vestige {
@@ -43,8 +48,14 @@ impl Vestige {
 }
 
 impl From<&Cast> for Vestige {
-    fn from(&Cast { claim, incarnation, is_bare }: &Cast) -> Self {
-        Self { sequence_number: claim.sequence_number, incarnation, digest: claim.digest, is_bare }
+    fn from(&Cast { claim, incarnation, is_bare, is_first }: &Cast) -> Self {
+        Self {
+            sequence_number: claim.sequence_number,
+            incarnation,
+            digest: claim.digest,
+            is_bare,
+            is_first,
+        }
     }
 }
 
@@ -55,24 +66,33 @@ pub struct Entry {
     pub floor: u32,
     /// Its newest whole parcel, or 0.
     pub parcel: u64,
-    /// Its last vote after that. Two, of one rank, mean that the owner equivocated.
+    /// Its last vote after that. Two of one rank mean that the owner equivocated. Until it has a
+    /// parcel it also keeps its earliest sealed vote, at the end: that update may be certified in
+    /// secret, and then no later one may go without a predecessor.
+    #[serde(deserialize_with = "at_most::<_, _, 3>")]
     pub votes: Vec<Vestige>,
 }
 
 impl Entry {
     /// Whether holding `vote` as well would forbid nothing more.
     pub fn covers_vote(&self, vote: &Vestige) -> bool {
-        // No update without a seal is certified after one with.
-        if vote.sequence_number <= self.parcel || (vote.is_bare && self.parcel > 0) {
+        // Every update that is certified after a sealed one names it.
+        if vote.sequence_number <= self.parcel || (vote.is_first && self.parcel > 0) {
             return true;
         }
-        match self.votes.first().map(|held| held.rank().cmp(&vote.rank())) {
+        let rivals = || self.votes.iter().filter(|held| held.rank() == vote.rank());
+        let is_outranked = match self.votes.first().map(|held| held.rank().cmp(&vote.rank())) {
             Some(Ordering::Greater) => true,
             Some(Ordering::Equal) => {
-                self.votes.len() > 1 || self.votes.iter().any(|held| held.digest == vote.digest)
+                rivals().count() > 1 || rivals().any(|held| held.digest == vote.digest)
             }
             Some(Ordering::Less) | None => false,
-        }
+        };
+        let knows_of_seal = self
+            .votes
+            .iter()
+            .any(|held| !held.is_bare && held.sequence_number <= vote.sequence_number);
+        is_outranked && (vote.is_bare || !vote.is_first || knows_of_seal)
     }
 
     /// Whether a member that holds this keeps every promise of one that reported `other`.
@@ -84,10 +104,17 @@ impl Entry {
 
     /// Takes in a vote, and drops those that it replaces.
     pub fn add(&mut self, vote: Vestige) {
-        if !self.covers_vote(&vote) {
-            self.votes.retain(|held| held.rank() == vote.rank());
-            self.votes.push(vote);
+        if self.covers_vote(&vote) {
+            return;
         }
+        self.votes.push(vote);
+        self.votes.sort_by_key(|held| Reverse(held.rank()));
+        let firsts = self.votes.iter().filter(|held| held.is_first && !held.is_bare);
+        let (earliest, top) =
+            (firsts.min_by_key(|held| held.sequence_number).copied(), self.votes[0].rank());
+        self.votes.retain(|held| held.rank() == top);
+        self.votes.truncate(2);
+        self.votes.extend(earliest.filter(|earliest| !self.votes.contains(earliest)));
     }
 }
 
@@ -110,6 +137,7 @@ pub struct VoteReport {
     /// Why.
     pub occasion: Occasion,
     /// What it holds.
+    #[serde(deserialize_with = "at_most::<_, _, MAX_ACCOUNTS>")]
     pub entries: Vec<Entry>,
     /// With its share, which no backup holds.
     pub signature: Signature,
@@ -142,7 +170,7 @@ impl VoteReport {
     pub fn is_valid(&self, member: &Participant, term: &Term, occasion: Occasion) -> bool {
         let key = term.voters.get(&self.voter);
         (self.term, self.occasion) == (term.number, occasion)
-            && self.entries.iter().all(|entry| entry.votes.len() <= 2)
+            && (occasion == Occasion::Handover || self.entries.len() == 1)
             && key.is_some_and(|key| {
                 member.crypto.is_share(key, &self.message(member), self.signature)
             })
@@ -194,6 +222,7 @@ pub struct Petition {
     /// The incarnation.
     pub incarnation: Incarnation,
     /// A quorum's reports to it.
+    #[serde(deserialize_with = "at_most::<_, _, MAX_REPORTS>")]
     pub reports: Vec<VoteReport>,
     /// The account's newest certified update.
     pub anchor: Anchor,

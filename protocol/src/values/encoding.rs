@@ -1,7 +1,7 @@
 //! The binary encoding of messages and records (postcard), and the version mark of JSON files.
 
 use postcard::de_flavors::{Flavor, Slice};
-use serde::de::{DeserializeOwned, Error};
+use serde::de::{DeserializeOwned, Error, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 /// The bytes are not an encoding of the expected value.
@@ -94,4 +94,31 @@ impl<'de, const V: u32> Deserialize<'de> for Version<V> {
             ))),
         }
     }
+}
+
+/// Reads a list, and stops at its bound. An element can take far more room than its encoding does.
+pub(crate) fn at_most<'de, D: Deserializer<'de>, T: Deserialize<'de>, const N: usize>(
+    from: D,
+) -> Result<Vec<T>, D::Error> {
+    struct Bounded<T>(usize, Vec<T>);
+
+    impl<'de, T: Deserialize<'de>> Visitor<'de> for Bounded<T> {
+        type Value = Vec<T>;
+
+        fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            write!(f, "a list of at most {}", self.0)
+        }
+
+        fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Vec<T>, A::Error> {
+            while let Some(element) = list.next_element()? {
+                if self.1.len() == self.0 {
+                    return Err(Error::invalid_length(self.0 + 1, &self));
+                }
+                self.1.push(element);
+            }
+            Ok(self.1)
+        }
+    }
+
+    from.deserialize_seq(Bounded(N, Vec::new()))
 }

@@ -22,7 +22,7 @@ use crate::evidence::anchor::Anchor;
 use crate::evidence::founding::Round;
 use crate::evidence::participant::Participant;
 use crate::evidence::succession::{
-    Avowable, Avowal, ChosenRoster, Matter, Speaker, Stance, Support,
+    Avowable, Avowal, ChosenRoster, MAX_SUPPORTS, Matter, Speaker, Stance, Support,
 };
 use crate::values::member::MemberId;
 use crate::values::roster::{Change, Draft};
@@ -36,11 +36,11 @@ use crate::vocabulary::report::{PendingChange, Report};
 pub use crate::vocabulary::request::RosterCommand;
 use crate::vocabulary::request::{Answer, Denial};
 use crate::vocabulary::store::records::Docket;
-use crate::vocabulary::store::tables::{OwnDocket, OwnVault, Rosters, Shares, Transcript};
+use crate::vocabulary::store::tables::{
+    OwnDocket, OwnOffice, OwnVault, Rosters, Shares, Transcript,
+};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
-/// The most changes in one stance.
-const MAX_SUPPORTS: usize = 16;
 /// One peer's stances are read at most this often. Only the latest waits.
 const READING_PAUSE: Duration = Duration::from_millis(20);
 /// A peer whose stance or roster is invalid is ignored for this long.
@@ -253,8 +253,7 @@ impl Council {
                     self.member.crypto.is_share(key, &matter.approval(&self.member, from), approval)
                 })
             };
-            let is_valid =
-                stance.supports.len() <= MAX_SUPPORTS && stance.supports.iter().all(is_valid);
+            let is_valid = stance.supports.iter().all(is_valid);
             peer.next_reading = now + if is_valid { READING_PAUSE } else { PENALTY };
             if is_valid && peer.stance != stance {
                 (peer.stance, self.must_deliberate) = (stance, true);
@@ -349,11 +348,10 @@ impl Council {
             if let Some(share) = self.next_share(&chosen) {
                 step.batch.put::<Shares>(&term, &share);
             }
-            for (old, _) in step.range::<Rosters>(
-                0..self.roster.term.number.saturating_sub(KEPT_TERMS - 1),
-                Order::Ascending,
-                usize::MAX,
-            )? {
+            // The Quorum needs the term before the one that it has yet to shut.
+            let unshut = step.get::<OwnOffice>(&())?.map_or(0, |office| office.term);
+            let unneeded = unshut.saturating_sub(1).min(term.saturating_sub(KEPT_TERMS));
+            for (old, _) in step.range::<Rosters>(0..unneeded, Order::Ascending, usize::MAX)? {
                 step.batch.delete::<Rosters>(&old);
             }
             self.erase_founding_deals(step)?;

@@ -184,7 +184,7 @@ impl Prover {
         step.promise(Report::Contact(sender, contact));
         for delivery in opened.deliveries {
             if !self.can_update() {
-                self.credit_again(delivery, step)?;
+                super::recovery::set_aside(&delivery, step);
             } else if self.is_open_to(&delivery.note.note) {
                 self.credit(delivery, step);
             } else if delivery.note.note.amount > Amount::ZERO {

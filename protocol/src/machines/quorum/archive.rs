@@ -32,7 +32,9 @@ impl Quorum {
         }
         step.batch.put::<Archive>(&(owner, number), parcel);
         self.desks[owner.index()].dossier.shelf.insert(number, encoded_bytes(parcel) as u64);
-        self.retain_casts(owner, step, |cast| !cast.is_bare && cast.claim.sequence_number > number);
+        self.retain_casts(owner, step, |cast| {
+            !cast.is_first && cast.claim.sequence_number > number
+        });
         self.prune(owner, step)?;
         self.file(owner, step);
         self.errands.unpark(owner);

@@ -29,7 +29,7 @@ impl Quorum {
             return self.show_anchor(owner, owner, step);
         }
         let desk = &mut self.desks[owner.index()];
-        if desk.rise(incarnation.number, &bid, step.now()) {
+        if desk.take_bid(&bid, step.now()) {
             desk.dossier.answers_bid = desk.dossier.floor == incarnation.number;
             self.file(owner, step);
             self.count_promise(step);

@@ -22,7 +22,7 @@ use crate::vocabulary::store::tables::{
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
-/// The least time between two bids that raise one account's floor.
+/// The least time between two rises of one account's floor.
 const RISE_PAUSE: Duration = Duration::from_millis(500);
 
 /// One account's.
@@ -30,6 +30,7 @@ pub(super) struct Desk {
     pub(super) dossier: Dossier,
     pub(super) evidence: Option<Equivocation>,
     next_rise: Uptime,
+    next_bid: Uptime,
 }
 
 impl Desk {
@@ -42,6 +43,7 @@ impl Desk {
             dossier: queries::dossier(disk, roster, owner)?,
             evidence: disk.get::<Equivocations>(&owner)?,
             next_rise: Uptime::default(),
+            next_bid: Uptime::default(),
         })
     }
 
@@ -50,6 +52,18 @@ impl Desk {
         if incarnation > self.dossier.floor {
             (self.dossier.floor, self.dossier.answers_bid) = (incarnation, false);
         }
+    }
+
+    /// Takes an owner's own bid. Each step away from its last clearance doubles the pause, so that the
+    /// next voters can always climb to this floor in seconds.
+    pub(super) fn take_bid(&mut self, bid: &Bid, now: Uptime) -> bool {
+        let steps = self.dossier.floor.saturating_sub(self.dossier.incarnation()) / MAX_RISE;
+        let has_risen =
+            (steps == 0 || now >= self.next_bid) && self.rise(bid.incarnation.number, bid, now);
+        if has_risen {
+            self.next_bid = now + RISE_PAUSE * (2 << steps.min(30));
+        }
+        has_risen
     }
 
     /// Moves the floor towards `target`, a bounded step at a bounded rate, for a bid that is at least
@@ -146,13 +160,15 @@ impl Quorum {
 
     /// Says whether the dossier did not cover it before.
     pub(super) fn add_cast(&mut self, owner: MemberId, cast: Cast, step: &mut Step<'_>) -> bool {
-        let vestige = Vestige::from(&cast);
-        if self.dossier(owner).entry().covers_vote(&vestige) {
+        let (vestige, mut entry) = (Vestige::from(&cast), self.dossier(owner).entry());
+        if entry.covers_vote(&vestige) {
             return false;
         }
-        self.retain_casts(owner, step, |held| Vestige::from(held).rank() == vestige.rank());
+        entry.add(vestige);
+        self.retain_casts(owner, step, |held| entry.votes.contains(&held.into()));
         let desk = &mut self.desks[owner.index()];
         desk.dossier.votes.push(cast);
+        desk.dossier.votes.sort_by_key(|held| entry.votes.iter().position(|it| *it == held.into()));
         desk.shut_below(cast.incarnation);
         step.batch.put::<Dossiers>(&owner, &desk.dossier);
         true

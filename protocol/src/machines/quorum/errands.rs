@@ -24,6 +24,7 @@ const WAITING_OF_A_KIND: usize = 2;
 const LANE_BYTES: usize = 8 << 20;
 const SHARED_BYTES: usize = 32 << 20;
 const SHORT_BYTES: usize = 32 << 10;
+const PARKING_TIME: Duration = Duration::from_secs(2);
 /// The most jobs of members that do not vote.
 const SHARED_JOBS: usize = 4;
 /// Answering one member takes up to this many bytes a second, after a burst of half a second's.
@@ -47,6 +48,7 @@ struct Lane {
     waiting: VecDeque<(QuorumMessage, usize)>,
     /// A proposal that waits for the parcel before it.
     parked: Option<(QuorumMessage, usize)>,
+    parked_at: Uptime,
     bytes: usize,
     ignored_until: Uptime,
     served_until: Uptime,
@@ -75,6 +77,9 @@ impl Errands {
         {
             let dropped = lane.waiting.remove(oldest);
             self.release(from, dropped);
+        }
+        if bytes > SHORT_BYTES {
+            self.drop_stale(now);
         }
         let lane = self.lanes.entry(from).or_default();
         let is_full = lane.bytes + bytes > LANE_BYTES
@@ -116,10 +121,29 @@ impl Errands {
         }
     }
 
-    pub(super) fn park(&mut self, from: MemberId, message: QuorumMessage, bytes: usize) {
-        let replaced = self.lanes.entry(from).or_default().parked.replace((message, bytes));
+    pub(super) fn park(
+        &mut self,
+        from: MemberId,
+        message: QuorumMessage,
+        bytes: usize,
+        now: Uptime,
+    ) {
+        let lane = self.lanes.entry(from).or_default();
+        lane.parked_at = now;
+        let replaced = lane.parked.replace((message, bytes));
         self.release(from, replaced);
         self.reserve(from, bytes);
+    }
+
+    /// Nothing has checked what is parked, and an honest owner sends it again.
+    fn drop_stale(&mut self, now: Uptime) {
+        let stale =
+            self.lanes.iter_mut().filter(|(_, lane)| now.since(lane.parked_at) >= PARKING_TIME);
+        for (from, dropped) in
+            stale.filter_map(|(&from, lane)| Some((from, lane.parked.take()?))).collect::<Vec<_>>()
+        {
+            self.release(from, Some(dropped));
+        }
     }
 
     pub(super) fn unpark(&mut self, from: MemberId) {

@@ -150,6 +150,7 @@ impl Quorum {
             Exhibit::Claim(claim) => _ = self.add_cast(owner, Cast::bare(claim), step),
             Exhibit::Anchor(anchor) => _ = self.learn(from, &anchor, step),
             Exhibit::Bid(floor, bid) => {
+                let floor = floor.min(self.reported_floor(owner));
                 if self.desks[owner.index()].rise(floor, &bid, step.now()) {
                     self.file(owner, step);
                 }

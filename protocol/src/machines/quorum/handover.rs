@@ -7,13 +7,18 @@ use qaat_crypto::domain::Hash;
 
 use super::{Finding, Quorum};
 use crate::evidence::succession::ChosenRoster;
-use crate::evidence::testimony::{Occasion, VoteReport, covers_quorum};
+use crate::evidence::testimony::{MAX_REPORTS, Occasion, VoteReport, covers_quorum};
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::tables::{Reports, Rosters, Shares};
 use crate::vocabulary::store::{Disk, Entries, Order, StoreError, Table, Tables};
 use crate::vocabulary::wire::QuorumMessage;
+
+/// A Byzantine voter can sign any number of reports. Each source may bring this many of one voter's.
+const REPORTS_PER_VOTER: usize = 2;
+/// An answer has no more reports once they come to this.
+const ANSWER_BYTES: usize = 2 << 20;
 
 /// A voter that has a term's share, and may not use it for some accounts yet.
 pub(super) struct Inheritance {
@@ -104,6 +109,15 @@ impl Quorum {
         Ok(())
     }
 
+    /// The highest floor that a report gives for an account.
+    pub(super) fn reported_floor(&self, owner: MemberId) -> u32 {
+        let reports = self.inheritance.iter().flat_map(|inheritance| inheritance.reports.values());
+        reports
+            .filter_map(|report| Some(report.entries.get(owner.index())?.floor))
+            .max()
+            .unwrap_or(0)
+    }
+
     pub(super) fn ask_for_reports(&self, peer: MemberId, step: &mut Step<'_>) {
         if let Some(inheritance) = &self.inheritance
             && peer != self.member.id
@@ -135,7 +149,18 @@ impl Quorum {
     ) -> Stepped {
         if self.roster.is_keeper(to) && self.errands.may_serve(to, step.now()) {
             let held = reports_of(step, term..term.saturating_add(1), usize::MAX)?;
-            let reports: Vec<_> = held.into_iter().map(|(_, report)| report).collect();
+            let mut reports: Vec<_> = held.into_iter().map(|(_, report)| report).collect();
+            // Its own comes first. The rest take turns, in case they do not fit together.
+            let turn = step.now().0.as_secs() as usize % reports.len().max(1);
+            reports.rotate_left(turn);
+            reports.sort_by_key(|report| report.voter != self.member.id);
+            let mut bytes = 0;
+            reports.retain(|report| {
+                let fits = bytes < ANSWER_BYTES;
+                bytes += encoded_bytes(report);
+                fits
+            });
+            reports.truncate(MAX_REPORTS);
             self.errands.served(to, encoded_bytes(&reports), step.now());
             if !reports.is_empty() {
                 self.promise(to, QuorumMessage::Handover(reports), step);
@@ -152,14 +177,20 @@ impl Quorum {
     ) {
         let Some(inheritance) = &self.inheritance else { return };
         let former = Arc::clone(&inheritance.former);
-        // A Byzantine voter can sign any number of reports, so each source may bring only a few.
-        let had = inheritance.sources.get(&from).map(|source| &source.reports);
+        let had = inheritance.sources.get(&from).into_iter().flat_map(|source| &source.reports);
+        let mut had: Vec<_> =
+            had.filter_map(|hash| Some((inheritance.reports.get(hash)?.voter, *hash))).collect();
         reports.retain(|report| {
-            report.term == former.term.number
-                && had.is_none_or(|had| !had.contains(&report.hash(&self.member)))
+            let name = (report.voter, report.hash(&self.member));
+            let is_wanted = report.term == former.term.number
+                && former.is_voter(report.voter)
+                && report.entries.len() <= self.desks.len()
+                && !had.contains(&name)
+                && had.iter().filter(|(voter, _)| *voter == report.voter).count()
+                    < REPORTS_PER_VOTER;
+            had.extend(is_wanted.then_some(name));
+            is_wanted
         });
-        reports
-            .truncate((2 * former.term.voters.len()).saturating_sub(had.map_or(0, BTreeSet::len)));
         let known: Vec<_> = reports
             .iter()
             .map(|report| inheritance.reports.get(&report.hash(&self.member)) == Some(report))
@@ -248,8 +279,11 @@ impl Quorum {
         {
             return;
         }
-        for (&hash, report) in reports.iter().filter(|(_, report)| report.is_covered(owner, &held))
-        {
+        let mut covered: Vec<_> =
+            reports.iter().filter(|(_, report)| report.is_covered(owner, &held)).collect();
+        covered.sort_by_key(|(hash, report)| (report.voter, !kept.contains(hash)));
+        covered.dedup_by_key(|(_, report)| report.voter);
+        for (&hash, report) in covered {
             if kept.insert(hash) {
                 step.batch.put::<Reports>(&(report.term, hash), report);
             }

@@ -205,7 +205,8 @@ impl Quorum {
             .filter(|_| covers_quorum(reports.values(), &self.roster.term, me, &held))
         {
             let later = dossier.votes.iter().filter(|cast| {
-                !cast.is_bare && cast.claim.sequence_number > anchor.sequence_number()
+                !(cast.is_first && anchor.key.is_some())
+                    && cast.claim.sequence_number > anchor.sequence_number()
             });
             let submissions = later
                 .map(|cast| Ok(step.require::<Candidates>(&(me, cast.claim.digest))?.submission));

@@ -18,6 +18,9 @@ use crate::vocabulary::report::Report;
 use crate::vocabulary::store::tables::Equivocations;
 use crate::vocabulary::wire::{QuorumMessage, Vote};
 
+/// The longest proposal that waits for its predecessor, from an account that does not vote.
+const PARKED_BYTES: usize = 64 << 10;
+
 impl Quorum {
     /// The cheap checks, and then a job for the rest.
     pub(super) fn consider(
@@ -72,7 +75,10 @@ impl Quorum {
             };
             let Some(held) = held.filter(is_it) else {
                 self.tell(owner, QuorumMessage::Lacks(previous.header.sequence_number), step);
-                self.errands.park(owner, QuorumMessage::Submit(candidate), bytes);
+                // Those that do not vote share their room, so a long one of theirs is just sent again.
+                if self.roster.is_voter(owner) || bytes <= PARKED_BYTES {
+                    self.errands.park(owner, QuorumMessage::Submit(candidate), bytes, step.now());
+                }
                 return Ok(());
             };
             let (incarnation, signatures) = (previous.incarnation, before.signatures.clone());
@@ -166,7 +172,7 @@ impl Quorum {
                 .iter()
                 .any(|vote| !vote.is_bare && vote.claim.sequence_number < number);
         let is_overtaken =
-            number <= dossier.shelf.newest() || (cast.is_bare && dossier.shelf.newest() > 0);
+            number <= dossier.shelf.newest() || (cast.is_first && dossier.shelf.newest() > 0);
         if cast.incarnation < dossier.floor
             || is_overtaken
             || (follows_a_seal && submission.predecessor.is_none())

@@ -6,10 +6,10 @@ use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::encryption::EncryptionKey;
 use qaat_crypto::identity::{IdentityKey, IdentitySignature};
 use qaat_crypto::roles::AccountId;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::{MAX_ACCOUNTS, MAX_VOTERS};
-use crate::values::encoding::{Version, encode};
+use crate::values::encoding::{Version, at_most, encode};
 use crate::values::keys::CardError;
 
 /// The most edits in one change.
@@ -92,9 +92,14 @@ impl Edit {
 }
 
 /// Edits that are made together. With none, it starts a new term with the same members.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(from = "Vec<Edit>")]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct Change(Vec<Edit>);
+
+impl<'de> Deserialize<'de> for Change {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        at_most::<_, Edit, MAX_EDITS>(from).map(Self::from)
+    }
+}
 
 /// The same edits make the same change, in any order and case.
 impl From<Vec<Edit>> for Change {

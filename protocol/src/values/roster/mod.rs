@@ -6,6 +6,7 @@ mod next;
 use std::collections::BTreeMap;
 
 pub use change::{Change, ChangeError, Edit, JoinRequest, MAX_EDITS};
+use next::MAX_SEQUELS;
 pub use next::{Draft, MAX_ACCOUNTS, MAX_VOTERS};
 use qaat_crypto::commitment::BalanceCommitment;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
@@ -14,7 +15,7 @@ use qaat_crypto::identity::IdentityKey;
 use qaat_crypto::threshold::VoterKey;
 use serde::{Deserialize, Serialize};
 
-use crate::values::encoding::encode;
+use crate::values::encoding::{at_most, encode};
 use crate::values::genesis::{self, Genesis, Listing, RosterProof};
 use crate::values::member::MemberId;
 
@@ -36,6 +37,7 @@ pub struct Roster {
     /// How many of the rosters so far needed operators. An approval lapses when this rises.
     pub decisions: u32,
     /// The second halves of approved changes, which every voter approves by itself.
+    #[serde(deserialize_with = "at_most::<_, _, MAX_SEQUELS>")]
     pub sequels: Vec<Change>,
 }
 

@@ -14,7 +14,7 @@ pub const MAX_VOTERS: usize = 64;
 /// The most accounts, removed ones included. A roster of this many fits one message.
 pub const MAX_ACCOUNTS: usize = 10_000;
 /// The most second halves that wait. Beyond it the oldest lapses.
-const MAX_SEQUELS: usize = 4;
+pub(super) const MAX_SEQUELS: usize = 4;
 
 /// The members after some edits.
 pub struct Draft {
@@ -120,7 +120,15 @@ impl Roster {
             decisions: self.decisions + u32::from(!self.is_automatic(change)),
             sequels: Vec::new(),
         };
-        let waiting = self.sequels.iter().filter(|&sequel| sequel != change).cloned();
+        // An operator's later change must not leave an earlier one to weaken the network unasked.
+        let is_harmless = |sequel: &Change| {
+            next.decisions == self.decisions
+                || next
+                    .outcome(sequel)
+                    .is_ok_and(|after| after.tolerated_faults() >= next.term.tolerated_faults())
+        };
+        let waiting =
+            self.sequels.iter().filter(|&sequel| sequel != change && is_harmless(sequel)).cloned();
         let mut sequels: Vec<_> = waiting.chain(draft.sequel).collect();
         sequels.retain(|sequel| next.outcome(sequel).is_ok());
         next.sequels = sequels.split_off(sequels.len().saturating_sub(MAX_SEQUELS));

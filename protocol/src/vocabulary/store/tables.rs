@@ -121,8 +121,8 @@ tables! {
     64 FreePositions: Position => Position;
     /// Payments in the backup's queue that a later update passed over.
     65 PassedOver: Position => ();
-    /// The account's notes to itself, by update.
-    66 OwnNotes: u64 => Delivery;
+    /// Notes that are read and not credited, by their payer's time and their origin.
+    66 Unbooked: (u64, (MemberId, (u64, u32))) => Delivery;
 }
 
 // The Accumulator reads these. They change in the Prover's batch that commits an update.

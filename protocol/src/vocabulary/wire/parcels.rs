@@ -4,7 +4,9 @@ use qaat_crypto::identity::IdentitySignature;
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::sealed::SealedParcel;
+use crate::values::encoding::at_most;
 use crate::values::member::MemberId;
+use crate::values::roster::MAX_ACCOUNTS;
 
 /// What a voter announces of one account's parcels.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -23,6 +25,7 @@ pub struct Marks {
     /// The term that it has not shut. So its report of that term will cover these.
     pub term: u32,
     /// By account.
+    #[serde(deserialize_with = "at_most::<_, _, MAX_ACCOUNTS>")]
     pub spans: Vec<(MemberId, Span)>,
 }
 

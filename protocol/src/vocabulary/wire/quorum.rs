@@ -10,7 +10,8 @@ use crate::evidence::anchor::Anchor;
 use crate::evidence::incarnation::Bid;
 use crate::evidence::sealed::Certification;
 use crate::evidence::submission::Candidate;
-use crate::evidence::testimony::{Entry, Exhibit, Petition, VoteReport};
+use crate::evidence::testimony::{Entry, Exhibit, MAX_REPORTS, Petition, VoteReport};
+use crate::values::encoding::at_most;
 use crate::values::member::MemberId;
 
 /// One such message.
@@ -67,7 +68,7 @@ pub enum QuorumMessage {
     /// Asks for the reports that shut this term.
     AskHandover(u32),
     /// Gives those that the sender holds.
-    Handover(Vec<VoteReport>),
+    Handover(#[serde(deserialize_with = "at_most::<_, _, MAX_REPORTS>")] Vec<VoteReport>),
     /// Asks for one thing that the receiver holds of an account, and that the entry does not cover.
     AskExhibit(MemberId, Entry),
     /// Gives one, if there is one.

@@ -11,6 +11,7 @@ mod redo;
 use std::collections::BTreeMap;
 
 use qaat_crypto::encryption::DecryptionKey;
+pub(super) use reading::set_aside;
 use redo::Redoing;
 
 use super::Prover;

@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use super::super::Prover;
-use super::super::inbox::Reading;
 use crate::evidence::parcel::Delivery;
 use crate::values::amount::Amount;
 use crate::values::member::MemberId;
@@ -11,14 +10,21 @@ use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::Report;
 use crate::vocabulary::store::records::{Position, ReplayStage};
-use crate::vocabulary::store::tables::{FreePositions, OwnNotes, Spent};
+use crate::vocabulary::store::tables::{FreePositions, Spent, Unbooked};
 use crate::vocabulary::store::{Order, StoreError, Tables};
 
 /// How many runs of free positions are tried for a note, and how many that it passed over are kept.
 const RUNS_TRIED: usize = 32;
 const RUNS_KEPT: usize = 8;
 /// The most notes that one step credits.
-const NOTES_PER_STEP: usize = 64;
+const NOTES_PER_STEP: usize = 32;
+
+/// Keeps a note until all are read.
+pub(in super::super) fn set_aside(delivery: &Delivery, step: &mut Step<'_>) {
+    let (origin, time) = (delivery.note.note.origin, delivery.paid_at.unwrap_or(step.clock.wall));
+    let place = (origin.account.into(), (origin.sequence_number, origin.slot.into()));
+    step.batch.put::<Unbooked>(&(time.unix_ms(), place), delivery);
+}
 
 impl Prover {
     /// The first one stands, or a busy network would keep it ahead for ever.
@@ -42,61 +48,38 @@ impl Prover {
         }
     }
 
+    /// Peers see how far it has read, so it reads every parcel at once, and credits afterwards.
     pub(super) fn read_again(&mut self, step: &mut Step<'_>) -> Stepped {
-        let pays_nothing = |reading: &Reading| matches!(reading, Reading::Opened(_, opened) if opened.deliveries.is_empty());
-        let idle: Vec<_> = self
-            .correspondents
-            .iter()
-            .filter(|(_, from)| pays_nothing(&from.reading))
-            .map(|(&sender, _)| sender)
-            .collect();
-        idle.into_iter().try_for_each(|sender| self.record_parcel(sender, step))?;
-
-        // A note is credited once every account that has more to read shows its next.
-        for _ in 0..NOTES_PER_STEP {
-            let Some(horizon) =
-                self.recovering.as_ref().and_then(|recovering| recovering.horizon.as_ref())
-            else {
-                break;
-            };
-            let unread = self.correspondents.iter().filter(|(sender, from)| {
-                horizon.get(sender).is_some_and(|&(end, _)| from.contact.read < end)
-            });
-            let next_of = |(&sender, from): (&MemberId, &super::super::Correspondent)| match &from
-                .reading
-            {
-                Reading::Opened(_, opened) => {
-                    Some((opened.deliveries.first().and_then(|delivery| delivery.paid_at), sender))
-                }
-                _ => None,
-            };
-            let Some(heads) = unread.map(next_of).collect::<Option<Vec<_>>>() else { break };
-            match (heads.into_iter().min(), step.first::<OwnNotes>(0..u64::MAX, Order::Ascending)?)
-            {
-                (Some((paid_at, sender)), own)
-                    if own.as_ref().is_none_or(|(_, own)| paid_at <= own.paid_at) =>
-                {
-                    self.record_parcel(sender, step)?
-                }
-                (_, Some((number, own))) => {
-                    step.batch.delete::<OwnNotes>(&number);
-                    self.credit_again(own, step)?;
-                    self.save(step);
-                }
-                (_, None) if self.is_informed => return self.finish_reading(step),
-                (_, None) => break,
-            }
+        self.read_parcels(step)?;
+        let Some(horizon) =
+            self.recovering.as_ref().and_then(|recovering| recovering.horizon.as_ref())
+        else {
+            return Ok(());
+        };
+        let is_read = |(sender, &(end, _))| {
+            self.correspondents.get(sender).is_none_or(|from| from.contact.read >= end)
+        };
+        if !horizon.iter().all(is_read) || step.is_congested || !step.batch.is_empty() {
+            return Ok(());
         }
-        self.open_parcels(step)
+        let all = (0, (MemberId(0), (0, 0)))..(u64::MAX, (MemberId(u16::MAX), (0, 0)));
+        let notes = step.range::<Unbooked>(all, Order::Ascending, NOTES_PER_STEP)?;
+        let (is_last, is_idle) = (notes.len() < NOTES_PER_STEP, notes.is_empty());
+        for (key, delivery) in notes {
+            step.batch.delete::<Unbooked>(&key);
+            self.credit_again(delivery, step)?;
+        }
+        if is_last && self.is_informed {
+            self.finish_reading(step)?;
+        } else if !is_idle {
+            self.save(step);
+        }
+        Ok(())
     }
 
     /// A note that a capsule redeemed goes into the history alone. In an epoch that has closed, only
     /// those were ever credited, and notes of 0.
-    pub(in super::super) fn credit_again(
-        &mut self,
-        delivery: Delivery,
-        step: &mut Step<'_>,
-    ) -> Stepped {
+    fn credit_again(&mut self, delivery: Delivery, step: &mut Step<'_>) -> Stepped {
         let note = &delivery.note.note;
         let is_spent = step.has::<Spent>(&(
             note.origin.account.into(),

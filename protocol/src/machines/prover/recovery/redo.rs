@@ -24,8 +24,8 @@ use crate::vocabulary::store::records::{
     Vault,
 };
 use crate::vocabulary::store::tables::{
-    Buckets, Cancelled, FreePositions, HeldNotes, Outgoing, OwnNotes, PaidAt, PaidUpdates,
-    PassedOver, Requests, SealedInbox, SealedOutbox, Spent,
+    Buckets, Cancelled, FreePositions, HeldNotes, Outgoing, PaidAt, PaidUpdates, PassedOver,
+    Requests, SealedInbox, SealedOutbox, Spent,
 };
 use crate::vocabulary::store::{Order, StoreError, Table, Tables, nullifiers, queries};
 
@@ -254,7 +254,7 @@ impl Prover {
                 if receiver == self.member.id {
                     let delivery =
                         Delivery { note, payments: Some(payments), paid_at: Some(capsule.paid_at) };
-                    step.batch.put::<OwnNotes>(&sequence_number, &delivery);
+                    super::set_aside(&delivery, step);
                 }
             }
         }
