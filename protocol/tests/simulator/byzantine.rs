@@ -9,25 +9,29 @@ use std::sync::Arc;
 use qaat_crypto::commitment::Address;
 use qaat_crypto::roles::AccountId;
 use qaat_protocol::amount::Amount;
+use qaat_protocol::anchor::Seal;
 use qaat_protocol::effect::Transmit;
-use qaat_protocol::encoding::{decode, encode};
-use qaat_protocol::header::{Header, Outline};
+use qaat_protocol::header::{Attempt, Header, Outline};
+use qaat_protocol::input::quorum;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::note::Note;
-use qaat_protocol::parcel::{Contents, Outgoing, Parcel};
+use qaat_protocol::parcel::{Contents, Outgoing};
 use qaat_protocol::payment::{Memo, Payment};
 use qaat_protocol::proposal::Proposal;
-use qaat_protocol::relay::{self, Promise, Stamp};
-use qaat_protocol::store::tables::{Credits, OwnAccount};
+use qaat_protocol::relay::{Promise, Stamp};
+use qaat_protocol::sealed::{Body, Certification, SealedParcel};
+use qaat_protocol::store::tables::{Credits, OwnAccount, OwnVault, Shares};
 use qaat_protocol::store::{Order, Tables};
-use qaat_protocol::wire::{Message, Vote};
+use qaat_protocol::submission::{Candidate, Submission};
+use qaat_protocol::testimony::Exhibit;
+use qaat_protocol::wire::{Message, QuorumMessage, Vote};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
 use crate::common::OPENING;
 use crate::common::forge::{self, Draft};
-use crate::model;
 use crate::node::Node;
+use crate::shamir;
 use crate::world::World;
 
 #[derive(Default)]
@@ -40,9 +44,9 @@ pub struct Adversary {
     /// What it claims as its last update to an old epoch, in place of the truth.
     pub false_fence: Option<u64>,
     /// Stamps that honest members gave any of them, to present out of place.
-    stamps: Vec<Stamp>,
-    frames: Vec<Vec<u8>>,
-    parcels: Vec<Vec<u8>>,
+    pub stamps: Vec<Stamp>,
+    pub frames: Vec<Vec<u8>>,
+    pub parcels: Vec<Vec<u8>>,
 }
 
 impl World {
@@ -50,139 +54,103 @@ impl World {
         let node = &mut self.nodes[at];
         node.is_honest = false;
         self.oracle.byzantine.insert(node.id);
-        let twin = Node { disk: node.disk.clone(), process: None, ..*node };
-        self.nodes.extend(has_twin.then_some(twin));
+        let machine = self.next_machine();
+        self.nodes.extend(has_twin.then(|| self.nodes[at].copy(machine)));
     }
 
-    fn send(&mut self, at: usize, to: MemberId, message: &Message) {
+    pub fn send(&mut self, at: usize, to: MemberId, message: &Message) {
         if !self.adversary.is_silent {
-            self.transmit(at, Transmit { to, is_bulk: message.is_bulk(), frame: message.encode() });
+            self.transmit(at, Transmit::new(to, message));
         }
     }
 
-    /// What node `at` gets of a frame. A Byzantine one votes for anything, and ignores its old data.
+    /// What node `at` gets of a frame. A Byzantine one votes for anything of its own side's, and
+    /// ignores whatever would stop it.
     pub fn overhear(&mut self, at: usize, from: MemberId, frame: Vec<u8>) -> Option<Vec<u8>> {
-        let Node { is_honest: false, process: Some(process), .. } = &self.nodes[at] else {
+        let Node { is_honest: false, process: Some(process), id, .. } = &self.nodes[at] else {
             return Some(frame);
         };
-        let member = Arc::clone(&process.member);
-        match Message::decode(&member.network, &frame).ok()? {
+        let (me, network) = (*id, process.member.network);
+        let is_restored = self.nodes[at].office().is_restored;
+        match Message::decode(&network, &frame).ok()? {
             Message::Hello { network, heard_you, .. } => {
-                return Some(Message::Hello { network, heard_you, stamps: Vec::new() }.encode());
-            }
-            Message::Parcel { .. } if self.adversary.is_deaf => return None,
-            Message::Vote { stamp, .. } | Message::Acknowledgement { stamp, .. } => {
-                self.adversary.stamps.push(stamp)
-            }
-            Message::AskFence { epoch } => {
-                let sequence_number = self.adversary.false_fence.unwrap_or_default();
-                return self.adversary.false_fence.map_or(Some(frame), |_| {
-                    self.send(at, from, &Message::Fence { epoch, sequence_number });
-                    None
-                });
-            }
-            Message::Proposal { proposal, .. } if self.oracle.byzantine.contains(&from) => {
-                let vote = Vote {
-                    sequence_number: proposal.outline.header.sequence_number,
-                    shares: proposal.shares(&member),
-                };
-                self.send(
-                    at,
-                    from,
-                    &Message::Vote { vote, stamp: Stamp::sign(&member, from, Promise::Vote, 0) },
+                return Some(
+                    Message::Hello { network, heard_you, stamps: vec![Stamp::WIRE_2] }.encode(),
                 );
+            }
+            Message::Parcel { .. } | Message::Parcels(_) | Message::Marks(_)
+                if self.adversary.is_deaf =>
+            {
                 return None;
             }
+            Message::Vote { stamp, .. }
+            | Message::Acknowledgement { stamp, .. }
+            | Message::Bookmarks { stamp: Some(stamp), .. } => self.adversary.stamps.push(stamp),
+            Message::AskFence { epoch } => {
+                let Some(sequence_number) = self.adversary.false_fence else { return Some(frame) };
+                self.send(at, from, &Message::Fence { epoch, sequence_number });
+                return None;
+            }
+            Message::AskBookmarks => self.give_false_fence(at, from),
+            Message::Proposal { proposal, .. } if self.oracle.byzantine.contains(&from) => {
+                return self.vote_blindly(at, &Submission::unsealed(proposal));
+            }
+            Message::Quorum { message, stamp } => match message {
+                QuorumMessage::Submit(candidate) if self.oracle.byzantine.contains(&from) => {
+                    return self.vote_blindly(at, &candidate.submission);
+                }
+                QuorumMessage::Anchors { mut anchors, is_complete } if !is_restored => {
+                    anchors.retain(|anchor| anchor.owner() != me && !self.adversary.is_deaf);
+                    let message = QuorumMessage::Anchors { anchors, is_complete };
+                    return Some(Message::Quorum { message, stamp }.encode());
+                }
+                QuorumMessage::Exhibit(owner, Some(Exhibit::Clearance(_)))
+                    if owner == me && !is_restored =>
+                {
+                    return None;
+                }
+                _ => self.adversary.stamps.extend(stamp),
+            },
             _ => {}
         }
         Some(frame)
     }
 
-    /// Sends what a Byzantine node's machines wanted to, or something worse.
-    pub fn corrupt(&mut self, at: usize, Transmit { to, frame, is_bulk }: Transmit) {
-        let member = Arc::clone(&self.nodes[at].process.as_ref().unwrap().member);
-        let mut message = Message::decode(&member.network, &frame).unwrap();
-        let (adversary, rng) = (&mut self.adversary, &mut self.rng);
-        let is_tampered = rng.gen_bool(adversary.malice);
-        match &mut message {
-            Message::Fence { sequence_number, .. } => {
-                *sequence_number = adversary.false_fence.unwrap_or(*sequence_number)
-            }
-            Message::Hello { stamps, .. } if adversary.malice > 0.0 => {
-                *stamps = adversary
-                    .stamps
-                    .iter()
-                    .rev()
-                    .take(20)
-                    .copied()
-                    .collect::<Vec<_>>()
-                    .choose_multiple(rng, 3)
-                    .copied()
-                    .collect();
-            }
-            Message::Parcel { parcel, .. } if !is_tampered => {
-                adversary.parcels.push(parcel.clone())
-            }
-            _ if !is_tampered => {}
-            Message::Vote { vote, .. } => {
-                *vote.shares.choose_mut(rng).unwrap() =
-                    qaat_crypto::threshold::Signature::from_bytes([7; 48])
-            }
-            Message::Acknowledgement { cursor, .. } => {
-                *cursor = *[0, *cursor + 1, u64::MAX].choose(rng).unwrap()
-            }
-            Message::Parcel { parcel, .. } => *parcel = spoil(parcel, &adversary.parcels, rng),
-            Message::Proposal { proposal, .. } => {
-                let mut changed = (**proposal).clone();
-                *changed.outline.notes.choose_mut(rng).unwrap() = changed.previous.note;
-                *proposal = Arc::new(forge::sign(&member, changed));
-            }
-            _ if adversary.is_silent => {}
-            _ => {
-                // A flood of something that it sent before, or of junk.
-                let frame = adversary
-                    .frames
-                    .choose(rng)
-                    .filter(|_| rng.gen_ratio(3, 4))
-                    .cloned()
-                    .unwrap_or_else(|| vec![1, rng.r#gen(), rng.r#gen()]);
-                let copies = if rng.gen_ratio(1, 20) { 60 } else { 1 };
-                self.oracle.count("frames replayed or flooded");
-                return (0..copies).for_each(|_| {
-                    self.transmit(at, Transmit { to, is_bulk: false, frame: frame.clone() })
-                });
-            }
-        }
-        if !is_bulk && !matches!(message, Message::Heartbeat { .. } | Message::Echo { .. }) {
-            self.adversary.frames.push(frame);
-        }
+    fn vote_blindly(&mut self, at: usize, submission: &Submission) -> Option<Vec<u8>> {
+        let (node, to) = (&self.nodes[at], submission.owner());
+        let (member, (term, share)) = (node.member(), node.disk.all::<Shares>().unwrap().pop()?);
+        let shares = submission
+            .messages(&member.network)
+            .iter()
+            .map(|message| member.crypto.share(&share, message))
+            .collect();
+        let vote = Vote { sequence_number: submission.header().sequence_number, shares };
+        let message = match node.roster().seals_updates() {
+            true => Message::Quorum {
+                message: QuorumMessage::Vote { term, incarnation: submission.incarnation, vote },
+                stamp: None,
+            },
+            false => Message::Vote { vote, stamp: Stamp::sign(&member, to, Promise::Vote, 0) },
+        };
         self.send(at, to, &message);
+        None
     }
 
-    /// Gives node `to` a note from nothing, which a whole quorum of cheats has certified as the
-    /// update `sequence_number` of node `from`.
-    pub fn counterfeit(&mut self, from: usize, sequence_number: u64, to: usize, units: u64) {
-        let member = Arc::clone(&self.nodes[from].process.as_ref().unwrap().member);
-        let [header, receiver] =
-            [from, to].map(|at| *self.nodes[at].disk.require::<OwnAccount>(&()).unwrap().header());
-        let (header, amount) = (Header { sequence_number, ..header }, Amount::from_units(units));
-        let payments = vec![Payment { amount, memo: Memo::default(), salt: [0; 16].into() }];
-        let note = Note::new(&member, receiver.address(), header.origin(0), &payments).unwrap();
-        self.oracle.admit_counterfeit(&note);
-        let outline = Outline { header, notes: vec![note.opening(&member.network).commit()] };
-        let slot = Outgoing { note, key: receiver.state.encryption_key, payments };
-        let parcel = encode(&Parcel {
-            signatures: vec![model::signature(None, &outline.messages(&member.network)[0])],
-            contents: Contents::seal(&member, &[slot], 1).unwrap(),
-            outline,
-        });
-        let frame = Message::Parcel { sequence_number, parcel }.encode();
-        self.perform(to, relay::Input::Frame(member.id, frame).into());
+    /// Sends a proposal, by the rules that its network is under.
+    pub fn submit(&mut self, at: usize, to: MemberId, candidate: Candidate) {
+        let message = match candidate.body {
+            Some(_) => Message::Quorum { message: QuorumMessage::Submit(candidate), stamp: None },
+            None => Message::Proposal {
+                proposal: Arc::clone(&candidate.submission.proposal),
+                stamp: Stamp::sign(&self.nodes[at].member(), to, Promise::Proposal, 0),
+            },
+        };
+        self.send(at, to, &message);
     }
 
     /// Sends each peer one of a few proposals that a dishonest prover built.
     pub fn forge(&mut self, at: usize) {
-        let (node, size) = (&self.nodes[at], self.genesis.size() as u16);
+        let (node, size) = (&self.nodes[at], self.oracle.roster().seats.len() as u16);
         let Some(member) = node.process.as_ref().map(|process| Arc::clone(&process.member)) else {
             return;
         };
@@ -216,25 +184,54 @@ impl World {
             _ => vec![draft(1).pay(0, someone, 100 * OPENING).finish()],
         };
         self.oracle.count("proposals forged");
-        for to in member.peers() {
+        let candidates: Vec<_> = proposals
+            .into_iter()
+            .map(|it| forge::candidate(&member, &self.nodes[at].disk, it))
+            .collect();
+        for to in self.nodes[at].roster().voters().filter(|&to| to != member.id) {
             // Two in a row, so that the second arrives while the first is being checked.
-            for proposal in proposals.choose_multiple(&mut self.rng, 2).cloned().collect::<Vec<_>>()
+            for candidate in
+                candidates.choose_multiple(&mut self.rng, 2).cloned().collect::<Vec<_>>()
             {
-                let stamp = Stamp::sign(&member, to, Promise::Proposal, 0);
-                self.send(at, to, &Message::Proposal { proposal: Arc::new(proposal), stamp });
+                self.submit(at, to, candidate);
             }
         }
     }
-}
 
-fn spoil(bytes: &[u8], earlier: &[Vec<u8>], rng: &mut impl Rng) -> Vec<u8> {
-    let mut parcel: Parcel = decode(bytes).unwrap();
-    match rng.gen_range(0..6) {
-        0 => return bytes[..rng.gen_range(0..bytes.len())].to_vec(),
-        1 | 2 => return earlier.choose(rng).cloned().unwrap_or_default(),
-        3 => parcel.contents.cells.iter_mut().step_by(150).for_each(|byte| *byte ^= 1),
-        4 => *parcel.contents.notes.choose_mut(rng).unwrap() ^= 1,
-        _ => parcel.outline.header.state.epoch += 1,
+    /// Gives node `to` a note from nothing, which a whole quorum of cheats has certified as the
+    /// update `sequence_number` of node `from`.
+    pub fn counterfeit(&mut self, from: usize, sequence_number: u64, to: usize, units: u64) {
+        let member = Arc::clone(&self.nodes[from].process.as_ref().unwrap().member);
+        let [header, receiver] =
+            [from, to].map(|at| *self.nodes[at].disk.require::<OwnAccount>(&()).unwrap().header());
+        let (header, amount) = (Header { sequence_number, ..header }, Amount::from_units(units));
+        let payments = vec![Payment { amount, memo: Memo::default(), salt: [0; 16].into() }];
+        let note = Note::new(&member, receiver.address(), header.origin(0), &payments).unwrap();
+        self.oracle.admit_counterfeit(&note);
+        // It will hear of an update that it never made.
+        self.oracle.doubled.insert(member.id);
+        let outline = Outline { header, notes: vec![note.opening(&member.network).commit()] };
+        let slot = Outgoing {
+            note,
+            key: receiver.state.encryption_key,
+            payments,
+            cell_key: [0; 32].into(),
+        };
+        let contents = Contents::seal(&member, &[slot], 1, Some(Default::default())).unwrap();
+        let body = Arc::new(Body { contents, ..forge::junk_body(&member, 1) });
+        let recovery_key = self.nodes[from].disk.require::<OwnVault>(&()).unwrap().keys(&member)[0];
+        let digest = Seal { body: body.hash(&member.network), recovery_key }
+            .key_proof(&member.network, &outline)
+            .digest(&member.network);
+        let message = outline.messages(&member.network, Attempt { digest, incarnation: 0 })[0];
+        let certification = Certification {
+            incarnation: 0,
+            signatures: vec![shamir::sign(shamir::SECRET, &message)],
+        };
+        let parcel =
+            SealedParcel { outline, recovery_key, certification, body }.check(&member).unwrap();
+        for voter in (0..self.genesis.size()).filter(|&voter| voter != from) {
+            self.perform(voter, quorum::Input::Fetched(member.id, vec![parcel.clone()]).into());
+        }
     }
-    encode(&parcel)
 }

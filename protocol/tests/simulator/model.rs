@@ -3,6 +3,7 @@
 //! The model is as strict as the real thing. A proof holds exactly when the circuit's relation does,
 //! and a certificate takes q valid shares. Either way, every witness is shown to the oracle.
 
+use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{DefaultHasher, Hasher};
 use std::sync::{Arc, Mutex};
@@ -10,21 +11,24 @@ use std::sync::{Arc, Mutex};
 use qaat_crypto::accumulator::{
     Bucket, BucketAccumulator, BucketValue, EncodedNonMembership, GroupKind, InsertError, Prime,
 };
-use qaat_crypto::bytes::Bytes;
+use qaat_crypto::bytes::{Bytes, Secret};
 use qaat_crypto::circuit::{CircuitError, CircuitProof, Shape};
 use qaat_crypto::commitment::Nullifier;
 use qaat_crypto::domain::{Hash, NetworkId};
-use qaat_crypto::encryption::{DecryptionKey, EncryptionKey, InvalidKey};
-use qaat_crypto::identity::{IdentityKey, IdentitySignature};
+use qaat_crypto::encryption::{DecryptionKey, EncryptionKey, HPKE_OVERHEAD_BYTES, InvalidKey};
+use qaat_crypto::identity::{Identity, IdentityKey, IdentitySignature};
+use qaat_crypto::resharing::Resharing;
 use qaat_crypto::roles::VoterId;
-use qaat_crypto::threshold::{Ballot, Message, Signature};
+use qaat_crypto::threshold::{Ballot, Message, Share, Signature, VoterKey};
 use qaat_crypto::update::{ProofError, Statement, UpdateProof, Witness};
 use qaat_protocol::cryptography::{Cryptography, Keyring};
-use qaat_protocol::genesis::Genesis;
-use qaat_protocol::member::MemberId;
+use qaat_protocol::keys::Keys;
+use qaat_protocol::roster::{JoinRequest, Term};
 use rand::{RngCore, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use zeroize::Zeroizing;
+
+use crate::shamir::{self, number};
 
 /// Every witness that anyone has proved with, by the hash of its statement.
 pub type Witnesses = Arc<Mutex<BTreeMap<Hash, Witness>>>;
@@ -32,9 +36,7 @@ pub type Witnesses = Arc<Mutex<BTreeMap<Hash, Witness>>>;
 pub struct Simulated {
     real: Option<Keyring>,
     network: NetworkId,
-    voter: VoterId,
-    identity: [u8; 32],
-    quorum: usize,
+    identity: Secret<32>,
     witnesses: Witnesses,
     rng: Mutex<ChaCha8Rng>,
     prepared: Mutex<BTreeSet<Shape>>,
@@ -42,7 +44,7 @@ pub struct Simulated {
 }
 
 /// Stands for a signature. The simulator's cheats make none but their own.
-fn tag<const N: usize>(value: impl std::hash::Hash) -> [u8; N] {
+pub fn tag<const N: usize>(value: impl std::hash::Hash) -> [u8; N] {
     let mut hasher = DefaultHasher::new();
     value.hash(&mut hasher);
     let mut bytes = [0; N];
@@ -50,25 +52,23 @@ fn tag<const N: usize>(value: impl std::hash::Hash) -> [u8; N] {
     bytes
 }
 
-/// A voter's share, or with `None` the certificate.
-pub fn signature(signer: Option<VoterId>, message: &Message) -> Signature {
-    Signature::from_bytes(tag((signer, message.slot, message.note.0)))
+thread_local! {
+    /// Real public keys by their seeds, which take long to work out.
+    static IDENTITY_KEYS: RefCell<BTreeMap<[u8; 32], IdentityKey>> = RefCell::default();
 }
 
 impl Simulated {
     pub fn new(
-        genesis: &Genesis,
-        me: MemberId,
+        network: NetworkId,
+        keys: &Keys,
         real: Option<Keyring>,
         witnesses: &Witnesses,
         seed: u64,
     ) -> Self {
         Self {
             real,
-            network: genesis.network_id(),
-            voter: me.voter(),
-            identity: genesis.card(me).identity_key(),
-            quorum: genesis.quorum(),
+            network,
+            identity: (*keys.identity_seed()).into(),
             witnesses: Arc::clone(witnesses),
             rng: Mutex::new(ChaCha8Rng::seed_from_u64(seed)),
             prepared: Mutex::new([Shape::NARROWEST].into()),
@@ -111,7 +111,7 @@ impl Cryptography for Simulated {
 
     fn sign(&self, hash: &Hash) -> IdentitySignature {
         if_real!(self.sign(hash));
-        IdentitySignature::from_bytes(tag((self.identity, hash)))
+        self.sign_with(&self.identity, hash)
     }
 
     fn is_signed(&self, key: &IdentityKey, hash: &Hash, signature: &IdentitySignature) -> bool {
@@ -119,35 +119,115 @@ impl Cryptography for Simulated {
         *signature.as_bytes() == tag((key.as_bytes(), hash))
     }
 
-    fn share(&self, message: &Message) -> Signature {
-        if_real!(self.share(message));
-        signature(Some(self.voter), message)
+    fn public_key(&self, seed: &Secret<32>) -> IdentityKey {
+        IDENTITY_KEYS.with_borrow_mut(|keys| {
+            *keys.entry(*seed.expose()).or_insert_with(|| Identity::from_seed(seed).key())
+        })
+    }
+
+    fn sign_with(&self, seed: &Secret<32>, hash: &Hash) -> IdentitySignature {
+        if_real!(self.sign_with(seed, hash));
+        IdentitySignature::from_bytes(tag((self.public_key(seed).as_bytes(), hash)))
+    }
+
+    fn share(&self, share: &Share, message: &Message) -> Signature {
+        if_real!(self.share(share, message));
+        shamir::sign(number(share.0.expose()), message)
+    }
+
+    fn is_share(&self, key: &VoterKey, message: &Message, signature: Signature) -> bool {
+        if_real!(self.is_share(key, message, signature));
+        signature == shamir::sign(number(key.as_bytes()), message)
     }
 
     fn combine(
         &self,
+        term: &Term,
         messages: &[Message],
         ballots: &[Ballot],
     ) -> Result<Vec<Signature>, Vec<VoterId>> {
-        if_real!(self.combine(messages, ballots));
-        let signed_by =
-            |signer| messages.iter().map(|message| signature(signer, message)).collect::<Vec<_>>();
-        let culprits: Vec<_> = ballots
-            .iter()
-            .filter(|ballot| ballot.shares != signed_by(Some(ballot.voter)))
-            .map(|ballot| ballot.voter)
-            .collect();
-        let voters: BTreeSet<_> = ballots.iter().map(|ballot| ballot.voter).collect();
-        if culprits.is_empty() && voters.len() >= self.quorum {
-            Ok(signed_by(None))
-        } else {
-            Err(culprits)
+        if_real!(self.combine(term, messages, ballots));
+        let weights = shamir::weights(ballots.iter().map(|ballot| ballot.voter));
+        let combine = |slot| {
+            let shares = ballots.iter().map(|ballot| {
+                ballot.shares.get(slot).map_or(0, |share: &Signature| number(share.as_bytes()))
+            });
+            shamir::signature(shamir::weigh(&weights, shares))
+        };
+        let signed: Vec<_> = messages.iter().copied().zip((0..).map(combine)).collect();
+        if self.are_certified(&signed) {
+            return Ok(signed.into_iter().map(|(_, signature)| signature).collect());
         }
+        let is_valid = |ballot: &&Ballot| {
+            let key = term.voters.get(&ballot.voter.into());
+            ballot.shares.len() == messages.len()
+                && key.is_some_and(|key| {
+                    messages
+                        .iter()
+                        .zip(&ballot.shares)
+                        .all(|(message, &share)| self.is_share(key, message, share))
+                })
+        };
+        Err(ballots.iter().filter(|ballot| !is_valid(ballot)).map(|ballot| ballot.voter).collect())
     }
 
     fn are_certified(&self, signed: &[(Message, Signature)]) -> bool {
         if_real!(self.are_certified(signed));
-        signed.iter().all(|(message, given)| *given == signature(None, message))
+        signed.iter().all(|(message, given)| *given == shamir::sign(shamir::SECRET, message))
+    }
+
+    fn reshare(
+        &self,
+        share: &Share,
+        quorum: usize,
+        voters: &[VoterId],
+    ) -> Option<(Resharing, Vec<Share>)> {
+        if_real!(self.reshare(share, quorum, voters));
+        let rest = (1..quorum).map(|_| number(&self.rng.lock().unwrap().next_u64().to_le_bytes()));
+        let polynomial: Vec<_> = [number(share.0.expose())].into_iter().chain(rest).collect();
+        let parts = voters
+            .iter()
+            .map(|&voter| shamir::share(shamir::evaluate(polynomial.iter().copied(), voter)));
+        Some((
+            Resharing { coefficients: polynomial.iter().copied().map(shamir::key).collect() },
+            parts.collect(),
+        ))
+    }
+
+    fn is_part(&self, resharing: &Resharing, voter: VoterId, part: &Share) -> bool {
+        if_real!(self.is_part(resharing, voter, part));
+        part_of(resharing, voter) == number(part.0.expose())
+    }
+
+    fn next_keys(
+        &self,
+        dealt: &[(VoterId, &Resharing)],
+        voters: &[VoterId],
+    ) -> Option<Vec<VoterKey>> {
+        if_real!(self.next_keys(dealt, voters));
+        let weights = shamir::weights(dealt.iter().map(|&(dealer, _)| dealer));
+        let key = |&voter| {
+            shamir::key(shamir::weigh(
+                &weights,
+                dealt.iter().map(|(_, dealt)| part_of(dealt, voter)),
+            ))
+        };
+        Some(voters.iter().map(key).collect())
+    }
+
+    fn next_share(&self, parts: &[(VoterId, &Share)]) -> Option<Share> {
+        if_real!(self.next_share(parts));
+        let weights = shamir::weights(parts.iter().map(|&(dealer, _)| dealer));
+        Some(shamir::share(shamir::weigh(
+            &weights,
+            parts.iter().map(|(_, part)| number(part.0.expose())),
+        )))
+    }
+
+    /// The simulator's newcomers make real requests, which the tests of the rules also forge.
+    fn opens_empty(&self, request: &JoinRequest) -> bool {
+        if_real!(self.opens_empty(request));
+        true
     }
 
     fn is_prepared(&self, shape: Shape) -> bool {
@@ -194,7 +274,7 @@ impl Cryptography for Simulated {
         plaintext: &[u8],
     ) -> Result<Vec<u8>, InvalidKey> {
         if_real!(self.seal(key, context, plaintext));
-        Ok([&tag::<8>((key, context, plaintext))[..], plaintext].concat())
+        Ok([&tag::<HPKE_OVERHEAD_BYTES>((key, context, plaintext))[..], plaintext].concat())
     }
 
     fn open(
@@ -204,10 +284,14 @@ impl Cryptography for Simulated {
         sealed: &[u8],
     ) -> Option<Zeroizing<Vec<u8>>> {
         if_real!(self.open(key, context, sealed));
-        let (mark, plaintext) = sealed.split_first_chunk::<8>()?;
+        let (mark, plaintext) = sealed.split_first_chunk::<HPKE_OVERHEAD_BYTES>()?;
         (*mark == tag((self.encryption_key(key), context, plaintext)))
             .then(|| plaintext.to_vec().into())
     }
+}
+
+fn part_of(resharing: &Resharing, voter: VoterId) -> u64 {
+    shamir::evaluate(resharing.coefficients.iter().map(|key| number(key.as_bytes())), voter)
 }
 
 /// An accumulator whose value is the list of its members.

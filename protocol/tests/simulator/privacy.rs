@@ -8,7 +8,7 @@ use qaat_crypto::domain::NetworkId;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
-use qaat_protocol::wire::Message;
+use qaat_protocol::wire::{Message, QuorumMessage};
 
 use crate::common::{FOUR, OPENING, genesis};
 use crate::world::{Recording, World};
@@ -42,7 +42,9 @@ fn traffic(recording: &Recording) -> Vec<(u64, MemberId, MemberId, u8, usize)> {
 fn proposals(recording: &Recording, network: NetworkId) -> impl Iterator<Item = Arc<Proposal>> {
     recording.frames.iter().filter_map(move |(.., transmit)| {
         match Message::decode(&network, &transmit.frame) {
-            Ok(Message::Proposal { proposal, .. }) => Some(proposal),
+            Ok(Message::Quorum { message: QuorumMessage::Submit(candidate), .. }) => {
+                Some(Arc::clone(&candidate.submission.proposal))
+            }
             _ => None,
         }
     })
@@ -72,11 +74,7 @@ fn incoming_epochs(world: &World) -> BTreeMap<u64, u32> {
 /// The watcher's writes: each key, and the size of its value.
 fn writes(recording: &Recording) -> Vec<Vec<(Vec<u8>, Option<usize>)>> {
     let batches = recording.batches.iter().filter(|(member, _)| *member == WATCHER);
-    batches
-        .map(|(_, batch)| {
-            batch.writes().map(|(key, value)| (key.to_vec(), value.map(<[u8]>::len))).collect()
-        })
-        .collect()
+    batches.map(|(_, batch)| crate::pairs::view::sizes(batch)).collect()
 }
 
 #[test]
@@ -180,6 +178,7 @@ fn an_old_epoch_update_follows_the_sealing_whatever_came_before() {
 #[test]
 fn a_member_s_storage_does_not_grow_with_payments_between_others() {
     let mut world = World::new(1, genesis(4, 16), None);
+    world.archive_limit = 0;
     world.restore();
     let [early, late] = [2, 100].map(|rounds| {
         for _ in 0..rounds {

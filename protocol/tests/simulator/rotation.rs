@@ -3,8 +3,8 @@
 use qaat_protocol::history::{History, Query};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
-use qaat_protocol::store::tables::{OwnAccount, Pending};
-use qaat_protocol::store::{MemoryDisk, Tables};
+use qaat_protocol::store::tables::{Archive, OwnAccount, Pending};
+use qaat_protocol::store::{MemoryDisk, Table, Tables};
 
 use crate::common::{OPENING, forge, genesis};
 use crate::world::World;
@@ -31,8 +31,9 @@ fn balance(world: &World) -> u64 {
 fn strand_a_payment(world: &mut World) {
     world.restore();
     world.run_for(500);
-    (0..3).for_each(|other| world.disconnect(3, other));
     world.pay(3, &[(0, 40)]);
+    world.run_for(1);
+    (0..3).for_each(|other| world.disconnect(3, other));
     world.run_until("its proposal is stored", |world| {
         world.nodes[3].disk.get::<Pending>(&()).unwrap().is_some()
     });
@@ -78,6 +79,7 @@ fn close_waits_for_an_offline_sender_and_payments_do_not() {
 fn after_a_forced_close_a_note_for_that_epoch_is_not_credited() {
     let mut world = calm();
     strand_a_payment(&mut world);
+    world.oracle.may_drop_notes = true;
     world.command(0, Command::ForceClose);
     await_phase(&mut world, RotationPhase::Settled);
     world.restore();
@@ -85,9 +87,39 @@ fn after_a_forced_close_a_note_for_that_epoch_is_not_credited() {
         world.nodes[3].account().sequence_number == 1
     });
     world.run_for(5000);
-    assert_eq!(balance(&world), OPENING);
+    assert_eq!((balance(&world), world.oracle.counts["notes dropped"]), (OPENING, 1));
     world.pay(3, &[(0, 1)]);
     world.run_until("its next one arrives", |world| balance(world) == OPENING + 1);
+}
+
+/// However long its backlog is, and whichever peer says nothing.
+#[test]
+fn a_member_that_comes_back_after_a_forced_close_pays_the_new_epoch() {
+    for is_sealed in [true, false] {
+        let mut world = calm();
+        if !is_sealed {
+            world.begin_unsealed();
+        }
+        world.restore();
+        world.run_for(500);
+        world.crash(3);
+        for _ in 0..80 {
+            world.pay(0, &[(1, 1)]);
+            world.run_for(100);
+        }
+        rotate(&mut world);
+        world.command(0, Command::ForceClose);
+        await_phase(&mut world, RotationPhase::Settled);
+        world.crash(0);
+        world.start(3);
+        world.pay(3, &[(0, 40)]);
+        world.run_for(3000);
+        world.connect_running();
+        world.run_until("it pays", |world| world.nodes[3].account().sequence_number == 1);
+        world.restore();
+        world.settle();
+        assert_eq!(balance(&world), OPENING - 40);
+    }
 }
 
 #[test]
@@ -152,8 +184,12 @@ fn dust_in_the_old_epoch_does_not_hold_up_the_new_one_s_notes() {
 
 #[test]
 fn after_close_and_dropping_history_an_account_is_as_small_as_a_new_one() {
-    let size =
-        |disk: &MemoryDisk| disk.rows().map(|(key, value)| key.len() + value.len()).sum::<usize>();
+    let size = |disk: &MemoryDisk| {
+        disk.rows()
+            .filter(|(key, _)| key[0] != Archive::PREFIX)
+            .map(|(key, value)| key.len() + value.len())
+            .sum::<usize>()
+    };
     let mut world = calm();
     world.restore();
     (0..4).for_each(|payer| world.pay(payer, &[(1, 1)]));
@@ -208,7 +244,10 @@ fn dropping_the_old_epoch_s_history_leaves_the_new_one_s_receipts() {
     world.command(0, Command::DropHistory);
     world.run_for(100);
 
-    let (history, disk) = (History::new(world.genesis.clone(), MemberId(0)), &world.nodes[0].disk);
+    let (history, disk) = (
+        History::new(world.genesis.clone(), MemberId(0), world.nodes[0].roster()),
+        &world.nodes[0].disk,
+    );
     let kept = history.page(disk, &Query::default()).unwrap().transfers;
     assert_eq!(kept.len(), 1);
     assert!(matches!(history.receipt(disk, kept[0].id), Ok(Ok(_))));

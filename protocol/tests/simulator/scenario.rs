@@ -5,15 +5,25 @@ use std::collections::BTreeMap;
 use std::hash::Hasher;
 
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
+use qaat_protocol::roster::{Edit, Tenure};
 use qaat_protocol::store::records::Rotation;
-use qaat_protocol::store::tables::{Buckets, Inbox, Outbox, OwnAccount};
+use qaat_protocol::store::tables::{Buckets, Inbox, Outbox, OwnAccount, SealedInbox, SealedOutbox};
 use qaat_protocol::store::{MemoryDisk, Table, Tables};
-use rand::seq::SliceRandom;
+use rand::seq::{IteratorRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
 
 use crate::common::{FOUR, OPENING, forge, genesis};
-use crate::node::Node;
+use crate::node::{Node, UNSEATED};
 use crate::world::{Weather, World};
+
+/// What a seed's storm has besides payments, crashes and a bad network.
+struct Storm {
+    loses_disks: bool,
+    /// The numbers of voters that its changes aim at. There are none if it makes no change.
+    sizes: &'static [usize],
+    /// How many members may be Byzantine or without their data at once.
+    faults: usize,
+}
 
 pub struct Outcome {
     pub trace: u64,
@@ -25,10 +35,11 @@ pub fn rows<T: Table>(disk: &MemoryDisk) -> usize {
 }
 
 pub fn run(seed: u64, is_real: bool) -> Outcome {
-    let mut world = build(seed, is_real);
+    let (mut world, storm) = build(seed, is_real);
     world.restore();
+    (0..world.nodes.len()).for_each(|at| _ = world.back_up(at));
     for _ in 0..if is_real { 40 } else { 80 } {
-        act(&mut world);
+        act(&mut world, &storm);
         let pause = world.rng.gen_range(0..200);
         world.run_for(pause);
     }
@@ -36,14 +47,32 @@ pub fn run(seed: u64, is_real: bool) -> Outcome {
     Outcome { trace: world.trace.finish(), counts: world.oracle.counts }
 }
 
-fn build(seed: u64, is_real: bool) -> World {
+fn build(seed: u64, is_real: bool) -> (World, Storm) {
     let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(!seed);
-    let (size, bits) = ([4, 7, 4, 10, 4][seed as usize % 5], *[0, 2, 16].choose(&mut rng).unwrap());
+    let (size, bits) = (
+        [4, 4, 7, 4, 5, 4, 4, 7, 4, 5, 4, 10, 4][seed as usize % 13],
+        *[0, 2, 16].choose(&mut rng).unwrap(),
+    );
     let mut world = if is_real {
         World::new(seed, FOUR.genesis.clone(), Some(&FOUR))
     } else {
         World::new(seed, genesis(size, bits), None)
     };
+    let sizes: &[usize] = match (rng.gen_range(0..5), world.genesis.size()) {
+        (0..3, _) => &[],
+        (_, 4) => &[4, 5],
+        (_, 5) => &[4, 5, 7],
+        (3, _) => &[4, 5, 7],
+        _ => &[7, 10],
+    };
+    let fewest = sizes.first().copied().unwrap_or(usize::MAX).min(world.genesis.size());
+    let storm = Storm { loses_disks: rng.r#gen(), sizes, faults: (fewest - 1) / 3 };
+    if rng.gen_ratio(1, 5) {
+        world.begin_unsealed();
+    }
+    if !storm.loses_disks && rng.gen_ratio(1, 3) {
+        world.archive_limit = 0;
+    }
     world.weather = Weather {
         loss: *[0.0, 0.02, 0.2].choose(&mut rng).unwrap(),
         duplication: *[0.0, 0.1].choose(&mut rng).unwrap(),
@@ -56,7 +85,7 @@ fn build(seed: u64, is_real: bool) -> World {
             _ => Mode::Lazy,
         };
     }
-    let (size, most) = (world.nodes.len(), world.genesis.tolerated_faults());
+    let (size, most) = (world.nodes.len(), storm.faults - usize::from(storm.loses_disks));
     let cheats = *[0, most, most, rng.gen_range(0..=most)].choose(&mut rng).unwrap();
     rand::seq::index::sample(&mut rng, size, cheats)
         .into_iter()
@@ -64,14 +93,33 @@ fn build(seed: u64, is_real: bool) -> World {
     world.adversary.malice = *[0.0, 0.05, 0.3].choose(&mut rng).unwrap();
     world.adversary.is_deaf = rng.gen_ratio(1, 5);
     world.adversary.false_fence = *[None, Some(0), Some(u64::MAX)].choose(&mut rng).unwrap();
-    world
+    (world, storm)
 }
 
-fn act(world: &mut World) {
-    let (all, size) = (0..world.nodes.len(), world.genesis.size() as u16);
-    let at = world.rng.gen_range(all.clone());
+/// Loses a disk, if that stays within the fault bound. Its old machine may then come back.
+fn lose_disk(world: &mut World, at: usize, storm: &Storm) {
+    world.forgive_lost_disks();
+    let others = world.disks.lost.iter().filter(|&&other| other != at).count();
+    if storm.loses_disks
+        && world.nodes[at].is_honest
+        && world.oracle.byzantine.len() + others < storm.faults
+    {
+        let old = world.lose_disk(at);
+        world.restore();
+        if let Some(old) = old.filter(|_| world.rng.gen_ratio(1, 4)) {
+            let pause = world.rng.gen_range(0..2000);
+            world.run_for(pause);
+            world.revive(old);
+        }
+    }
+}
+
+fn act(world: &mut World, storm: &Storm) {
+    let (all, size) = (0..world.nodes.len(), world.oracle.roster().seats.len() as u16);
+    let is_seated = |&at: &usize| !world.nodes[at].is_replaced && world.nodes[at].id != UNSEATED;
+    let at = all.clone().filter(is_seated).choose(&mut world.rng).unwrap();
     let (is_up, is_honest) = (world.nodes[at].process.is_some(), world.nodes[at].is_honest);
-    match world.rng.gen_range(0..100) {
+    match world.rng.gen_range(0..116) {
         0..25 => {
             // Now and then nearly all that it has, so that it must redeem what it received.
             let most = if is_up && world.rng.gen_ratio(1, 3) {
@@ -98,13 +146,17 @@ fn act(world: &mut World) {
                 world.run_for(pause);
                 let victim = if world.rng.r#gen() { at } else { victim };
                 crash(world, victim);
-                world.start(victim);
+                if victim == at && world.rng.gen_ratio(1, 3) {
+                    lose_disk(world, at, storm);
+                }
                 world.restore();
             }
         }
         25..29 => world.command(at, Command::Rotate),
         29..31 => world.command(at, Command::Sweep),
-        31..34 if !world.clients.is_waiting_at(at) => world.command(at, Command::DropHistory),
+        31..34 if !storm.loses_disks && !world.clients.is_waiting_at(at) => {
+            world.command(at, Command::DropHistory)
+        }
         34..38 => crash(world, at),
         38..42 => {
             let side: Vec<bool> = all.clone().map(|_| world.rng.r#gen()).collect();
@@ -132,6 +184,16 @@ fn act(world: &mut World) {
             world.nodes.iter_mut().for_each(|node| node.is_disk_failing = false);
             world.restore();
         }
+        100..104 if storm.loses_disks => _ = world.back_up(at),
+        104 if storm.loses_disks && is_honest => world.command(at, Command::PrepareRevocation),
+        105..107 => lose_disk(world, at, storm),
+        107..110 if !storm.sizes.is_empty() => {
+            let voters = *storm.sizes.choose(&mut world.rng).unwrap();
+            world.want_change(voters);
+        }
+        110..112 => world.approve_wanted(0.8),
+        112..114 => world.is_council_mute = false,
+        100.. if !is_honest && is_up => world.abuse_incarnation(at),
         _ => world.retry_requests(),
     }
 }
@@ -141,26 +203,82 @@ fn crash(world: &mut World, at: usize) {
     world.crash(at);
 }
 
+/// An old machine may have got the better of its successor. Its operator then recovers again.
+fn recover(world: &mut World) {
+    world.run_until("every recovery ends", |world| {
+        for at in world.current().collect::<Vec<_>>() {
+            if world.is_halted(at) {
+                world.lose_disk(at);
+            }
+        }
+        world.connect_running();
+        world.current().all(|at| world.nodes[at].process.is_some() && !world.is_recovering(at))
+    });
+}
+
+/// Every change that honest members alone can make is made, and every honest voter votes again. A
+/// Byzantine one that holds up a term is demoted.
+fn settle_roster(world: &mut World) {
+    let mut patience = 40;
+    world.run_until("every honest voter votes", |world| {
+        let roster = std::sync::Arc::clone(world.oracle.roster());
+        let cheats: Vec<_> =
+            roster.voters().filter(|voter| world.oracle.byzantine.contains(voter)).collect();
+        patience -= 1;
+        if patience == 0 && !world.oracle.byzantine.is_empty() {
+            world.withdraw_wanted();
+        } else if patience < 0 && !cheats.is_empty() && !world.is_handed_over() {
+            let demotion: Vec<_> = cheats
+                .iter()
+                .map(|cheat| Edit::Demote(roster.seats[cheat.index()].name.clone()))
+                .collect();
+            world
+                .current()
+                .collect::<Vec<_>>()
+                .into_iter()
+                .for_each(|at| world.approve(at, &demotion.clone().into()));
+        }
+        world.approve_wanted(1.0);
+        recover(world);
+        let is_held_up = patience < 0 && !world.oracle.byzantine.is_empty();
+        let is_current = |at: usize| world.nodes[at].roster().number == roster.number;
+        world.is_handed_over()
+            && world.current().all(is_current)
+            && (is_held_up || (!world.is_changing() && roster.seals_updates()))
+    });
+}
+
 fn heal(world: &mut World) {
     world.weather = Weather { jitter_ms: 5, ..Weather::default() };
     world.adversary.is_silent = world.rng.r#gen();
     world.nodes.iter_mut().for_each(|node| node.is_disk_failing = false);
+    world.is_council_mute = false;
+    world.retire_old_machines();
     world.restore();
+    recover(world);
+    settle_roster(world);
     world.settle();
 
     // An operator forces a Close only past Byzantine members, so no honest payment may be lost.
-    let honest: Vec<_> = (0..world.nodes.len()).filter(|&at| world.nodes[at].is_honest).collect();
+    let honest: Vec<_> = world.current().collect();
+    world.run_until("every transfer is back", |world| world.has_every_transfer_back());
     world.run_until("every rotation ends", |world| {
         for &at in &honest {
             let waiting_for = world.nodes[at].account().waiting_for;
             if !waiting_for.is_empty()
-                && waiting_for.iter().all(|member| world.oracle.byzantine.contains(member))
+                && waiting_for.iter().all(|member| {
+                    world.oracle.byzantine.contains(member)
+                        || !world.oracle.roster().is_member(*member)
+                })
             {
                 world.oracle.count("closes forced");
                 world.command(at, Command::ForceClose);
             }
         }
-        honest.iter().all(|&at| world.nodes[at].account().rotation == RotationPhase::Settled)
+        let is_settled = |account: qaat_protocol::prover::AccountSummary| {
+            account.rotation == RotationPhase::Settled && !account.is_revoking
+        };
+        honest.iter().all(|&at| is_settled(world.nodes[at].account()))
     });
     world.run_for(500);
     // A sync that began in the storm can take longer than that.
@@ -173,7 +291,18 @@ fn heal(world: &mut World) {
         honest.iter().all(|&at| is_settled_on_disk(&world.nodes[at]))
     });
 
-    // All that was credited can be spent.
+    let has_its_wealth = |world: &World, at: usize| {
+        world.nodes[at].account().spendable.units() == world.oracle.wealth(world.nodes[at].id)
+    };
+    world.run_until("every balance is what its owner is due", |world| {
+        honest.iter().all(|&at| has_its_wealth(world, at))
+    });
+
+    // All of it can be spent.
+    let is_active = |world: &World, at: usize| {
+        world.oracle.roster().seats[world.nodes[at].id.index()].tenure == Tenure::Active
+    };
+    let receiver = honest.iter().copied().find(|&at| is_active(world, at)).unwrap();
     for &at in &honest {
         let (node, account) = (&world.nodes[at], world.nodes[at].account());
         assert_eq!(
@@ -182,7 +311,7 @@ fn heal(world: &mut World) {
             "old nullifiers are kept"
         );
         (0..account.epoch).for_each(|_| world.oracle.count("rotations closed"));
-        world.pay(at, &[(honest[0] as u16, account.spendable.units())]);
+        world.pay(at, &[(world.nodes[receiver].id.0, account.spendable.units())]);
     }
     world.settle();
     assert_eq!(
@@ -191,13 +320,16 @@ fn heal(world: &mut World) {
         "the supply has changed"
     );
     if world.oracle.byzantine.is_empty() {
-        assert_eq!(
-            world.nodes[0].account().spendable.units(),
-            world.oracle.supply(),
-            "money is stuck"
-        );
-        let is_tidy = |node: &Node| rows::<Outbox>(&node.disk) + rows::<Inbox>(&node.disk) == 0;
-        world.run_until("every parcel is deleted", |world| world.nodes.iter().all(is_tidy));
+        let is_stuck =
+            |&at: &usize| at != receiver && world.nodes[at].account().spendable.units() > 0;
+        assert!(!honest.iter().any(is_stuck), "money is stuck");
+        let is_tidy = |disk: &MemoryDisk| {
+            rows::<Outbox>(disk) + rows::<Inbox>(disk) + rows::<SealedInbox>(disk) == 0
+                && rows::<SealedOutbox>(disk) <= 1
+        };
+        world.run_until("every parcel is deleted", |world| {
+            honest.iter().all(|&at| is_tidy(&world.nodes[at].disk))
+        });
     }
     world.oracle.counts.insert(
         "payments received",

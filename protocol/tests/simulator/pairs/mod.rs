@@ -4,7 +4,7 @@
 //! [`Leak`], which must be a row in `docs/security.md`. A new kind of frame is compared as it is.
 
 mod scenarios;
-mod view;
+pub mod view;
 
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::Mode;

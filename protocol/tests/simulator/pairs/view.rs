@@ -1,7 +1,12 @@
 //! All that a run shows to a member who is in none of its secret payments.
 
+use qaat_protocol::encoding::encode;
+use qaat_protocol::header::Header;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::wire::Message;
+use qaat_protocol::proposal::Proposal;
+use qaat_protocol::store::tables::{Candidates, Reports};
+use qaat_protocol::store::{Batch, Table};
+use qaat_protocol::wire::{Message, QuorumMessage};
 
 use crate::world::{Recording, World};
 
@@ -18,6 +23,35 @@ enum Sight {
     Write(Vec<(Vec<u8>, Option<usize>)>),
 }
 
+impl Sight {
+    fn of(proposal: &Proposal) -> Self {
+        let Header { sequence_number: number, state, .. } = proposal.outline.header;
+        let (slots, incoming_epoch) = (proposal.incoming.len(), proposal.incoming_epoch);
+        Self::Proposal {
+            number,
+            slots,
+            incoming_epoch,
+            epoch: state.epoch,
+            is_closing: state.previous_root.is_some(),
+        }
+    }
+}
+
+/// Each key of a batch, less any random digest in it, and the size of its value.
+pub fn sizes(batch: &Batch) -> Vec<(Vec<u8>, Option<usize>)> {
+    let plain = |key: &[u8]| {
+        if [Candidates::PREFIX, Reports::PREFIX].contains(&key[0]) {
+            key[..key.len() - 32].to_vec()
+        } else {
+            key.to_vec()
+        }
+    };
+    let mut sizes: Vec<_> =
+        batch.writes().map(|(key, value)| (plain(key), value.map(<[u8]>::len))).collect();
+    sizes.sort();
+    sizes
+}
+
 pub struct View(Vec<Sight>);
 
 impl View {
@@ -28,20 +62,24 @@ impl View {
             let (to, frame) = (transmit.to, &transmit.frame);
             sights.push(Sight::Frame { time_ms, from, to, kind: frame[1], bytes: frame.len() });
             match Message::decode(&world.genesis.network_id(), frame).unwrap() {
-                Message::Proposal { proposal, .. } => sights.push(Sight::Proposal {
-                    number: proposal.outline.header.sequence_number,
-                    slots: proposal.incoming.len(),
-                    incoming_epoch: proposal.incoming_epoch,
-                    epoch: proposal.outline.header.state.epoch,
-                    is_closing: proposal.outline.header.state.previous_root.is_some(),
-                }),
-                Message::Vote { .. } | Message::Parcel { .. } => {}
+                Message::Proposal { proposal, .. } => sights.push(Sight::of(&proposal)),
+                Message::Quorum { message: QuorumMessage::Submit(candidate), .. } => {
+                    sights.push(Sight::of(&candidate.submission.proposal))
+                }
+                Message::Quorum { .. } => sights.push(Sight::Plain(frame[..3].to_vec())),
+                // Their signatures follow random keys.
+                Message::Bookmarks { bookmarks, .. } => sights
+                    .extend(bookmarks.iter().map(|bookmark| Sight::Plain(encode(&bookmark.place)))),
+                Message::Vote { .. }
+                | Message::Parcel { .. }
+                | Message::Parcels(_)
+                | Message::Stance { .. }
+                | Message::Roster(_) => {}
                 _ => sights.push(Sight::Plain(frame.clone())),
             }
         }
         for (_, batch) in batches.iter().filter(|(member, _)| *member == watcher) {
-            let sizes = batch.writes().map(|(key, value)| (key.to_vec(), value.map(<[u8]>::len)));
-            sights.push(Sight::Write(sizes.collect()));
+            sights.push(Sight::Write(sizes(batch)));
         }
         Self(sights)
     }

@@ -1,0 +1,150 @@
+//! Changes of the roster, and accounts that do not vote, in runs that a random one seldom makes.
+
+use qaat_protocol::member::MemberId;
+use qaat_protocol::prover::{Command, RotationPhase};
+use qaat_protocol::roster::Edit;
+use qaat_protocol::store::records::Cancellation;
+
+use crate::common::{OPENING, genesis};
+use crate::world::World;
+
+fn running(archive_limit: u64) -> World {
+    let mut world = World::new(1, genesis(4, 2), None);
+    world.archive_limit = archive_limit;
+    world.restore();
+    world.run_for(500);
+    world
+}
+
+/// Admits two accounts, and returns their places.
+fn two_wallets(world: &mut World) -> [usize; 2] {
+    let [(a, add_a), (b, add_b)] = [world.invite(), world.invite()];
+    world.change(vec![add_a, add_b]);
+    world.settle();
+    [a, b]
+}
+
+fn id(world: &World, at: usize) -> u16 {
+    world.nodes[at].id.0
+}
+
+fn balance(world: &World, at: usize) -> u64 {
+    world.nodes[at].account().spendable.units()
+}
+
+#[test]
+fn all_four_founders_are_replaced_with_one_dead_and_a_first_day_s_backup_still_recovers() {
+    let mut world = running(1 << 30);
+    let [early, _] = two_wallets(&mut world);
+    world.pay(0, &[(id(&world, early), 70)]);
+    world.settle();
+    world.crash(3);
+    world.nodes[3].is_replaced = true;
+    for founder in [3, 2, 1, 0] {
+        let (_, add) = world.invite();
+        let promote = Edit::Promote(add.name().to_owned());
+        world.change(vec![add, promote, Edit::Remove(format!("m{founder}"))]);
+        world.run_until("the next voters vote", |world| world.is_handed_over());
+    }
+    assert!(world.oracle.roster().members().all(|member| member.0 >= 4));
+    (0..3).for_each(|founder| world.crash(founder));
+    world.lose_disk(early);
+    world.connect_running();
+    world.run_until("it recovers", |world| {
+        world.connect_running();
+        world.nodes[early].process.is_some() && !world.is_recovering(early)
+    });
+    let voter = world.oracle.roster().voters().next().unwrap();
+    world.pay(early, &[(voter.0, 70)]);
+    world.settle();
+    assert_eq!(balance(&world, early), 0);
+    assert!(world.has_every_transfer_back());
+}
+
+#[test]
+fn two_accounts_that_are_never_online_together_pay_each_other_and_rotate() {
+    let mut world = running(1 << 30);
+    let [a, b] = two_wallets(&mut world);
+    world.pay(0, &[(id(&world, a), 50)]);
+    world.settle();
+    let alone = |world: &mut World, up: usize, down: usize| {
+        world.crash(down);
+        world.start(up);
+        world.connect_running();
+        world.run_for(5000);
+    };
+    world.crash(a);
+    alone(&mut world, a, b);
+    world.pay(a, &[(id(&world, b), 20)]);
+    world.command(a, Command::Rotate);
+    world.run_for(5000);
+    assert_eq!(world.nodes[a].account().waiting_for, [world.nodes[b].id]);
+    alone(&mut world, b, a);
+    assert_eq!(balance(&world, b), 20);
+    alone(&mut world, a, b);
+    assert_eq!(world.nodes[a].account().rotation, RotationPhase::Settled);
+}
+
+#[test]
+fn a_voter_gets_a_parcel_that_it_has_dropped_from_its_owner() {
+    let mut world = running(0);
+    let [a, b] = two_wallets(&mut world);
+    world.pay(0, &[(id(&world, a), 50)]);
+    world.settle();
+    world.crash(b);
+    for _ in 0..40 {
+        world.pay(a, &[(id(&world, b), 1)]);
+        world.run_for(200);
+    }
+    world.restore();
+    world.settle();
+    assert_eq!(balance(&world, b), 40);
+}
+
+#[test]
+fn a_payment_that_waits_while_its_receiver_is_removed_is_cancelled() {
+    let mut world = running(1 << 30);
+    let [a, b] = two_wallets(&mut world);
+    world.pay(0, &[(id(&world, a), 50)]);
+    world.settle();
+    (0..4).for_each(|voter| world.disconnect(a, voter));
+    world.run_for(10);
+    world.pay(a, &[(id(&world, b), 20), (1, 5)]);
+    world.run_for(100);
+    world.crash(a);
+    world.change(vec![Edit::Remove(
+        world.oracle.roster().seats[usize::from(id(&world, b))].name.clone(),
+    )]);
+    world.run_for(1000);
+    world.restore();
+    world.settle();
+    let cancelled = world.nodes[a].account().loose_ends.cancelled.clone();
+    assert_eq!(
+        cancelled.iter().map(|it| it.1).collect::<Vec<_>>(),
+        [Cancellation::ReceiverRemoved]
+    );
+    assert_eq!(balance(&world, a), 45);
+}
+
+#[test]
+fn a_member_that_is_away_holds_up_the_new_rules_until_it_is_demoted() {
+    let mut world = World::new(1, genesis(4, 2), None);
+    world.begin_unsealed();
+    world.restore();
+    world.pay(3, &[(0, 9)]);
+    world.settle();
+    world.crash(3);
+    world.is_council_mute = false;
+    world.pay(1, &[(3, 4)]);
+    world.run_for(60_000);
+    assert!(!world.oracle.roster().seals_updates() && world.back_up(0).is_none());
+    world.change(vec![Edit::Demote("m3".into())]);
+    world.pay(1, &[(3, 2)]);
+    world.run_for(5000);
+    assert!(world.nodes[0].account().can_back_up);
+    world.restore();
+    world.settle();
+    world.run_for(3000);
+    assert!(world.nodes[3].account().can_back_up && !world.oracle.roster().is_voter(MemberId(3)));
+    assert_eq!(balance(&world, 3), OPENING - 3);
+}
