@@ -99,6 +99,9 @@ impl World {
                 QuorumMessage::Submit(candidate) if self.oracle.byzantine.contains(&from) => {
                     return self.vote_blindly(at, &candidate.submission);
                 }
+                QuorumMessage::Submit(candidate) if self.adversary.is_deaf => {
+                    return self.vote_blindly(at, &candidate.submission);
+                }
                 QuorumMessage::Anchors { mut anchors, is_complete } if !is_restored => {
                     anchors.retain(|anchor| anchor.owner() != me && !self.adversary.is_deaf);
                     let message = QuorumMessage::Anchors { anchors, is_complete };

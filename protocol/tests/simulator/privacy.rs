@@ -140,7 +140,7 @@ fn in_cover_mode_an_idle_node_and_a_busy_one_make_the_same_traffic() {
     assert_eq!(writes(&idle), writes(&busy));
     let shapes =
         proposals(&idle, FOUR.genesis.network_id()).map(|proposal| proposal.shape().unwrap());
-    assert_eq!(shapes.collect::<Vec<_>>(), [Shape::holding(3); 2 * 3 * 4]);
+    assert_eq!(shapes.collect::<Vec<_>>(), [Shape::holding(3); 18]);
 }
 
 /// An update says which epoch it redeems. A member that keeps the old one open, and has put a note

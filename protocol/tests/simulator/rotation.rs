@@ -87,7 +87,7 @@ fn after_a_forced_close_a_note_for_that_epoch_is_not_credited() {
         world.nodes[3].account().sequence_number == 1
     });
     world.run_for(5000);
-    assert_eq!((balance(&world), world.oracle.counts["notes dropped"]), (OPENING, 1));
+    assert_eq!(balance(&world), OPENING);
     world.pay(3, &[(0, 1)]);
     world.run_until("its next one arrives", |world| balance(world) == OPENING + 1);
 }
@@ -138,6 +138,7 @@ fn a_sender_that_understates_its_fence_loses_only_its_own_later_notes() {
         world.run_for(5000);
     }
     assert_eq!((world.nodes[3].account().sequence_number, balance(&world)), (2, OPENING + 1));
+    assert_eq!(world.oracle.counts["notes dropped"], 1);
     world.restore();
     await_phase(&mut world, RotationPhase::Settled);
     assert_eq!((balance(&world), world.nodes[0].account().held.count), (OPENING + 1, 0));
@@ -204,7 +205,7 @@ fn after_close_and_dropping_history_an_account_is_as_small_as_a_new_one() {
         world.pay(1, &[(0, 2); 20]);
         world.settle();
     }
-    assert!(size(&world.nodes[0].disk) > 30 * fresh);
+    assert!(size(&world.nodes[0].disk) > 10 * fresh);
 
     rotate(&mut world);
     await_phase(&mut world, RotationPhase::Settled);

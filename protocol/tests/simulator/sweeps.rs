@@ -6,7 +6,7 @@ use qaat_protocol::store::{Batch, Tables};
 
 use crate::common::{OPENING, genesis};
 use crate::scenario::rows;
-use crate::world::World;
+use crate::world::{QUORUM, World};
 
 fn pay_notes(world: &mut World, count: usize, units: u64) {
     for _ in 0..count {
@@ -20,7 +20,7 @@ fn stalled_sweep() -> World {
     let mut world = World::new(1, genesis(4, 2), None);
     world.restore();
     pay_notes(&mut world, 50, 1);
-    [2, 3].into_iter().for_each(|voter| world.disconnect(0, voter));
+    world.blocked = Some((0, QUORUM));
     world.command(0, Command::Sweep);
     pay_notes(&mut world, 50, 100);
     assert_eq!(world.nodes[0].account().sequence_number, 0);
@@ -29,6 +29,7 @@ fn stalled_sweep() -> World {
 
 /// What member 0 holds once it is back and quiet: how many notes, and their worth.
 fn held_in_the_end(mut world: World) -> (u64, u64) {
+    world.blocked = None;
     world.restore();
     world.run_for(10_000);
     assert_eq!(rows::<Sweeping>(&world.nodes[0].disk), 0);
@@ -60,7 +61,7 @@ fn a_sweep_takes_in_later_notes_only_for_a_payment_that_needs_them() {
     for (beyond, held) in [(50, (50, 5000)), (51, (0, 0))] {
         let mut world = stalled_sweep();
         world.pay(0, &[(2, OPENING + beyond)]);
-        world.restore();
+        world.blocked = None;
         world.settle();
         assert_eq!(held_in_the_end(world), held);
     }

@@ -9,7 +9,7 @@ use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::tables::{Archive, Outbox, OwnVault, SealedOutbox};
 use crate::vocabulary::store::{Order, StoreError, Tables};
-use crate::vocabulary::wire::{Fetch, Message, Parcels, Shipment};
+use crate::vocabulary::wire::{Fetch, Message, Parcels, QuorumMessage, Shipment};
 
 /// The most parcels in one answer.
 pub(super) const PARCELS_PER_FETCH: u8 = 16;
@@ -57,7 +57,7 @@ impl Relay {
                 continue;
             }
             let next = if parcels.is_empty() { self.next_held(owner, from, step)? } else { None };
-            self.transmit(to, &Message::Parcels(Parcels { owner, from, parcels, next }), step);
+            self.ship(to, Parcels { owner, from, parcels, next }, step);
         }
         Ok(())
     }
@@ -138,6 +138,18 @@ impl Relay {
         relaying.retain(|_, from| *from != answer.from);
         askers
             .into_iter()
-            .for_each(|asker| self.transmit(asker, &Message::Parcels(answer.clone()), step));
+            .for_each(|asker| self.ship(asker, answer.clone(), step));
+    }
+
+    /// A parcel with no seal is signed with its owner's present key, which the asker may not know.
+    fn ship(&mut self, to: MemberId, answer: Parcels, step: &mut Step<'_>) {
+        let is_signed = |shipment: &Shipment| matches!(shipment, Shipment::Unsealed(..));
+        if let Some(anchor) = &self.streams[answer.owner.index()].dossier.anchor
+            && answer.parcels.iter().any(is_signed)
+        {
+            let message = QuorumMessage::Anchors { anchors: vec![anchor.clone()], is_complete: false };
+            self.transmit(to, &Message::Quorum { message, stamp: None }, step);
+        }
+        self.transmit(to, &Message::Parcels(answer), step);
     }
 }

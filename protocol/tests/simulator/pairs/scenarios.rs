@@ -8,7 +8,7 @@ use super::{
     ALL_MODES, COVER, Leak, QUIET_MODES, SUBJECT, Scenario, Secret, WATCHER, finish, watched,
 };
 use crate::common::OPENING;
-use crate::world::World;
+use crate::world::{PARCELS, World};
 
 const PAYER: usize = 1;
 const WHO_IS_PAID: [Secret; 2] = [(0, 7), (2, 7)];
@@ -131,11 +131,13 @@ fn a_batch_that_the_first_notes_do_not_fund() {
 fn late_notes(count: u64) -> Scenario<impl Fn(&mut World, Secret, u64)> {
     Scenario::new(move |world: &mut World, secret, moment| {
         world.disconnect(SUBJECT, PAYER);
-        world.command(SUBJECT, Command::Rotate);
+        world.blocked = Some((SUBJECT, PARCELS));
         pay_notes(world, PAYER, secret, count);
+        world.command(SUBJECT, Command::Rotate);
         world.run_for(1500 + moment);
+        world.blocked = None;
         world.connect(SUBJECT, PAYER);
-        world.run_for(4000 + 1000 * count);
+        world.run_for(10_000 + 1000 * count);
         expect_closed(world);
     })
 }
@@ -186,6 +188,59 @@ fn being_paid_by_the_update_that_rotates() {
     .shows(COVER, WHO_IS_PAID, Leak::LateFence);
 }
 
+/// A capsule holds the payments, the notes that were redeemed and the balance.
+#[test]
+fn what_a_capsule_holds() {
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, WATCHER, (0, 100), 1);
+        pay_notes(world, PAYER, secret, 1);
+        world.pay(SUBJECT, &[(2 - secret.0 / 2, secret.1), (1, 5)]);
+    })
+    .hides(QUIET_MODES, &EITHER);
+}
+
+#[test]
+fn fetching_what_came_while_away() {
+    Scenario::new(|world: &mut World, secret, _| {
+        world.paid_reading_ms = 0;
+        world.crash(SUBJECT);
+        for round in 0..80 {
+            world.pay(PAYER, &[if round % 9 == 4 { secret } else { (2, 1) }]);
+            world.run_for(30);
+        }
+        world.restore();
+    })
+    .hides(QUIET_MODES, &EITHER);
+}
+
+/// The subject pays and is paid, and then starts again from its first backup.
+fn recovery(paid_reading_ms: u64) -> Scenario<impl Fn(&mut World, Secret, u64)> {
+    Scenario::new(move |world: &mut World, secret, moment| {
+        world.paid_reading_ms = paid_reading_ms;
+        let backup = world.back_up(SUBJECT).unwrap();
+        pay_notes(world, PAYER, (2, 1), 3);
+        pay_notes(world, PAYER, secret, 5);
+        pay_notes(world, SUBJECT, (2 - secret.0 / 2, secret.1), 2);
+        world.run_for(2000);
+        world.pay(SUBJECT, &[(2 - secret.0 / 2, secret.1)]);
+        world.run_for(moment);
+        world.recover_from(SUBJECT, &backup);
+        world.restore();
+        for _ in 0..40 {
+            world.run_for(250);
+            world.retry_requests();
+        }
+        assert!(!world.is_recovering(SUBJECT) && world.is_handed_over());
+    })
+    .at([0, 12, 500].into_iter())
+}
+
+#[test]
+fn recovering() {
+    recovery(0).hides(QUIET_MODES, &EITHER);
+    recovery(100).hides(ALL_MODES, &HOW_MUCH).shows(Mode::Lazy, WHO_IS_PAID, Leak::LongRecovery);
+}
+
 /// The first note fits in the account only if that has paid away half of its balance.
 #[test]
 fn a_byzantine_quorum_s_oversized_notes() {
@@ -201,7 +256,10 @@ fn a_byzantine_quorum_s_oversized_notes() {
         assert!(world.nodes[SUBJECT].account().spendable.units() > u64::MAX / 2);
         world.pay(SUBJECT, &[(2, 5)]);
         world.command(SUBJECT, Command::Rotate);
-        world.run_for(6000);
+        world.run_for(3000);
+        // The counterfeiter has stopped, and gives no fence.
+        world.command(SUBJECT, Command::ForceClose);
+        world.run_for(3000);
         expect_closed(world);
         assert_eq!(world.nodes[SUBJECT].account().held.count, 0);
     })
