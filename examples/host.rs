@@ -30,7 +30,12 @@ async fn host() -> Outcome {
             .route("/", web::get().to(async || "The host's own page"))
             .service(api.scope("/payments"))
     };
-    let server = HttpServer::new(app).workers(1).disable_signals().bind("127.0.0.1:0")?;
+    // Without `h1_allow_half_closed(false)`, a caller that hangs up keeps its connection.
+    let server = HttpServer::new(app)
+        .h1_allow_half_closed(false)
+        .workers(1)
+        .disable_signals()
+        .bind("127.0.0.1:0")?;
     println!("Dashboard: http://{}/payments/#token={token}", server.addrs()[0]);
     let server = server.run();
     let http = server.handle();

@@ -28,7 +28,7 @@ fn multiaddr(address: &str) -> Outcome<Multiaddr> {
 }
 
 async fn start(member: &Member) -> Outcome<Node> {
-    // The swarm's identity is the member's.
+    // The swarm's identity is the member's. Members that join later are dialled on TCP too.
     let keypair = Keypair::ed25519_from_bytes(*member.keys().identity_seed())?;
     let roster = member.roster().map(|(peer, address)| Ok((peer, vec![multiaddr(address)?])));
     let (transport, payments) =

@@ -4,7 +4,7 @@
 //! | Feature | Adds |
 //! |---|---|
 //! | none | The trait, and [`MemoryHub`] for several members in one process |
-//! | `quinn` | `QuicTransport`, on a port of its own or on a host's endpoint |
+//! | `quinn` | `QuicTransport`, on a port of its own, on a host's endpoint, or dialling only |
 //! | `libp2p` | `Libp2pTransport`, inside a host's swarm |
 //! | `conformance` | `conformance::run`, which checks any transport against the contract |
 
@@ -27,7 +27,7 @@ pub use bytes::Bytes;
 #[cfg(feature = "libp2p")]
 pub use libp2p::{Libp2pBehaviour, Libp2pTransport};
 pub use memory::{MemoryHub, MemoryTransport};
-pub use peer::PeerId;
+pub use peer::{Peer, PeerId};
 #[cfg(feature = "quinn")]
 pub use quic::{ALPN, QuicAcceptor, QuicConfig, QuicTransport};
 #[cfg(feature = "quinn")]

@@ -2,14 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 
-use crate::queues::{Queues, lock};
-use crate::{Event, Lane, PeerId, SendError, Transport};
+use crate::peer::others;
+use crate::queues::{Port, Queues, lock};
+use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 
 /// Connects members that live in one process. It needs no runtime. Clones share the network.
+///
+/// Two members connect when each lists the other, and one has an address for the other.
+/// What the address says does not matter.
 ///
 /// ```
 /// use std::task::{Context, Poll, Waker};
@@ -40,6 +44,14 @@ struct Hub {
 struct Seat {
     serial: u64,
     queues: Queues,
+    peers: BTreeMap<PeerId, Link>,
+}
+
+/// One member's view of another.
+struct Link {
+    port: Port,
+    has_address: bool,
+    is_up: bool,
 }
 
 /// One member's end of a [`MemoryHub`].
@@ -56,53 +68,73 @@ impl MemoryHub {
         Self(Arc::new(Mutex::new(Hub { members: members.into_iter().collect(), ..Hub::default() })))
     }
 
-    /// Connects a member to all that have joined, and stops its earlier transport if it has one.
-    /// A key that is not a member's connects to nobody.
+    /// Gives a member a transport, and stops its earlier one if it has one. It starts with the
+    /// hub's first members as its peers. Any other key connects to nobody until they list it with
+    /// [`set_peers`](Transport::set_peers).
     pub fn join(&self, id: PeerId) -> MemoryTransport {
         let mut hub = lock(&self.0);
         hub.leave(id);
         hub.joins += 1;
-        let serial = hub.joins;
-        let queues = Queues::new(hub.members.iter().copied().filter(|member| *member != id));
-        if hub.members.contains(&id) {
-            hub.joined.insert(id, Seat { serial, queues: queues.clone() });
-            hub.tell_both_ends(id, Queues::connected);
-        }
+        let (serial, queues) = (hub.joins, Queues::default());
+        let link = |peer| Link { port: queues.admit(peer, false), has_address: true, is_up: false };
+        let peers = hub.members.iter().filter(|peer| **peer != id);
+        let peers = peers.map(|peer| (*peer, link(*peer))).collect();
+        hub.joined.insert(id, Seat { serial, queues: queues.clone(), peers });
+        hub.relink(id);
         MemoryTransport { hub: self.clone(), id, serial, queues }
     }
 
     /// Ends a member's connections, and allows it none until [`restore`](Self::restore).
     pub fn cut(&self, id: PeerId) {
         let mut hub = lock(&self.0);
-        hub.tell_both_ends(id, Queues::disconnected);
         hub.cut.insert(id);
+        hub.relink(id);
     }
 
     /// Connects a member again after [`cut`](Self::cut).
     pub fn restore(&self, id: PeerId) {
         let mut hub = lock(&self.0);
-        if hub.cut.remove(&id) {
-            hub.tell_both_ends(id, Queues::connected);
-        }
+        hub.cut.remove(&id);
+        hub.relink(id);
     }
 }
 
 impl Hub {
-    /// Gives news of each link that `id` can have to the two members that it joins.
-    fn tell_both_ends(&self, id: PeerId, tell: fn(&Queues, PeerId)) {
-        let Some(own) = self.joined.get(&id).filter(|_| !self.cut.contains(&id)) else { return };
-        for (other, seat) in &self.joined {
-            if *other != id && !self.cut.contains(other) {
-                tell(&own.queues, *other);
-                tell(&seat.queues, id);
+    fn link(&self, from: PeerId, to: PeerId) -> Option<&Link> {
+        self.joined.get(&from)?.peers.get(&to)
+    }
+
+    /// Makes and ends the connections of `id`, and tells both ends of each that changes.
+    fn relink(&mut self, id: PeerId) {
+        let others: Vec<_> = self.joined.keys().copied().filter(|other| *other != id).collect();
+        for other in others {
+            let ends = self.link(id, other).zip(self.link(other, id));
+            let is_up = ends
+                .is_some_and(|(near, far)| near.is_up || near.has_address || far.has_address)
+                && !self.cut.contains(&id)
+                && !self.cut.contains(&other);
+            for (from, to) in [(id, other), (other, id)] {
+                let link = self.joined.get_mut(&from).and_then(|seat| seat.peers.get_mut(&to));
+                link.into_iter().for_each(|link| link.set(is_up));
             }
         }
     }
 
     fn leave(&mut self, id: PeerId) {
-        self.tell_both_ends(id, Queues::disconnected);
-        if let Some(seat) = self.joined.remove(&id) {
+        if let Some(mut seat) = self.joined.remove(&id) {
+            seat.peers.values_mut().for_each(|link| link.set(false));
             seat.queues.close();
+            self.relink(id);
+        }
+    }
+}
+
+impl Link {
+    fn set(&mut self, is_up: bool) {
+        match (std::mem::replace(&mut self.is_up, is_up), is_up) {
+            (false, true) => drop(self.port.connected()),
+            (true, false) => self.port.disconnected(),
+            _ => {}
         }
     }
 }
@@ -111,13 +143,30 @@ impl Transport for MemoryTransport {
     fn send(&mut self, to: PeerId, lane: Lane, frame: Bytes) -> Result<(), SendError> {
         let hub = lock(&self.hub.0);
         self.queues.check(to, &frame)?;
-        let receiver = hub.joined.get(&to).ok_or(SendError::NotConnected)?;
-        let delivered = receiver.queues.deliver(self.id, lane, &frame, Waker::noop());
-        delivered.then_some(()).ok_or(SendError::QueueFull)
+        let receiver = hub.link(to, self.id).ok_or(SendError::NotConnected)?;
+        receiver.port.try_deliver(lane, frame).then_some(()).ok_or(SendError::QueueFull)
     }
 
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Event>> {
         self.queues.poll_event(cx)
+    }
+
+    fn learns_peers(&self) -> bool {
+        true
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        let mut hub = lock(&self.hub.0);
+        let seat = hub.joined.get_mut(&self.id).filter(|seat| seat.serial == self.serial);
+        let Some(seat) = seat else { return };
+        let mut before = std::mem::take(&mut seat.peers);
+        for (peer, address) in others(self.id, peers) {
+            let is_up = before.remove(&peer).is_some_and(|link| link.is_up);
+            let port = self.queues.admit(peer, address.is_none());
+            seat.peers.insert(peer, Link { port, has_address: address.is_some(), is_up });
+        }
+        before.into_keys().for_each(|peer| self.queues.remove(peer));
+        hub.relink(self.id);
     }
 }
 

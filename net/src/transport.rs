@@ -4,7 +4,7 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 
-use crate::PeerId;
+use crate::{Peer, PeerId};
 
 /// The largest frame that a transport carries.
 pub const MAX_FRAME_BYTES: usize = 1 << 20;
@@ -30,6 +30,23 @@ pub trait Transport: Send + 'static {
     ///
     /// It takes the peers in turn, so that one that floods gets only its share.
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Event>>;
+
+    /// Whether [`set_peers`](Self::set_peers) has any effect. A node whose transport says no
+    /// approves no new member.
+    fn learns_peers(&self) -> bool {
+        false
+    }
+
+    /// Replaces the whole set of peers. It never blocks, and ignores this node's own key. A node
+    /// calls it at its start and at each new roster.
+    ///
+    /// - A new peer is accepted from now on, and dialled at once if it has an address.
+    /// - A changed address is used for the next dial. A live connection stays.
+    /// - A peer that is left out is refused from now on, and yields [`Event::Disconnected`] if it
+    ///   was connected. The frames already queued to it get a short time to leave.
+    fn set_peers(&mut self, peers: &[Peer]) {
+        let _ = peers;
+    }
 }
 
 impl<T: Transport + ?Sized> Transport for Box<T> {
@@ -39,6 +56,14 @@ impl<T: Transport + ?Sized> Transport for Box<T> {
 
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Event>> {
         (**self).poll_event(cx)
+    }
+
+    fn learns_peers(&self) -> bool {
+        (**self).learns_peers()
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        (**self).set_peers(peers);
     }
 }
 

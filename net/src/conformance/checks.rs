@@ -6,16 +6,16 @@ use super::cluster::{Cluster, Outcome, Route};
 use crate::{Lane, MAX_FRAME_BYTES, PeerId, SendError, Transport};
 
 /// Time for duplicate connections to be settled, or for frames to cross loopback.
-const QUIET: Duration = Duration::from_millis(100);
+pub(super) const QUIET: Duration = Duration::from_millis(100);
 /// A queue that takes more than one of these counts as unbounded.
 const TOO_MANY_FRAMES: usize = 100_000;
 const TOO_MANY_BYTES: usize = 64 * MAX_FRAME_BYTES;
 
-const fn urgent(from: usize, to: usize) -> Route {
+pub(super) const fn urgent(from: usize, to: usize) -> Route {
     Route { from, to, lane: Lane::Urgent }
 }
 
-const fn bulk(from: usize, to: usize) -> Route {
+pub(super) const fn bulk(from: usize, to: usize) -> Route {
     Route { from, to, lane: Lane::Bulk }
 }
 
@@ -23,7 +23,7 @@ fn pairs() -> impl Iterator<Item = (usize, usize)> {
     (0..3).flat_map(|from| [(from, (from + 1) % 3), (from, (from + 2) % 3)])
 }
 
-fn expect(got: Option<SendError>, wanted: SendError) -> Outcome {
+pub(super) fn expect(got: Option<SendError>, wanted: SendError) -> Outcome {
     (got == Some(wanted)).then_some(()).ok_or(format!("send gave {got:?} in place of {wanted:?}"))
 }
 
@@ -41,10 +41,18 @@ fn fill<T: Transport>(cluster: &mut Cluster<T>, route: Route, length: usize) -> 
     Ok(cluster.in_flight(route) > before)
 }
 
-async fn all_connected<T: Transport>(cluster: &mut Cluster<T>) -> Outcome {
+pub(super) async fn all_connected<T: Transport>(cluster: &mut Cluster<T>) -> Outcome {
     cluster.until("all were connected", |all| all.connections() == 6).await?;
     cluster.settle(QUIET).await?;
     cluster.until("all were connected", |all| all.connections() == 6).await
+}
+
+pub(super) async fn all_exchange<T: Transport>(cluster: &mut Cluster<T>) -> Outcome {
+    for (from, to) in pairs() {
+        cluster.send(urgent(from, to), 8).await?;
+        cluster.send(bulk(from, to), 8).await?;
+    }
+    cluster.until_delivered().await
 }
 
 /// Members find each other, and nothing is queued for one that is absent.
@@ -152,11 +160,7 @@ pub(super) async fn reconnects<T: Transport>(
 
         cluster.transports[member] = Some(start(member).await);
         all_connected(cluster).await?;
-        for (from, to) in pairs() {
-            cluster.send(urgent(from, to), 8).await?;
-            cluster.send(bulk(from, to), 8).await?;
-        }
-        cluster.until_delivered().await?;
+        all_exchange(cluster).await?;
     }
     Ok(())
 }

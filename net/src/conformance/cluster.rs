@@ -8,7 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use tokio::time::{Instant, timeout};
 
-use crate::{Event, Lane, PeerId, SendError, Transport};
+use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 
 /// Far longer than anything takes, so that a busy machine fails no check.
 const PATIENCE: Duration = Duration::from_secs(30);
@@ -31,6 +31,8 @@ pub(super) struct Cluster<T> {
     pub(super) stalled: Option<usize>,
     /// (member, peer) for each connection that a member has reported.
     connections: BTreeSet<(usize, usize)>,
+    /// How many times any member has reported `Connected`.
+    pub(super) connections_made: usize,
     in_flight: BTreeMap<Route, VecDeque<Bytes>>,
     sent: u32,
 }
@@ -42,6 +44,7 @@ impl<T: Transport> Cluster<T> {
             transports: [None, None, None],
             stalled: None,
             connections: BTreeSet::new(),
+            connections_made: 0,
             in_flight: BTreeMap::new(),
             sent: 0,
         }
@@ -50,6 +53,10 @@ impl<T: Transport> Cluster<T> {
     pub(super) fn stop(&mut self, member: usize) {
         self.transports[member] = None;
         self.connections.retain(|(reporter, _)| *reporter != member);
+    }
+
+    pub(super) fn set_peers(&mut self, member: usize, peers: &[Peer]) {
+        self.transports[member].iter_mut().for_each(|transport| transport.set_peers(peers));
     }
 
     pub(super) fn connections(&self) -> usize {
@@ -160,7 +167,10 @@ impl<T: Transport> Cluster<T> {
             found.filter(|peer| *peer != member).ok_or(format!("an event names {id}, not a peer"))
         };
         match event {
-            Event::Connected(peer) => drop(self.connections.insert((member, index(peer)?))),
+            Event::Connected(peer) => {
+                self.connections.insert((member, index(peer)?));
+                self.connections_made += 1;
+            }
             Event::Disconnected(peer) => {
                 if !self.connections.remove(&(member, index(peer)?)) {
                     return Err("Disconnected came with no Connected before it".into());

@@ -14,11 +14,12 @@
 //! The suite sees a transport only through the trait. It cannot tell whether frames are encrypted
 //! or strangers refused, so test those yourself.
 
+mod changes;
 mod checks;
 mod cluster;
 
 use self::cluster::Cluster;
-use crate::{PeerId, Transport};
+use crate::{Peer, PeerId, Transport};
 
 /// A promise of the contract that a transport has broken.
 #[derive(Debug, thiserror::Error)]
@@ -35,7 +36,11 @@ impl Violation {
     }
 }
 
-/// Runs every check on a network of three members. It needs a tokio runtime with timers.
+fn named(check: &'static str) -> impl FnOnce(String) -> Violation {
+    move |cause| Violation { check, cause }
+}
+
+/// Checks a network of three fixed members. It needs a tokio runtime with timers.
 ///
 /// `start(index)` must give a new transport for `members[index]` that knows the other two and
 /// connects to them by itself. It is called again for a member after its transport is dropped.
@@ -47,7 +52,6 @@ pub async fn run<T: Transport>(
     members: [PeerId; 3],
     mut start: impl AsyncFnMut(usize) -> T,
 ) -> Result<(), Violation> {
-    let named = |check| move |cause| Violation { check, cause };
     let cluster = &mut Cluster::new(members);
     checks::connects(cluster, &mut start).await.map_err(named("connects"))?;
     checks::refuses(cluster).map_err(named("refuses"))?;
@@ -56,4 +60,23 @@ pub async fn run<T: Transport>(
     checks::survives_a_slow_peer(cluster).await.map_err(named("survives a slow peer"))?;
     checks::takes_turns(cluster).await.map_err(named("takes turns"))?;
     checks::reconnects(cluster, &mut start).await.map_err(named("reconnects"))
+}
+
+/// Checks [`Transport::set_peers`], for a transport that [learns peers](Transport::learns_peers).
+///
+/// Each of `members` has the address at which the others can dial it. `start` is as for [`run`].
+///
+/// # Errors
+///
+/// The first promise that was broken.
+pub async fn run_changes<T: Transport>(
+    members: [Peer; 3],
+    mut start: impl AsyncFnMut(usize) -> T,
+) -> Result<(), Violation> {
+    let cluster = &mut Cluster::new(members.each_ref().map(|member| member.id));
+    checks::connects(cluster, &mut start).await.map_err(named("connects"))?;
+    changes::keeps(cluster, &members).await.map_err(named("keeps connections"))?;
+    changes::removes(cluster, &members).await.map_err(named("removes a peer"))?;
+    changes::accepts(cluster, &members).await.map_err(named("accepts a newcomer"))?;
+    changes::dials(cluster, &members).await.map_err(named("dials a newcomer"))
 }

@@ -6,7 +6,7 @@ use std::task::{Context, Poll};
 
 use libp2p_core::transport::PortUse;
 use libp2p_core::{Endpoint, Multiaddr};
-use libp2p_identity::PeerId as SwarmId;
+use libp2p_identity::{PeerId as SwarmId, PublicKey};
 use libp2p_swarm::dial_opts::{DialOpts, PeerCondition};
 use libp2p_swarm::{
     ConnectionDenied, ConnectionId, DialError, FromSwarm, NetworkBehaviour, ToSwarm,
@@ -17,31 +17,27 @@ use super::handler::{Handler, Opener};
 use crate::PeerId;
 use crate::stream::Door;
 
-/// Asks for a connection to a member.
-pub(super) type Request = (SwarmId, oneshot::Sender<Result<Opener, String>>);
+/// Asks for a connection to a member, at these addresses if there is none.
+pub(super) type Request = (SwarmId, Vec<Multiaddr>, oneshot::Sender<Result<Opener, String>>);
 
 /// The half of a [`Libp2pTransport`](super::Libp2pTransport) that goes in the host's swarm. It
 /// reports no events, and leaves connections to anyone but the members alone.
 pub struct Libp2pBehaviour {
-    pub(super) members: HashMap<SwarmId, Member>,
-    pub(super) requests: mpsc::Receiver<Request>,
-    pub(super) door: Door,
+    /// Strangers that are connected are here too, since they may become members.
+    contacts: HashMap<SwarmId, Contact>,
+    requests: mpsc::Receiver<Request>,
+    door: Door,
 }
 
-pub(super) struct Member {
-    id: PeerId,
-    addresses: Vec<Multiaddr>,
+#[derive(Default)]
+struct Contact {
     /// The newest connection, whoever made it.
     opener: Option<Opener>,
     dialling: Option<ConnectionId>,
     waiting: Option<oneshot::Sender<Result<Opener, String>>>,
 }
 
-impl Member {
-    pub(super) fn new(id: PeerId, addresses: Vec<Multiaddr>) -> Self {
-        Self { id, addresses, opener: None, dialling: None, waiting: None }
-    }
-
+impl Contact {
     fn answer(&mut self, outcome: Result<Opener, String>) {
         if let Some(waiting) = self.waiting.take() {
             let _ = waiting.send(outcome);
@@ -50,13 +46,27 @@ impl Member {
 }
 
 impl Libp2pBehaviour {
+    pub(super) fn new(requests: mpsc::Receiver<Request>, door: Door) -> Self {
+        Self { contacts: HashMap::new(), requests, door }
+    }
+
     fn handler(&mut self, peer: SwarmId) -> Result<Handler, ConnectionDenied> {
-        let Some(member) = self.members.get_mut(&peer) else { return Ok(Handler::default()) };
-        let (handler, opener) = Handler::for_member(member.id, self.door.clone());
-        member.answer(Ok(opener.clone()));
-        member.opener = Some(opener);
+        let Some(key) = key_in(peer).filter(|_| !self.requests.is_closed()) else {
+            return Ok(Handler::default());
+        };
+        let (handler, opener) = Handler::for_key(key, self.door.clone());
+        let contact = self.contacts.entry(peer).or_default();
+        contact.answer(Ok(opener.clone()));
+        contact.opener = Some(opener);
         Ok(handler)
     }
+}
+
+/// A swarm's name for an Ed25519 key holds the key itself.
+fn key_in(peer: SwarmId) -> Option<PeerId> {
+    let key = PublicKey::try_decode_protobuf(peer.as_ref().digest()).ok()?;
+    let key = Some(key).filter(|key| key.to_peer_id() == peer)?.try_into_ed25519().ok()?;
+    Some(PeerId::from_bytes(key.to_bytes()))
 }
 
 impl NetworkBehaviour for Libp2pBehaviour {
@@ -85,11 +95,25 @@ impl NetworkBehaviour for Libp2pBehaviour {
     }
 
     fn on_swarm_event(&mut self, event: FromSwarm) {
-        if let FromSwarm::DialFailure(failure) = event
-            && let Some(member) = failure.peer_id.and_then(|peer| self.members.get_mut(&peer))
-            && member.dialling == Some(failure.connection_id)
-        {
-            member.answer(Err(explain(failure.error)));
+        let peer = match event {
+            FromSwarm::DialFailure(failure) => failure.peer_id,
+            FromSwarm::ListenFailure(failure) => failure.peer_id,
+            FromSwarm::ConnectionClosed(closed) => Some(closed.peer_id),
+            _ => None,
+        };
+        let Some(peer) = peer else { return };
+        let Some(contact) = self.contacts.get_mut(&peer) else { return };
+        match event {
+            FromSwarm::DialFailure(failure) if contact.dialling == Some(failure.connection_id) => {
+                contact.answer(Err(explain(failure.error)));
+            }
+            FromSwarm::ConnectionClosed(closed) if closed.remaining_established == 0 => {
+                contact.opener = None;
+            }
+            _ => {}
+        }
+        if contact.waiting.is_none() && !contact.opener.as_ref().is_some_and(Opener::is_usable) {
+            self.contacts.remove(&peer);
         }
     }
 
@@ -98,8 +122,8 @@ impl NetworkBehaviour for Libp2pBehaviour {
     }
 
     fn poll(&mut self, cx: &mut Context<'_>) -> Poll<ToSwarm<Infallible, Infallible>> {
-        while let Some((peer, reply)) = std::task::ready!(self.requests.poll_recv(cx)) {
-            let Some(member) = self.members.get_mut(&peer) else { continue };
+        while let Some((peer, addresses, reply)) = std::task::ready!(self.requests.poll_recv(cx)) {
+            let member = self.contacts.entry(peer).or_default();
             member.waiting = Some(reply);
             if let Some(opener) = member.opener.clone().filter(Opener::is_usable) {
                 member.answer(Ok(opener));
@@ -108,7 +132,7 @@ impl NetworkBehaviour for Libp2pBehaviour {
             // From the listening port, two TCP dials that cross would merge and then fail.
             let opts = DialOpts::peer_id(peer)
                 .condition(PeerCondition::NotDialing)
-                .addresses(member.addresses.clone())
+                .addresses(addresses)
                 .extend_addresses_through_behaviour()
                 .allocate_new_port()
                 .build();
@@ -116,7 +140,7 @@ impl NetworkBehaviour for Libp2pBehaviour {
             return Poll::Ready(ToSwarm::Dial { opts });
         }
         // The transport is gone, so stop holding the host's connections open.
-        self.members.clear();
+        self.contacts.clear();
         Poll::Pending
     }
 }

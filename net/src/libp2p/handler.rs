@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::task::{Context, Poll};
 
 use futures_util::FutureExt;
-use futures_util::future::ready;
+use futures_util::future::{BoxFuture, ready};
 use libp2p_swarm::handler::ConnectionEvent;
 use libp2p_swarm::{
     ConnectionHandler, ConnectionHandlerEvent, StreamUpgradeError, SubstreamProtocol,
@@ -39,10 +39,13 @@ impl Opener {
     }
 }
 
-/// The default is for a stranger's connection, to which it offers no protocol.
+/// It offers our protocols, and keeps the connection open, only while the other side is a peer.
+/// The default is for a key that can never be one.
 #[derive(Default)]
 pub struct Handler {
     member: Option<(PeerId, Door)>,
+    /// Wakes the connection when the peers change, so that the swarm asks again whether to keep it.
+    changed: Option<BoxFuture<'static, ()>>,
     /// Present while this is the connection that dials should use.
     requests: Option<mpsc::Receiver<(Role, Reply)>>,
     /// The peer's streams so far, in the order of their roles.
@@ -50,11 +53,19 @@ pub struct Handler {
 }
 
 impl Handler {
-    pub(super) fn for_member(peer: PeerId, door: Door) -> (Self, Opener) {
+    pub(super) fn for_key(peer: PeerId, door: Door) -> (Self, Opener) {
         let (opener, requests) = mpsc::channel(1);
-        let handler =
-            Self { member: Some((peer, door)), requests: Some(requests), accepted: Vec::new() };
+        let handler = Self {
+            changed: Some(door.changed()),
+            member: Some((peer, door)),
+            requests: Some(requests),
+            accepted: Vec::new(),
+        };
         (handler, Opener(opener))
+    }
+
+    fn is_peer(&self) -> bool {
+        self.member.as_ref().is_some_and(|(peer, door)| door.knows(*peer))
     }
 
     fn accept(&mut self, role: Role, pipe: Pipe) {
@@ -97,18 +108,23 @@ impl ConnectionHandler for Handler {
     type OutboundOpenInfo = Reply;
 
     fn listen_protocol(&self) -> SubstreamProtocol<Upgrade> {
-        let roles = self.member.iter().flat_map(|_| Role::ALL).collect();
+        let roles = if self.is_peer() { Role::ALL.to_vec() } else { Vec::new() };
         SubstreamProtocol::new(Upgrade(roles), ())
     }
 
     fn connection_keep_alive(&self) -> bool {
-        self.requests.is_some()
+        self.requests.is_some() && self.is_peer()
     }
 
     fn poll(
         &mut self,
         cx: &mut Context<'_>,
     ) -> Poll<ConnectionHandlerEvent<Upgrade, Reply, Infallible>> {
+        if let (Some(changed), Some((_, door))) = (&mut self.changed, &self.member) {
+            while changed.poll_unpin(cx).is_ready() {
+                *changed = door.changed();
+            }
+        }
         let Some(requests) = &mut self.requests else { return Poll::Pending };
         let Some((role, reply)) = std::task::ready!(requests.poll_recv(cx)) else {
             self.requests = None;

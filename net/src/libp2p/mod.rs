@@ -1,11 +1,13 @@
 //! The adapter for a host's libp2p swarm.
 
+mod addresses;
 mod behaviour;
 mod handler;
 mod streams;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::io;
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
@@ -16,12 +18,16 @@ use libp2p_identity::{Keypair, PeerId as SwarmId, PublicKey, ed25519};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
+use self::addresses::Addresses;
 pub use self::behaviour::Libp2pBehaviour;
-use self::behaviour::{Member, Request};
-use crate::stream::{Dial, Mesh, Wire, current_runtime};
-use crate::{Event, Lane, PeerId, SendError, Transport};
+use self::behaviour::Request;
+use crate::queues::lock;
+use crate::stream::{Dial, Door, Mesh, Wire, current_runtime};
+use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
+/// Dials that wait for the swarm to be polled. Any more wait for a place.
+const MAX_REQUESTS: usize = 64;
 
 /// A [`Transport`] on the connections of a host's libp2p swarm, whose identity must be the
 /// member's Ed25519 identity key. The swarm authenticates and encrypts.
@@ -44,11 +50,15 @@ const DIAL_TIMEOUT: Duration = Duration::from_secs(10);
 /// ```
 pub struct Libp2pTransport {
     mesh: Mesh,
+    addresses: Arc<Mutex<Addresses>>,
 }
 
 impl Libp2pTransport {
     /// Takes the swarm's keypair, and each member's key and addresses. An entry for this member
     /// is ignored. A list may be empty if another behaviour of the swarm knows the addresses.
+    ///
+    /// These are the peers until [`Transport::set_peers`] is called. The addresses are still
+    /// dialled after that, beside those that [`locate_with`](Self::locate_with) describes.
     ///
     /// Put the behaviour in the swarm, alone or as a field of the host's own.
     ///
@@ -62,17 +72,31 @@ impl Libp2pTransport {
         let runtime = current_runtime()?;
         let own = keypair.public().try_into_ed25519().map_err(|_| not_ed25519("the swarm's"))?;
         let own = PeerId::from_bytes(own.to_bytes());
-        let roster: Vec<_> = members.into_iter().filter(|(id, _)| *id != own).collect();
+        let given: BTreeMap<_, _> = members.into_iter().collect();
+        given.keys().try_for_each(|id| swarm_id(*id).map(drop))?;
+        // An empty address has a peer dialled, and adds nothing to what the host gave.
+        let peers: Vec<_> = given.keys().map(|id| Peer::new(*id, Some(String::new()))).collect();
 
-        let (swarm, requests) = mpsc::channel(roster.len() + 1);
-        let (mut dials, mut members) = (BTreeMap::new(), HashMap::new());
-        for (id, addresses) in roster {
-            let (swarm, peer) = (swarm.clone(), swarm_id(id)?);
-            dials.insert(id, Box::new(move || dial(swarm.clone(), peer).boxed()) as Dial);
-            members.insert(peer, Member::new(id, addresses));
-        }
-        let (mesh, door) = Mesh::start(&runtime, own, dials, |_, hung_up| hung_up);
-        Ok((Self { mesh }, Libp2pBehaviour { members, requests, door }))
+        let addresses = Arc::new(Mutex::new(Addresses::new(given)));
+        let (book, door) = (addresses.clone(), Door::default());
+        let (swarm, requests) = mpsc::channel(MAX_REQUESTS);
+        let dial: Dial = Arc::new(move |peer, listed| {
+            dial(swarm.clone(), peer, lock(&book).to_dial(peer, listed)).boxed()
+        });
+        let mut mesh = Mesh::start(runtime, own, door.clone(), dial, |hung_up| hung_up);
+        mesh.set_peers(&peers);
+        Ok((Self { mesh, addresses }, Libp2pBehaviour::new(requests, door)))
+    }
+
+    /// Sets how a peer's `HOST:PORT` in [`Transport::set_peers`] becomes addresses of the swarm. By
+    /// default it is that TCP port, on `/ip4`, `/ip6` or `/dns`. `locate` must not block.
+    #[must_use]
+    pub fn locate_with(
+        self,
+        locate: impl Fn(PeerId, &str) -> Vec<Multiaddr> + Send + 'static,
+    ) -> Self {
+        lock(&self.addresses).locate = Box::new(locate);
+        self
     }
 
     /// A future to take before giving the transport away. It ends within a second of the
@@ -84,11 +108,19 @@ impl Libp2pTransport {
 
 impl Transport for Libp2pTransport {
     fn send(&mut self, to: PeerId, lane: Lane, frame: Bytes) -> Result<(), SendError> {
-        self.mesh.queues.send(to, lane, &frame)
+        self.mesh.queues.send(to, lane, frame)
     }
 
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Event>> {
         self.mesh.queues.poll_event(cx)
+    }
+
+    fn learns_peers(&self) -> bool {
+        true
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        self.mesh.set_peers(peers);
     }
 }
 
@@ -101,11 +133,16 @@ fn not_ed25519(whose: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidInput, format!("{whose} key is not an Ed25519 key"))
 }
 
-async fn dial(swarm: mpsc::Sender<Request>, peer: SwarmId) -> Result<Wire, String> {
+async fn dial(
+    swarm: mpsc::Sender<Request>,
+    peer: PeerId,
+    addresses: Vec<Multiaddr>,
+) -> Result<Wire, String> {
+    let peer = swarm_id(peer).map_err(|error| error.to_string())?;
     let (reply, answer) = oneshot::channel();
     let asking = async {
         // If the behaviour is gone, `reply` is dropped and the answer says so.
-        let _ = swarm.send((peer, reply)).await;
+        let _ = swarm.send((peer, addresses, reply)).await;
         let opener = answer.await.map_err(|_| "the swarm has stopped")??;
         opener.open_wire().await
     };

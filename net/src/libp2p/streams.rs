@@ -74,7 +74,12 @@ impl OutboundUpgrade<Stream> for Upgrade {
 }
 
 pub(super) fn into_wire([pulse, urgent, bulk]: [Pipe; 3]) -> Wire {
-    Wire { urgent: Box::new(urgent), bulk: Box::new(bulk), ended: watch(pulse).boxed() }
+    Wire {
+        urgent: Box::new(urgent),
+        bulk: Box::new(bulk),
+        ended: watch(pulse).boxed(),
+        resize: None,
+    }
 }
 
 async fn beat(stream: &mut (impl AsyncWriteExt + Unpin)) -> io::Result<()> {

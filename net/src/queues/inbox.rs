@@ -2,7 +2,7 @@
 
 use std::mem::take;
 
-use super::lane::Lanes;
+use super::lane::{LaneQueue, Lanes};
 use crate::{Event, PeerId};
 
 /// The fields are yielded from first to last. Notices are flags and not a queue, so a peer that
@@ -11,7 +11,7 @@ use crate::{Event, PeerId};
 pub(super) struct Inbox {
     previous_ended: bool,
     began: bool,
-    pub(super) frames: Lanes,
+    pub(super) frames: Lanes<LaneQueue>,
     pub(super) ended: bool,
     pub(super) unreachable: Option<String>,
 }

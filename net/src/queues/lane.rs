@@ -6,34 +6,56 @@ use std::task::Waker;
 
 use bytes::Bytes;
 
+use super::allowance::{Loan, Purse};
 use crate::{Lane, MAX_FRAME_BYTES};
 
 const MAX_QUEUED_FRAMES: usize = 1024;
 const MAX_QUEUED_BYTES: usize = 4 * MAX_FRAME_BYTES;
+/// A peer that only dials in gets this many times less, so that a few cannot empty the pool.
+const DIAL_IN_DIVISOR: usize = 4;
+
+/// A frame, and the room that it takes if its peer only dials in.
+pub(crate) struct Frame {
+    pub(crate) bytes: Bytes,
+    pub(crate) loan: Option<Loan>,
+}
+
+impl Frame {
+    /// `None` if there is a purse and it has no room.
+    pub(super) fn paid_from(purse: Option<&Purse>, bytes: Bytes) -> Option<Self> {
+        let loan = match purse {
+            Some(purse) => Some(purse.try_lend(bytes.len())?),
+            None => None,
+        };
+        Some(Self { bytes, loan })
+    }
+}
 
 #[derive(Default)]
 pub(super) struct LaneQueue {
-    frames: VecDeque<Bytes>,
+    frames: VecDeque<Frame>,
     bytes: usize,
     /// The connection's task, if it waits for a frame to write or for room to put one.
     pub(super) waiter: Option<Waker>,
 }
 
 impl LaneQueue {
-    /// Adds a frame, unless that would pass a bound.
-    pub(super) fn try_push(&mut self, frame: &Bytes) -> bool {
-        if self.frames.len() >= MAX_QUEUED_FRAMES || self.bytes + frame.len() > MAX_QUEUED_BYTES {
-            return false;
+    /// Adds a frame, or gives it back if that would pass a bound.
+    pub(super) fn try_push(&mut self, frame: Frame) -> Result<(), Frame> {
+        let divisor = if frame.loan.is_some() { DIAL_IN_DIVISOR } else { 1 };
+        let bytes = self.bytes + frame.bytes.len();
+        if self.frames.len() >= MAX_QUEUED_FRAMES / divisor || bytes > MAX_QUEUED_BYTES / divisor {
+            return Err(frame);
         }
-        self.bytes += frame.len();
-        self.frames.push_back(frame.clone());
+        self.bytes = bytes;
+        self.frames.push_back(frame);
         self.wake();
-        true
+        Ok(())
     }
 
-    pub(super) fn pop(&mut self) -> Option<Bytes> {
+    pub(super) fn pop(&mut self) -> Option<Frame> {
         let frame = self.frames.pop_front()?;
-        self.bytes -= frame.len();
+        self.bytes -= frame.bytes.len();
         self.wake();
         Some(frame)
     }
@@ -45,16 +67,22 @@ impl LaneQueue {
     }
 }
 
-/// A queue for each lane, so that a full bulk lane leaves room for urgent frames.
+/// One for each lane, so that a full bulk lane leaves room for urgent frames.
 #[derive(Default)]
-pub(super) struct Lanes {
-    urgent: LaneQueue,
-    bulk: LaneQueue,
+pub(super) struct Lanes<T> {
+    urgent: T,
+    bulk: T,
 }
 
-impl Lanes {
+impl<T> Lanes<T> {
+    pub(super) fn from_fn(make: impl Fn(Lane) -> T) -> Self {
+        Self { urgent: make(Lane::Urgent), bulk: make(Lane::Bulk) }
+    }
+}
+
+impl Lanes<LaneQueue> {
     pub(super) fn pop_most_urgent(&mut self) -> Option<Bytes> {
-        self.urgent.pop().or_else(|| self.bulk.pop())
+        self.urgent.pop().or_else(|| self.bulk.pop()).map(|frame| frame.bytes)
     }
 
     pub(super) fn wake(&mut self) {
@@ -63,10 +91,10 @@ impl Lanes {
     }
 }
 
-impl Index<Lane> for Lanes {
-    type Output = LaneQueue;
+impl<T> Index<Lane> for Lanes<T> {
+    type Output = T;
 
-    fn index(&self, lane: Lane) -> &LaneQueue {
+    fn index(&self, lane: Lane) -> &T {
         match lane {
             Lane::Urgent => &self.urgent,
             Lane::Bulk => &self.bulk,
@@ -74,8 +102,8 @@ impl Index<Lane> for Lanes {
     }
 }
 
-impl IndexMut<Lane> for Lanes {
-    fn index_mut(&mut self, lane: Lane) -> &mut LaneQueue {
+impl<T> IndexMut<Lane> for Lanes<T> {
+    fn index_mut(&mut self, lane: Lane) -> &mut T {
         match lane {
             Lane::Urgent => &mut self.urgent,
             Lane::Bulk => &mut self.bulk,

@@ -3,36 +3,55 @@
 // Only the transports that have sockets use the outgoing half.
 #![cfg_attr(not(any(feature = "libp2p", feature = "quinn")), allow(dead_code))]
 
+mod allowance;
 mod inbox;
 mod lane;
+mod outbox;
+mod port;
+mod turns;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, Waker};
 
 use bytes::Bytes;
 
+use self::allowance::{Allowance, Pools};
 use self::inbox::Inbox;
-use self::lane::Lanes;
+pub(crate) use self::lane::Frame;
+pub(crate) use self::outbox::Outbox;
+pub(crate) use self::port::Port;
+use self::turns::Turns;
 use crate::{Event, Lane, MAX_FRAME_BYTES, PeerId, SendError};
 
 /// One member's queues to and from all the others. Clones share them.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Queues(Arc<Mutex<State>>);
 
+#[derive(Default)]
 struct State {
-    peers: BTreeMap<PeerId, Peer>,
-    /// The peer whose event was yielded last.
-    served: Option<PeerId>,
+    peers: BTreeMap<PeerId, Entry>,
+    admissions: u64,
+    /// Removed peers that the user still takes for connected.
+    removed: VecDeque<PeerId>,
+    turns: Turns,
+    /// Whether the last event was of a peer that only dials in.
+    served_dial_in: bool,
+    pools: Pools,
     user: Option<Waker>,
     closed: bool,
 }
 
 #[derive(Default)]
-struct Peer {
+struct Entry {
+    serial: u64,
     inbox: Inbox,
     /// Present while there is a connection.
-    outbox: Option<Lanes>,
+    outbox: Option<Outbox>,
+    /// Present if the peer only dials in.
+    allowance: Option<Allowance>,
+    /// Whether the user was last told that the peer is connected.
+    is_announced: bool,
 }
 
 /// Locks state that every critical section leaves consistent, so that poison means nothing.
@@ -40,20 +59,41 @@ pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// The user's side.
 impl Queues {
-    pub(crate) fn new(peers: impl IntoIterator<Item = PeerId>) -> Self {
-        let peers = peers.into_iter().map(|id| (id, Peer::default())).collect();
-        Self(Arc::new(Mutex::new(State { peers, served: None, user: None, closed: false })))
+    /// Adds a peer, or changes the limits of a known one.
+    pub(crate) fn admit(&self, peer: PeerId, only_dials_in: bool) -> Port {
+        let state = &mut *lock(&self.0);
+        state.admissions += 1;
+        let new = || Entry { serial: state.admissions, ..Entry::default() };
+        let entry = state.peers.entry(peer).or_insert_with(new);
+        if entry.allowance.is_some() != only_dials_in {
+            entry.allowance = only_dials_in.then(|| state.pools.allowance());
+        }
+        Port { queues: self.clone(), peer, serial: entry.serial }
+    }
+
+    /// Forgets a peer and its unread frames. Its connection may still send what is queued.
+    pub(crate) fn remove(&self, peer: PeerId) {
+        let mut state = lock(&self.0);
+        let Some(mut entry) = state.peers.remove(&peer) else { return };
+        entry.end();
+        state.turns.leave(peer);
+        if entry.is_announced {
+            state.removed.push_back(peer);
+            state.wake_user();
+        }
     }
 
     /// Checks a frame and its receiver, and queues nothing.
     pub(crate) fn check(&self, to: PeerId, frame: &Bytes) -> Result<(), SendError> {
-        lock(&self.0).outbox_for(to, frame).map(drop)
+        lock(&self.0).way_to(to, frame).map(drop)
     }
 
-    pub(crate) fn send(&self, to: PeerId, lane: Lane, frame: &Bytes) -> Result<(), SendError> {
-        let queued = lock(&self.0).outbox_for(to, frame)?[lane].try_push(frame);
+    pub(crate) fn send(&self, to: PeerId, lane: Lane, bytes: Bytes) -> Result<(), SendError> {
+        let state = lock(&self.0);
+        let (outbox, allowance) = state.way_to(to, &bytes)?;
+        let frame = Frame::paid_from(allowance.map(|allowance| &allowance.outgoing[lane]), bytes);
+        let queued = frame.is_some_and(|frame| outbox.try_push(lane, frame));
         queued.then_some(()).ok_or(SendError::QueueFull)
     }
 
@@ -73,91 +113,55 @@ impl Queues {
         let mut state = lock(&self.0);
         state.closed = true;
         state.wake_user();
-        for peer in state.peers.values_mut() {
-            peer.inbox.frames.wake();
-            peer.outbox.iter_mut().for_each(Lanes::wake);
-        }
+        state.peers.values_mut().for_each(Entry::end);
+    }
+
+    /// Holds for the peers that are admitted afterwards.
+    #[cfg(test)]
+    pub(crate) fn set_loan_time(&self, time: std::time::Duration) {
+        lock(&self.0).pools.loan_time = time;
     }
 }
 
-/// The connections' side. Each peer has at most one connection at a time.
-impl Queues {
-    pub(crate) fn connected(&self, id: PeerId) {
-        self.update(id, |peer| {
-            peer.inbox.begin();
-            peer.outbox = Some(Lanes::default());
-        });
-    }
-
-    pub(crate) fn disconnected(&self, id: PeerId) {
-        self.update(id, |peer| peer.inbox.ended |= peer.outbox.take().is_some());
-    }
-
-    pub(crate) fn unreachable(&self, id: PeerId, cause: String) {
-        self.update(id, |peer| peer.inbox.unreachable = Some(cause));
-    }
-
-    /// Hands a frame to the user. If the lane is full it returns false, and wakes `waiter` when
-    /// there is room.
-    pub(crate) fn deliver(&self, from: PeerId, lane: Lane, frame: &Bytes, waiter: &Waker) -> bool {
-        let state = &mut *lock(&self.0);
-        let Some(peer) = state.peers.get_mut(&from).filter(|_| !state.closed) else { return true };
-        let queue = &mut peer.inbox.frames[lane];
-        if !queue.try_push(frame) {
-            queue.waiter = Some(waiter.clone());
-            return false;
-        }
-        state.wake_user();
-        true
-    }
-
-    /// The next frame to write, or `None` when the lane has ended.
-    pub(crate) fn poll_outgoing(
-        &self,
-        to: PeerId,
-        lane: Lane,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Bytes>> {
-        let state = &mut *lock(&self.0);
-        let Some(outbox) = state.peers.get_mut(&to).and_then(|peer| peer.outbox.as_mut()) else {
-            return Poll::Ready(None);
-        };
-        match outbox[lane].pop() {
-            None if !state.closed => {
-                outbox[lane].waiter = Some(cx.waker().clone());
-                Poll::Pending
-            }
-            frame => Poll::Ready(frame),
-        }
-    }
-
-    fn update(&self, id: PeerId, change: impl FnOnce(&mut Peer)) {
-        let mut state = lock(&self.0);
-        if let Some(peer) = state.peers.get_mut(&id) {
-            change(peer);
-            state.wake_user();
-        }
+impl Entry {
+    fn end(&mut self) {
+        self.inbox.frames.wake();
+        self.outbox.iter().for_each(Outbox::end);
     }
 }
 
 impl State {
-    fn outbox_for(&mut self, to: PeerId, frame: &Bytes) -> Result<&mut Lanes, SendError> {
-        let peer = self.peers.get_mut(&to).ok_or(SendError::UnknownPeer)?;
+    fn way_to(
+        &self,
+        to: PeerId,
+        frame: &Bytes,
+    ) -> Result<(&Outbox, Option<&Allowance>), SendError> {
+        let entry = self.peers.get(&to).ok_or(SendError::UnknownPeer)?;
         if frame.len() > MAX_FRAME_BYTES {
             return Err(SendError::TooLarge);
         }
-        peer.outbox.as_mut().filter(|_| !self.closed).ok_or(SendError::NotConnected)
+        let outbox = entry.outbox.as_ref().filter(|_| !self.closed);
+        Ok((outbox.ok_or(SendError::NotConnected)?, entry.allowance.as_ref()))
     }
 
-    /// Asks the peers after the one served last, and then wraps round.
+    /// A peer that has an event goes back in line, and one that has none drops out.
     fn next_event(&mut self) -> Option<Event> {
-        let served = self.served;
-        let (id, event) = [true, false].into_iter().find_map(|after| {
-            let mut peers = self.peers.iter_mut().filter(|(id, _)| (Some(**id) > served) == after);
-            peers.find_map(|(id, peer)| Some((*id, peer.inbox.next_event(*id)?)))
-        })?;
-        self.served = Some(id);
-        Some(event)
+        if let Some(peer) = self.removed.pop_front() {
+            return Some(Event::Disconnected(peer));
+        }
+        loop {
+            let id = self.turns.take(self.served_dial_in)?;
+            let Some(entry) = self.peers.get_mut(&id) else { continue };
+            let Some(event) = entry.inbox.next_event(id) else { continue };
+            match event {
+                Event::Connected(_) => entry.is_announced = true,
+                Event::Disconnected(_) => entry.is_announced = false,
+                _ => {}
+            }
+            self.served_dial_in = entry.allowance.is_some();
+            self.turns.join(id, self.served_dial_in);
+            return Some(event);
+        }
     }
 
     fn wake_user(&mut self) {

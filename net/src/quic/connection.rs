@@ -1,53 +1,29 @@
 //! Turns a QUIC connection into a [`Wire`]: the dialler opens one stream for each lane.
 
 use std::io;
-use std::sync::Arc;
-use std::time::Duration;
 
 use futures_util::FutureExt;
-use quinn::{
-    Connection, ConnectionError, RecvStream, SendStream, TransportConfig, TransportErrorCode,
-    VarInt,
-};
+use quinn::{Connection, ConnectionError, RecvStream, SendStream, TransportErrorCode};
 use rustls::AlertDescription;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
-use crate::stream::{KEEP_ALIVE_INTERVAL, SILENCE_TIMEOUT, Wire};
+use super::windows::{LANES, Settings, resizer};
+use crate::stream::Wire;
 
-const LANES: VarInt = VarInt::from_u32(2);
-/// What a peer may send on one lane ahead of our reading.
-const LANE_WINDOW_BYTES: u32 = 1 << 20;
-/// More than both lanes' windows, so that a stalled bulk lane cannot use it all up.
-const CONNECTION_WINDOW_BYTES: u32 = 3 * LANE_WINDOW_BYTES;
 /// A stream exists for its acceptor only once it carries a byte.
 const OPENING: u8 = 0;
 
-pub(super) fn transport_config() -> Arc<TransportConfig> {
-    let mut config = TransportConfig::default();
-    config
-        .max_concurrent_bidi_streams(LANES)
-        .max_concurrent_uni_streams(0u32.into())
-        .datagram_receive_buffer_size(None)
-        .stream_receive_window(LANE_WINDOW_BYTES.into())
-        .receive_window(CONNECTION_WINDOW_BYTES.into())
-        .send_window(CONNECTION_WINDOW_BYTES.into())
-        .keep_alive_interval(Some(KEEP_ALIVE_INTERVAL))
-        .max_idle_timeout(Some(VarInt::from_u32(SILENCE_TIMEOUT.as_millis() as u32).into()))
-        .initial_rtt(Duration::from_millis(100));
-    Arc::new(config)
-}
-
 /// Opens or accepts the lanes, according to which side dialled.
-pub(super) async fn into_wire(connection: Connection) -> Result<Wire, String> {
+pub(super) async fn into_wire(connection: Connection, settings: Settings) -> Result<Wire, String> {
     // On a shared endpoint, an accepted connection starts with the host's limits.
     connection.set_max_concurrent_bi_streams(LANES);
-    connection.set_send_window(CONNECTION_WINDOW_BYTES.into());
     let lanes =
         async { io::Result::Ok((lane(&connection, 1).await?, lane(&connection, 0).await?)) };
     match lanes.await {
         Ok((urgent, bulk)) => Ok(Wire {
             urgent: Box::new(urgent),
             bulk: Box::new(bulk),
+            resize: Some(resizer(connection.clone(), settings)),
             ended: ended(connection).boxed(),
         }),
         Err(error) => Err(connection.close_reason().map_or_else(|| error.to_string(), explain)),
@@ -95,7 +71,8 @@ pub(super) fn explain(error: ConnectionError) -> String {
         }
         ConnectionError::ConnectionClosed(theirs) => match theirs.error_code {
             code if code == alert(AlertDescription::AccessDenied) => {
-                "our key was refused: the peer does not list it as a member's".into()
+                "our key was refused: the peer does not list it as a member's, yet or any more"
+                    .into()
             }
             code if code == alert(AlertDescription::NoApplicationProtocol) => {
                 "ALPN mismatch: another program or an incompatible version answered".into()

@@ -1,32 +1,68 @@
 //! Finds a peer's address and connects to it.
 
 use std::net::SocketAddr;
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use quinn::{ClientConfig, Connection, Endpoint};
 use tokio::net::lookup_host;
 use tokio::time::timeout;
 
+use super::addresses::Addresses;
 use super::connection::{explain, into_wire};
-use crate::stream::Wire;
+use super::tls::Identity;
+use super::windows::{self, Settings};
+use crate::queues::lock;
+use crate::stream::{Dial, Width, Wire};
 
 const DNS_TIMEOUT: Duration = Duration::from_secs(10);
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 /// How many of a name's addresses are tried in each family, all at once.
 const MAX_ADDRESSES: usize = 4;
 
-/// All that is needed to reach one peer.
-#[derive(Clone)]
-pub(super) struct Dialler {
-    pub(super) endpoint: Endpoint,
-    pub(super) config: ClientConfig,
-    pub(super) address: String,
+/// Dials from `endpoint`, and asks each peer for windows of this width.
+pub(super) fn from(
+    endpoint: Endpoint,
+    identity: Identity,
+    addresses: Arc<Mutex<Addresses>>,
+    ask_for: Width,
+) -> Dial {
+    Arc::new(move |peer, listed| {
+        let (endpoint, tls) = (endpoint.clone(), identity.client(peer));
+        let addresses = lock(&addresses).to_dial(peer, listed);
+        async move {
+            let mut config = ClientConfig::new(tls.map_err(|error| error.to_string())?);
+            windows::for_dialling(&mut config, ask_for);
+            let (endpoint, config) = (&endpoint, &config);
+            let dial = |address| Dialler { endpoint, config, address }.dial();
+            let mut attempts: FuturesUnordered<_> = addresses.into_iter().map(dial).collect();
+            let mut causes = Vec::new();
+            while let Some(outcome) = attempts.next().await {
+                match outcome {
+                    Ok(wire) => return Ok(wire),
+                    Err(cause) => causes.push(cause),
+                }
+            }
+            // In one order, so that the same failure is not reported again.
+            causes.sort();
+            causes.dedup();
+            Err(causes.join("; and "))
+        }
+        .boxed()
+    })
 }
 
-impl Dialler {
-    pub(super) async fn dial(self) -> Result<Wire, String> {
+/// All that is needed to reach one peer at one `host:port`.
+struct Dialler<'a> {
+    endpoint: &'a Endpoint,
+    config: &'a ClientConfig,
+    address: String,
+}
+
+impl Dialler<'_> {
+    async fn dial(self) -> Result<Wire, String> {
         let addresses = self.resolve().await?;
         let mut attempts: FuturesUnordered<_> =
             addresses.into_iter().map(|address| self.connect(address)).collect();
@@ -34,7 +70,9 @@ impl Dialler {
         let first_success = async {
             while let Some(outcome) = attempts.next().await {
                 match outcome {
-                    Ok(connection) => return into_wire(connection).await.map_err(Some),
+                    Ok(connection) => {
+                        return into_wire(connection, Settings::Ours).await.map_err(Some);
+                    }
                     Err(cause) => failure = Some(cause),
                 }
             }

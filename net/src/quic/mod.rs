@@ -1,5 +1,6 @@
 //! The QUIC transport.
 
+mod addresses;
 mod connection;
 mod dial;
 mod listener;
@@ -7,25 +8,25 @@ mod shared;
 #[cfg(test)]
 mod tests;
 mod tls;
+mod windows;
 
-use std::collections::BTreeMap;
 use std::io;
-use std::net::SocketAddr;
-use std::sync::Arc;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
-use futures_util::FutureExt;
-use quinn::crypto::rustls::QuicServerConfig;
-use quinn::{ClientConfig, Endpoint, ServerConfig};
+use futures_util::future::BoxFuture;
+use quinn::{Endpoint, ServerConfig};
 
-use self::dial::Dialler;
+use self::addresses::Addresses;
 use self::listener::Listener;
 pub use self::shared::QuicAcceptor;
 use self::shared::SharedTls;
 use self::tls::Identity;
-use crate::stream::{Dial, Mesh, current_runtime};
-use crate::{Event, Lane, PeerId, SendError, Transport};
+use crate::queues::lock;
+use crate::stream::{Door, Mesh, Width, current_runtime};
+use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 
 /// The name and version of this transport's protocol in the TLS handshake.
 pub const ALPN: &[u8] = b"qaat/1";
@@ -34,42 +35,37 @@ pub const ALPN: &[u8] = b"qaat/1";
 #[derive(Clone)]
 pub struct QuicConfig {
     identity: Identity,
-    peers: BTreeMap<PeerId, String>,
+    addresses: Addresses,
 }
 
 impl QuicConfig {
     /// Takes the seed of this member's Ed25519 identity key, and each member's key and
     /// `host:port`. An entry for this member is ignored, so the whole roster will do.
     ///
+    /// These are the peers until [`Transport::set_peers`] is called. If that lists one with another
+    /// address, both are dialled, until a list has named the one given here.
+    ///
     /// Names are resolved anew for each dial. The copy of the seed is zeroised when it is dropped.
     pub fn new<A: Into<String>>(
         secret_seed: &[u8; 32],
         members: impl IntoIterator<Item = (PeerId, A)>,
     ) -> Self {
-        let identity = Identity::from_seed(secret_seed);
-        let mut peers: BTreeMap<_, _> =
-            members.into_iter().map(|(id, address)| (id, address.into())).collect();
-        peers.remove(&identity.id);
-        Self { identity, peers }
+        let given = members.into_iter().map(|(id, address)| (id, address.into())).collect();
+        let addresses = Addresses { given, ..Addresses::default() };
+        Self { identity: Identity::from_seed(secret_seed), addresses }
+    }
+
+    /// Dials `peer` at this `host:port` alone, whatever address it is listed with. It makes no key
+    /// a peer, and a peer that is listed without an address is still not dialled.
+    #[must_use]
+    pub fn pin(mut self, peer: PeerId, address: impl Into<String>) -> Self {
+        self.addresses.pinned.insert(peer, address.into());
+        self
     }
 
     /// The public key of this member.
     pub fn id(&self) -> PeerId {
         self.identity.id
-    }
-
-    fn server_tls(&self) -> io::Result<Arc<QuicServerConfig>> {
-        self.identity.server(self.peers.keys().copied().collect())
-    }
-
-    fn dials(&self, endpoint: &Endpoint) -> io::Result<BTreeMap<PeerId, Dial>> {
-        let dial = |(peer, address): (&PeerId, &String)| {
-            let mut config = ClientConfig::new(self.identity.client(*peer)?);
-            config.transport_config(connection::transport_config());
-            let dialler = Dialler { endpoint: endpoint.clone(), config, address: address.clone() };
-            Ok((*peer, Box::new(move || dialler.clone().dial().boxed()) as Dial))
-        };
-        self.peers.iter().map(dial).collect()
     }
 }
 
@@ -95,6 +91,7 @@ impl QuicConfig {
 /// ```
 pub struct QuicTransport {
     mesh: Mesh,
+    addresses: Arc<Mutex<Addresses>>,
     local_addr: SocketAddr,
 }
 
@@ -105,14 +102,25 @@ impl QuicTransport {
     ///
     /// If the address cannot be bound, or the caller is not inside a tokio runtime.
     pub fn bind(listen: SocketAddr, config: QuicConfig) -> io::Result<Self> {
-        let runtime = current_runtime()?;
-        let server = ServerConfig::with_crypto(config.server_tls()?);
-        let listener = Listener::bind(listen, server, config.peers.len())?;
-        let local_addr = listener.endpoint.local_addr()?;
-        let dials = config.dials(&listener.endpoint)?;
-        let (mesh, _) =
-            Mesh::start(&runtime, config.id(), dials, |door, hung_up| listener.run(door, hung_up));
-        Ok(Self { mesh, local_addr })
+        current_runtime()?;
+        let door = Door::default();
+        let tls = config.identity.server(door.clone())?;
+        let listener = Listener::bind(listen, Some(tls), door.clone())?;
+        Self::start(listener.endpoint.clone(), config, door, Width::Wide, |end| listener.run(end))
+    }
+
+    /// Dials the peers that have an address, and accepts no connection: for an account that does
+    /// not vote. The system picks the port, and it needs no way in through a NAT or a firewall.
+    ///
+    /// # Errors
+    ///
+    /// If no UDP socket can be made, or the caller is not inside a tokio runtime.
+    pub fn dial_only(config: QuicConfig) -> io::Result<Self> {
+        current_runtime()?;
+        let door = Door::default();
+        let listener = Listener::bind((Ipv6Addr::UNSPECIFIED, 0).into(), None, door.clone())
+            .or_else(|_| Listener::bind((Ipv4Addr::UNSPECIFIED, 0).into(), None, door.clone()))?;
+        Self::start(listener.endpoint.clone(), config, door, Width::Narrow, |end| listener.run(end))
     }
 
     /// Runs on a host's endpoint, beside the host's own protocols.
@@ -148,16 +156,33 @@ impl QuicTransport {
         mut host: ServerConfig,
         config: QuicConfig,
     ) -> io::Result<(Self, QuicAcceptor)> {
-        let runtime = current_runtime()?;
-        let local_addr = endpoint.local_addr()?;
-        let dials = config.dials(endpoint)?;
-        host.crypto = Arc::new(SharedTls { host: host.crypto, ours: config.server_tls()? });
+        let door = Door::default();
+        let ours = config.identity.server(door.clone())?;
+        let transport =
+            Self::start(endpoint.clone(), config, door.clone(), Width::Wide, |end| end)?;
+        host.crypto = Arc::new(SharedTls { host: host.crypto, ours });
         endpoint.set_server_config(Some(host));
-        let (mesh, door) = Mesh::start(&runtime, config.id(), dials, |_, hung_up| hung_up);
-        Ok((Self { mesh, local_addr }, QuicAcceptor(door)))
+        Ok((transport, QuicAcceptor(door)))
     }
 
-    /// The address that it listens on.
+    fn start<F: Future<Output = ()> + Send + 'static>(
+        endpoint: Endpoint,
+        QuicConfig { identity, addresses }: QuicConfig,
+        door: Door,
+        ask_for: Width,
+        supervise: impl FnOnce(BoxFuture<'static, ()>) -> F,
+    ) -> io::Result<Self> {
+        let (runtime, local_addr, own) = (current_runtime()?, endpoint.local_addr()?, identity.id);
+        let given = addresses.given.iter();
+        let peers: Vec<_> = given.map(|(id, at)| Peer::new(*id, Some(at.clone()))).collect();
+        let addresses = Arc::new(Mutex::new(addresses));
+        let dial = dial::from(endpoint, identity, addresses.clone(), ask_for);
+        let mut mesh = Mesh::start(runtime, own, door, dial, supervise);
+        mesh.set_peers(&peers);
+        Ok(Self { mesh, addresses, local_addr })
+    }
+
+    /// The address of its socket.
     pub fn local_addr(&self) -> SocketAddr {
         self.local_addr
     }
@@ -171,10 +196,19 @@ impl QuicTransport {
 
 impl Transport for QuicTransport {
     fn send(&mut self, to: PeerId, lane: Lane, frame: Bytes) -> Result<(), SendError> {
-        self.mesh.queues.send(to, lane, &frame)
+        self.mesh.queues.send(to, lane, frame)
     }
 
     fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Event>> {
         self.mesh.queues.poll_event(cx)
+    }
+
+    fn learns_peers(&self) -> bool {
+        true
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        lock(&self.addresses).learn(peers);
+        self.mesh.set_peers(peers);
     }
 }

@@ -18,6 +18,7 @@ use quinn_proto::TransportError;
 use quinn_proto::transport_parameters::TransportParameters;
 
 use super::connection::into_wire;
+use super::windows::Settings;
 use super::{ALPN, tls};
 use crate::PeerId;
 use crate::stream::Door;
@@ -36,7 +37,7 @@ impl QuicAcceptor {
     #[must_use = "a connection that comes back is the host's to serve"]
     pub fn offer(&self, connection: Connection) -> Option<Connection> {
         match connection.peer_identity().and_then(|identity| identity.downcast::<Member>().ok()) {
-            Some(member) => self.0.admit(member.0, into_wire(connection).boxed()),
+            Some(member) => self.0.admit(member.0, into_wire(connection, Settings::Hosts).boxed()),
             None => return Some(connection),
         }
         None

@@ -3,11 +3,11 @@
 use std::future::poll_fn;
 use std::time::Duration;
 
-use quinn::{Connecting, ConnectionError, TransportErrorCode};
+use quinn::{ClientConfig, Connecting, ConnectionError, TransportErrorCode};
 use tokio::net::UdpSocket;
 use tokio::time::timeout;
 
-use super::listener::MAX_HANDSHAKES;
+use super::listener::SPARE_HANDSHAKES;
 use super::*;
 
 const ANY_PORT: SocketAddr =
@@ -78,12 +78,13 @@ async fn stalled_handshakes_bring_address_validation_and_a_member_still_connects
 
 #[tokio::test]
 async fn past_the_limit_on_handshakes_a_caller_is_refused() {
-    let server = ServerConfig::with_crypto(config(0, "").server_tls().unwrap());
-    let listener = Listener::bind(ANY_PORT, server, 1).unwrap();
+    let tls = Identity::from_seed(&SEEDS[0]).server(Door::default()).unwrap();
+    let listener = Listener::bind(ANY_PORT, Some(tls), Door::default()).unwrap();
     let caller = Endpoint::client(ANY_PORT).unwrap();
     let calling = call(&caller, listener.endpoint.local_addr().unwrap());
     let screening = async {
-        while listener.screen(listener.endpoint.accept().await.unwrap(), MAX_HANDSHAKES).is_none() {
+        while listener.screen(listener.endpoint.accept().await.unwrap(), SPARE_HANDSHAKES).is_none()
+        {
         }
     };
     tokio::select! {

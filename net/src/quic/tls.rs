@@ -2,7 +2,6 @@
 //! certificate to parse, expire or trust: a key is either the one expected or it is refused.
 
 use std::any::Any;
-use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::{fmt, io};
 
@@ -23,6 +22,7 @@ use rustls::{
 
 use super::ALPN;
 use crate::PeerId;
+use crate::stream::Door;
 
 /// What precedes an Ed25519 key in a DER `SubjectPublicKeyInfo` (RFC 8410).
 const KEY_PREFIX: &[u8] = b"\x30\x2a\x30\x05\x06\x03\x2b\x65\x70\x03\x21\x00";
@@ -51,7 +51,7 @@ impl Identity {
             .with_protocol_versions(&[&TLS13])
             .map_err(io::Error::other)?
             .dangerous()
-            .with_custom_certificate_verifier(Arc::new(Pinned([peer].into())))
+            .with_custom_certificate_verifier(Arc::new(Pinned::One(peer)))
             .with_client_cert_resolver(Arc::new(AlwaysResolvesClientRawPublicKeys::new(
                 self.key(),
             )));
@@ -61,12 +61,12 @@ impl Identity {
         QuicClientConfig::try_from(tls).map(Arc::new).map_err(io::Error::other)
     }
 
-    /// TLS for answering `peers`, and nobody else. With no resumption there is no 0-RTT.
-    pub(super) fn server(&self, peers: BTreeSet<PeerId>) -> io::Result<Arc<QuicServerConfig>> {
+    /// TLS for answering whom the door knows at the time. With no resumption there is no 0-RTT.
+    pub(super) fn server(&self, door: Door) -> io::Result<Arc<QuicServerConfig>> {
         let mut tls = rustls::ServerConfig::builder_with_provider(provider())
             .with_protocol_versions(&[&TLS13])
             .map_err(io::Error::other)?
-            .with_client_cert_verifier(Arc::new(Pinned(peers)))
+            .with_client_cert_verifier(Arc::new(Pinned::Peers(door)))
             .with_cert_resolver(Arc::new(AlwaysResolvesServerRawPublicKeys::new(self.key())));
         tls.alpn_protocols = vec![ALPN.into()];
         tls.session_storage = Arc::new(NoServerSessionStorage {});
@@ -119,14 +119,21 @@ fn decode(der: &[u8]) -> Result<PeerId, CertificateError> {
 
 /// Accepts these keys only.
 #[derive(Debug)]
-struct Pinned(BTreeSet<PeerId>);
+enum Pinned {
+    One(PeerId),
+    Peers(Door),
+}
 
 impl Pinned {
     fn check(&self, der: &[u8]) -> Result<PeerId, Error> {
         let id = decode(der)?;
         // This error reaches the other side as the alert `access_denied`.
         let refusal = CertificateError::ApplicationVerificationFailure;
-        self.0.contains(&id).then_some(id).ok_or(refusal.into())
+        let is_expected = match self {
+            Self::One(peer) => *peer == id,
+            Self::Peers(door) => door.knows(id),
+        };
+        is_expected.then_some(id).ok_or(refusal.into())
     }
 
     fn check_signature(

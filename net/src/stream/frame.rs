@@ -12,8 +12,10 @@ pub(super) async fn write(stream: &mut (impl AsyncWrite + Unpin), frame: &[u8]) 
     stream.write_all(frame).await
 }
 
-/// Reads one frame, or `None` if the stream ends between frames.
-pub(super) async fn read(stream: &mut (impl AsyncBufRead + Unpin)) -> io::Result<Option<Bytes>> {
+/// Reads the next frame's length, or `None` if the stream ends between frames.
+pub(super) async fn read_length(
+    stream: &mut (impl AsyncBufRead + Unpin),
+) -> io::Result<Option<usize>> {
     if stream.fill_buf().await?.is_empty() {
         return Ok(None);
     }
@@ -22,13 +24,20 @@ pub(super) async fn read(stream: &mut (impl AsyncBufRead + Unpin)) -> io::Result
         let cause = format!("a frame of {length} bytes passes the limit of {MAX_FRAME_BYTES}");
         return Err(io::Error::new(ErrorKind::InvalidData, cause));
     }
+    Ok(Some(length))
+}
+
+pub(super) async fn read_body(
+    stream: &mut (impl AsyncBufRead + Unpin),
+    length: usize,
+) -> io::Result<Bytes> {
     // The buffer grows with the bytes that arrive, never with the length that was stated.
     let mut frame = Vec::new();
     if stream.take(length as u64).read_to_end(&mut frame).await? < length {
         return Err(ErrorKind::UnexpectedEof.into());
     }
     // The queues count lengths, so spare capacity must not stay behind.
-    Ok(Some(frame.into_boxed_slice().into()))
+    Ok(frame.into_boxed_slice().into())
 }
 
 #[cfg(test)]
@@ -37,6 +46,11 @@ mod tests {
     use tokio::io::BufReader;
 
     use super::*;
+
+    async fn read(stream: &mut BufReader<&[u8]>) -> io::Result<Option<Bytes>> {
+        let Some(length) = read_length(stream).await? else { return Ok(None) };
+        read_body(stream, length).await.map(Some)
+    }
 
     /// The frames in `input` when it arrives `step` bytes at a time, and how it ends.
     async fn read_all(input: &[u8], step: usize) -> (Vec<Bytes>, Option<ErrorKind>) {

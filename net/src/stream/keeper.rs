@@ -1,14 +1,16 @@
 //! Keeps one connection to one peer.
 //!
-//! Each side dials while it has no connection, so two may appear at once, and one may appear
-//! while the other side still holds a dead one. The side with the lower key, the *judge*, tells
-//! these cases apart by a *term*: a number that the other side draws at random when it starts, and
-//! again whenever it loses a connection. That side opens each new connection with its term.
+//! Each side that has the other's address dials while it has no connection, so two may appear at
+//! once, and one may appear while the other side still holds a dead one. The side with the lower
+//! key, the *judge*, tells these cases apart by a *term*: a number that the other side draws at
+//! random when it starts, and again whenever it loses a connection. That side opens each new
+//! connection with its term, whichever of them dialled.
 //!
 //! - If the judge holds a connection from the same term, the new one is a duplicate: it closes it.
 //! - Otherwise it takes the new one and says so, and the other side follows.
 //!
-//! So a connection is replaced only after one side has lost it, and then at once.
+//! So a connection is replaced only after one side has lost it, and then at once. Two machines
+//! with one key take it from each other, each after its pause between dials.
 
 use std::collections::VecDeque;
 use std::future::poll_fn;
@@ -23,17 +25,18 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use super::backoff::Backoff;
-use super::{Attempt, Dial, SILENCE_TIMEOUT, Wire};
+use super::{Attempt, Dial, Resize, SILENCE_TIMEOUT, Width, Wire};
 use crate::PeerId;
-use crate::queues::Queues;
+use crate::queues::Port;
 
 /// The peer's connections that may be greeting at once. A newer one pushes out the oldest.
 pub(super) const MAX_CALLERS: usize = 4;
 /// The least time between two of them, which bounds the work that a restless member causes.
 const CALLER_INTERVAL: Duration = Duration::from_millis(25);
-/// A connection that lasts this long resets the backoff.
-const STABLE_AFTER: Duration = Duration::from_secs(2);
-/// How long a closing transport waits for the peer to read what was queued.
+/// A connection that lasts this long resets the backoff. It is well above the longest pause, so
+/// that two machines with one key never reset each other's.
+const STABLE_AFTER: Duration = Duration::from_secs(5);
+/// How long a closing connection waits for the peer to read what was queued.
 const FLUSH_TIMEOUT: Duration = Duration::from_millis(500);
 /// The judge's word that it has taken a connection.
 const TAKEN: u8 = 1;
@@ -51,6 +54,7 @@ type Greeting = BoxFuture<'static, Result<(Wire, Term), String>>;
 
 struct Connection {
     carrying: BoxFuture<'static, String>,
+    resize: Option<Resize>,
     term: Term,
     since: Instant,
 }
@@ -64,8 +68,10 @@ enum Step {
 pub(super) struct Keeper {
     peer: PeerId,
     is_judge: bool,
-    queues: Queues,
+    port: Port,
     dial: Dial,
+    /// `None` if the peer only dials in.
+    address: Option<String>,
     term: Term,
     connection: Option<Connection>,
     dialling: Option<Greeting>,
@@ -77,12 +83,13 @@ pub(super) struct Keeper {
 }
 
 impl Keeper {
-    pub(super) fn new(own: PeerId, peer: PeerId, queues: Queues, dial: Dial) -> Self {
+    pub(super) fn new(own: PeerId, peer: PeerId, port: Port, dial: Dial) -> Self {
         Self {
             peer,
             is_judge: own < peer,
-            queues,
+            port,
             dial,
+            address: None,
             term: Term::draw(),
             connection: None,
             dialling: None,
@@ -94,22 +101,27 @@ impl Keeper {
         }
     }
 
-    /// Runs until the sender of `open` is dropped.
+    /// Runs until the sender of `address` is dropped.
     pub(super) async fn run(
         mut self,
         mut inbound: mpsc::Receiver<Attempt>,
-        mut open: watch::Receiver<()>,
+        mut address: watch::Receiver<Option<String>>,
     ) {
+        self.address = address.borrow_and_update().clone();
         let mut next_caller = Instant::now();
         loop {
-            let idle = self.connection.is_none() && self.dialling.is_none();
+            let idle =
+                self.address.is_some() && self.connection.is_none() && self.dialling.is_none();
             let next_dial = self.next_dial;
             let caller = async {
                 sleep_until(next_caller).await;
                 inbound.recv().await
             };
             tokio::select! {
-                _ = open.changed() => break,
+                changed = address.changed() => match changed {
+                    Ok(()) => self.moved(address.borrow_and_update().clone()),
+                    Err(_) => break,
+                },
                 () = sleep_until(next_dial), if idle => self.start_dial(),
                 Some(attempt) = caller => {
                     next_caller = Instant::now() + CALLER_INTERVAL;
@@ -157,15 +169,28 @@ impl Keeper {
         Poll::Pending
     }
 
+    fn moved(&mut self, address: Option<String>) {
+        self.address = address;
+        (self.backoff, self.next_dial, self.failure) = (Backoff::new(), Instant::now(), None);
+        self.resize();
+    }
+
+    fn resize(&self) {
+        if let Some(resize) = self.connection.as_ref().and_then(|held| held.resize.as_ref()) {
+            resize(if self.address.is_some() { Width::Wide } else { Width::Narrow });
+        }
+    }
+
     fn start_dial(&mut self) {
+        let Some(address) = &self.address else { return };
         // A failure is told only now, since a dial also fails when it loses to a duplicate.
         if let Some(cause) = self.failure.take()
             && self.reported.as_ref() != Some(&cause)
         {
             self.reported = Some(cause.clone());
-            self.queues.unreachable(self.peer, cause);
+            self.port.unreachable(cause);
         }
-        let attempt = (self.dial)();
+        let attempt = (self.dial)(self.peer, address);
         let own_term = self.own_term();
         self.dialling = Some(async move { in_time(greet(attempt.await?, own_term)).await }.boxed());
     }
@@ -184,21 +209,22 @@ impl Keeper {
     }
 
     fn settle(&mut self, mut wire: Wire, term: Term) {
-        let (queues, peer, is_judge) = (self.queues.clone(), self.peer, self.is_judge);
+        let is_judge = self.is_judge;
         if is_judge && self.connection.as_ref().is_some_and(|held| held.term == term) {
             return;
         }
+        let (port, outbox, resize) = (self.port.clone(), self.port.connected(), wire.resize.take());
         let carrying = async move {
             if is_judge && let Err(error) = wire.urgent.write_u8(TAKEN).await {
                 return wire.explain(&error);
             }
-            wire.carry(queues, peer).await
+            wire.carry(port, outbox).await
         };
         self.connection =
-            Some(Connection { carrying: carrying.boxed(), term, since: Instant::now() });
+            Some(Connection { carrying: carrying.boxed(), resize, term, since: Instant::now() });
         self.abandon_attempts();
         (self.failure, self.reported) = (None, None);
-        self.queues.connected(peer);
+        self.resize();
     }
 
     fn abandon_attempts(&mut self) {
@@ -218,7 +244,7 @@ impl Keeper {
         }
         self.term = Term::draw();
         self.next_dial = Instant::now() + self.backoff.next_pause();
-        self.queues.disconnected(self.peer);
+        self.port.disconnected();
     }
 }
 

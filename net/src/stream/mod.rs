@@ -1,6 +1,7 @@
 //! A transport over any kind of authenticated connection that has several byte streams.
 
 mod backoff;
+mod door;
 mod frame;
 mod keeper;
 #[cfg(test)]
@@ -15,12 +16,13 @@ use std::time::Duration;
 use futures_util::future::BoxFuture;
 use tokio::runtime::Handle;
 use tokio::sync::{mpsc, watch};
-use tokio::task::JoinSet;
 
+pub(crate) use self::door::Door;
 use self::keeper::{Keeper, MAX_CALLERS};
-pub(crate) use self::wire::Wire;
-use crate::PeerId;
-use crate::queues::Queues;
+pub(crate) use self::wire::{Resize, Width, Wire};
+use crate::peer::others;
+use crate::queues::{Port, Queues};
+use crate::{Peer, PeerId};
 
 /// The longest that a connection stays silent, however little there is to say.
 pub(crate) const KEEP_ALIVE_INTERVAL: Duration = Duration::from_secs(1);
@@ -30,19 +32,22 @@ pub(crate) const SILENCE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A connection in the making. It fails with a cause in words for an operator.
 pub(crate) type Attempt = BoxFuture<'static, Result<Wire, String>>;
 
-/// Starts a connection to one peer. The attempt must end by itself.
-pub(crate) type Dial = Box<dyn Fn() -> Attempt + Send>;
+/// Starts a connection to a peer that is listed with this address. The attempt must end by itself.
+pub(crate) type Dial = Arc<dyn Fn(PeerId, &str) -> Attempt + Send + Sync>;
 
 /// A task for each peer, and the queues that they serve. Dropping it closes the connections.
 pub(crate) struct Mesh {
     pub(crate) queues: Queues,
-    _open: watch::Sender<()>,
+    own: PeerId,
+    runtime: Handle,
+    door: Door,
+    dial: Dial,
+    /// Tells each keeper its peer's address. Dropping one stops that keeper.
+    addresses: BTreeMap<PeerId, watch::Sender<Option<String>>>,
+    /// Each keeper holds a clone until it has finished.
+    in_use: watch::Receiver<()>,
     running: watch::Sender<()>,
 }
-
-/// Takes the connections that peers have dialled to their keepers.
-#[derive(Clone)]
-pub(crate) struct Door(Arc<BTreeMap<PeerId, mpsc::Sender<Attempt>>>);
 
 /// The tokio runtime of the caller.
 pub(crate) fn current_runtime() -> io::Result<Handle> {
@@ -50,38 +55,64 @@ pub(crate) fn current_runtime() -> io::Result<Handle> {
 }
 
 impl Mesh {
-    /// Starts dialling. `supervise` gets the door, and a future that ends when every connection
-    /// has closed; the mesh counts as closed when the future that it returns has ended too.
+    /// Starts with no peers. `supervise` gets a future that ends when the mesh has been dropped
+    /// and every connection has closed; the mesh counts as closed when the future that it returns
+    /// has ended too.
     pub(crate) fn start<F: Future<Output = ()> + Send + 'static>(
-        runtime: &Handle,
+        runtime: Handle,
         own: PeerId,
-        peers: BTreeMap<PeerId, Dial>,
-        supervise: impl FnOnce(Door, BoxFuture<'static, ()>) -> F,
-    ) -> (Self, Door) {
-        let queues = Queues::new(peers.keys().copied());
-        let (open, running) = (watch::Sender::new(()), watch::Sender::new(()));
-        let mut keepers = JoinSet::new();
-        let mut doors = BTreeMap::new();
-        for (peer, dial) in peers {
-            let (door, inbound) = mpsc::channel(MAX_CALLERS);
-            let keeper = Keeper::new(own, peer, queues.clone(), dial);
-            keepers.spawn_on(keeper.run(inbound, open.subscribe()), runtime);
-            doors.insert(peer, door);
-        }
-        let door = Door(Arc::new(doors));
-
-        let mut still_open = open.subscribe();
-        let hung_up = Box::pin(async move {
-            let _ = still_open.changed().await;
-            while keepers.join_next().await.is_some() {}
-        });
-        let supervising = supervise(door.clone(), hung_up);
+        door: Door,
+        dial: Dial,
+        supervise: impl FnOnce(BoxFuture<'static, ()>) -> F,
+    ) -> Self {
+        let queues = Queues::default();
+        let ((users, in_use), running) = (watch::channel(()), watch::Sender::new(()));
+        let supervising = supervise(Box::pin(async move { users.closed().await }));
         let stop = Stop { queues: queues.clone(), _running: running.subscribe() };
         runtime.spawn(async move {
             supervising.await;
             drop(stop);
         });
-        (Self { queues, _open: open, running }, door)
+        Self { queues, own, runtime, door, dial, addresses: BTreeMap::new(), in_use, running }
+    }
+
+    pub(crate) fn set_peers(&mut self, peers: &[Peer]) {
+        let mut before = std::mem::take(&mut self.addresses);
+        for (peer, address) in others(self.own, peers) {
+            let port = self.queues.admit(peer, address.is_none());
+            let address = address.map(str::to_owned);
+            let keeper = match before.remove(&peer) {
+                Some(keeper) if *keeper.borrow() == address => keeper,
+                Some(keeper) => {
+                    keeper.send_replace(address);
+                    keeper
+                }
+                None => self.spawn_keeper(peer, port, address),
+            };
+            self.addresses.insert(peer, keeper);
+        }
+        for peer in before.keys() {
+            self.door.close_to(*peer);
+            self.queues.remove(*peer);
+        }
+    }
+
+    fn spawn_keeper(
+        &self,
+        peer: PeerId,
+        port: Port,
+        address: Option<String>,
+    ) -> watch::Sender<Option<String>> {
+        let (sender, address) = watch::channel(address);
+        let (callers, inbound) = mpsc::channel(MAX_CALLERS);
+        let keeper = Keeper::new(self.own, peer, port, self.dial.clone());
+        let in_use = self.in_use.clone();
+        self.door.open_to(peer, callers);
+        self.runtime.spawn(async move {
+            keeper.run(inbound, address).await;
+            drop(in_use);
+        });
+        sender
     }
 
     /// Ends once the mesh has been dropped and its tasks have finished.
@@ -106,14 +137,5 @@ struct Stop {
 impl Drop for Stop {
     fn drop(&mut self) {
         self.queues.close();
-    }
-}
-
-impl Door {
-    /// Drops the attempt if `peer` is a stranger or has too many waiting.
-    pub(crate) fn admit(&self, peer: PeerId, attempt: Attempt) {
-        if self.0.get(&peer).is_none_or(|keeper| keeper.try_send(attempt).is_err()) {
-            tracing::debug!(%peer, "a connection was turned away");
-        }
     }
 }

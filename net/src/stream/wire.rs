@@ -3,20 +3,34 @@
 use std::future::poll_fn;
 use std::io;
 use std::task::Poll;
+use std::time::Instant;
 
 use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, BufReader, BufWriter};
 use tokio::task::coop::consume_budget;
+use tokio::time::timeout_at;
 
 use super::frame;
-use crate::queues::Queues;
-use crate::{Lane, PeerId};
+use crate::Lane;
+use crate::queues::{Frame, Outbox, Port};
 
 /// A stream of bytes each way, with flow control of its own.
 pub(crate) trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
 
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
+/// How much a connection may buffer.
+#[derive(Clone, Copy)]
+pub(crate) enum Width {
+    /// For a peer with an address.
+    Wide,
+    /// For a peer that only dials in.
+    Narrow,
+}
+
+/// Sets a connection's width. It may keep the connection open.
+pub(crate) type Resize = Box<dyn Fn(Width) + Send>;
 
 /// A connection to a member. Dropping it closes it.
 pub(crate) struct Wire {
@@ -24,23 +38,25 @@ pub(crate) struct Wire {
     pub(crate) bulk: Box<dyn Duplex>,
     /// Says why the connection has died, even while nothing reads the lanes.
     pub(crate) ended: BoxFuture<'static, String>,
+    /// Absent if the buffers are the host's.
+    pub(crate) resize: Option<Resize>,
 }
 
 impl Wire {
     /// Moves frames both ways until the connection ends, and says why it did.
-    pub(super) async fn carry(self, queues: Queues, peer: PeerId) -> String {
+    pub(super) async fn carry(self, port: Port, outbox: Outbox) -> String {
         let (urgent_in, urgent_out) = tokio::io::split(self.urgent);
         let (bulk_in, bulk_out) = tokio::io::split(self.bulk);
         let reading = async {
             tokio::try_join!(
-                read_lane(urgent_in, &queues, peer, Lane::Urgent),
-                read_lane(bulk_in, &queues, peer, Lane::Bulk),
+                read_lane(urgent_in, &port, Lane::Urgent),
+                read_lane(bulk_in, &port, Lane::Bulk),
             )
         };
         let writing = async {
             tokio::try_join!(
-                write_lane(urgent_out, &queues, peer, Lane::Urgent),
-                write_lane(bulk_out, &queues, peer, Lane::Bulk),
+                write_lane(urgent_out, &outbox, Lane::Urgent),
+                write_lane(bulk_out, &outbox, Lane::Bulk),
             )?;
             // The peer hangs up once it has read both lanes to their end.
             std::future::pending::<io::Result<()>>().await
@@ -59,17 +75,16 @@ impl Wire {
     }
 }
 
-async fn read_lane(
-    stream: impl AsyncRead + Unpin,
-    queues: &Queues,
-    peer: PeerId,
-    lane: Lane,
-) -> io::Result<()> {
+async fn read_lane(stream: impl AsyncRead + Unpin, port: &Port, lane: Lane) -> io::Result<()> {
     let mut stream = BufReader::new(stream);
-    while let Some(frame) = frame::read(&mut stream).await? {
-        poll_fn(|cx| match queues.deliver(peer, lane, &frame, cx.waker()) {
-            true => Poll::Ready(()),
-            false => Poll::Pending,
+    while let Some(length) = frame::read_length(&mut stream).await? {
+        let loan = port.reserve(lane, length).await;
+        let due = loan.as_ref().map(|loan| loan.due);
+        let bytes = by(due, frame::read_body(&mut stream, length)).await?;
+        let mut held = Some(Frame { bytes, loan });
+        poll_fn(|cx| {
+            held = held.take().and_then(|frame| port.deliver(lane, frame, cx.waker()).err());
+            if held.is_some() { Poll::Pending } else { Poll::Ready(()) }
         })
         .await;
         // A flood must not keep the other peers' tasks off this thread.
@@ -80,22 +95,33 @@ async fn read_lane(
 
 async fn write_lane(
     stream: impl AsyncWrite + Unpin,
-    queues: &Queues,
-    peer: PeerId,
+    outbox: &Outbox,
     lane: Lane,
 ) -> io::Result<()> {
     let mut stream = BufWriter::new(stream);
-    let next = || poll_fn(|cx| queues.poll_outgoing(peer, lane, cx));
+    let next = || poll_fn(|cx| outbox.poll_next(lane, cx));
+    let mut due = None;
     loop {
         let frame = match next().now_or_never() {
             Some(frame) => frame,
             None => {
-                stream.flush().await?;
+                by(due, stream.flush()).await?;
                 next().await
             }
         };
         let Some(frame) = frame else { return stream.shutdown().await };
-        frame::write(&mut stream, &frame).await?;
+        due = frame.loan.as_ref().map(|loan| loan.due);
+        by(due, frame::write(&mut stream, &frame.bytes)).await?;
         consume_budget().await;
     }
+}
+
+/// Fails if a frame that has a loan is still crossing when that is due.
+async fn by<T>(
+    due: Option<Instant>,
+    crossing: impl Future<Output = io::Result<T>>,
+) -> io::Result<T> {
+    let Some(due) = due else { return crossing.await };
+    let late = |_| Err(io::Error::new(io::ErrorKind::TimedOut, "a frame took too long to cross"));
+    timeout_at(due.into(), crossing).await.unwrap_or_else(late)
 }

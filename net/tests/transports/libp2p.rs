@@ -7,11 +7,11 @@ use libp2p_core::upgrade::Version;
 use libp2p_core::{Multiaddr, Transport as _};
 use libp2p_identity::Keypair;
 use libp2p_swarm::{Config, Swarm};
-use qaat_net::{Event, Libp2pTransport, PeerId, conformance};
+use qaat_net::{Event, Libp2pTransport, PeerId, Transport, conformance};
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
-use crate::support::{cause, free_address, id, next, pass, seed};
+use crate::support::{at, cause, dialling_in, free_address, id, next, pass, seed};
 
 fn multiaddr(address: SocketAddr) -> Multiaddr {
     format!("/ip4/{}/tcp/{}", address.ip(), address.port()).parse().unwrap()
@@ -111,4 +111,29 @@ async fn a_key_that_is_not_on_the_curve_is_named() {
     let broken = PeerId::from_bytes([2; 32]);
     let error = Libp2pTransport::new(&keypair(0), [(broken, Vec::new())]).err().unwrap();
     assert_eq!(error.to_string(), format!("member {broken}'s key is not an Ed25519 key"));
+}
+
+#[tokio::test]
+async fn conforms_to_changes() {
+    let addresses = [(); 3].map(|()| free_address());
+    let members = [0, 1, 2].map(|member| at(member, addresses[member]));
+    conformance::run_changes(members, async |member| host(member, &addresses).0).await.unwrap();
+}
+
+#[tokio::test]
+async fn a_newcomer_is_found_by_the_rosters_address_or_the_hosts_reading_of_it() {
+    for is_located in [false, true] {
+        let addresses = [free_address(), free_address()];
+        let (mut a, mut b) = (host(0, &addresses[..1]).0, host(1, &addresses).0);
+        b.set_peers(&[dialling_in(0)]);
+        if is_located {
+            a = a.locate_with(move |_, _| vec![multiaddr(addresses[1])]);
+            a.set_peers(&[at(1, "known to the host")]);
+        } else {
+            a.set_peers(&[at(1, addresses[1])]);
+        }
+        assert_eq!(next(&mut a).await, Event::Connected(id(1)));
+        assert_eq!(next(&mut b).await, Event::Connected(id(0)));
+        pass((0, &mut a), (1, &mut b)).await;
+    }
 }

@@ -2,12 +2,7 @@ use std::task::Poll;
 
 use qaat_net::{Event, Lane, MemoryHub, SendError, Transport, conformance};
 
-use crate::support::{id, ready};
-
-fn events(transport: &mut impl Transport) -> Vec<Event> {
-    std::iter::from_fn(|| if let Poll::Ready(event) = ready(transport) { event } else { None })
-        .collect()
-}
+use crate::support::{at, events, id, ready};
 
 #[tokio::test]
 async fn conforms() {
@@ -64,4 +59,11 @@ fn a_stranger_reaches_nobody() {
     let (mut member, mut stranger) = (hub.join(id(0)), hub.join(id(2)));
     assert_eq!(stranger.send(id(0), Lane::Bulk, "x".into()), Err(SendError::NotConnected));
     assert_eq!(events(&mut member), []);
+}
+
+#[tokio::test]
+async fn conforms_to_changes_in_a_box() {
+    let hub = MemoryHub::new([0, 1, 2].map(id));
+    let start = async |member| Box::new(hub.join(id(member))) as Box<dyn Transport>;
+    conformance::run_changes([0, 1, 2].map(|member| at(member, "hub")), start).await.unwrap();
 }

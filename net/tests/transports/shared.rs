@@ -6,7 +6,7 @@ use qaat_net::quinn::{ConnectionError, Endpoint};
 use qaat_net::{ALPN, Event, QuicAcceptor, QuicTransport, conformance};
 use tokio::task::JoinHandle;
 
-use crate::support::{ANY_PORT, Host, bind, cause, config, free_address, id, next, pass, soon};
+use crate::support::{ANY_PORT, Host, at, bind, cause, config, free_address, id, next, pass, soon};
 
 const ECHO: &[u8] = b"echo";
 
@@ -92,4 +92,13 @@ async fn the_hosts_open_door_lets_no_stranger_in() {
     let _member = mount(&host, 0, &addresses[..1]);
     assert!(cause(&mut bind(1, &addresses)).await.starts_with("our key was refused"));
     assert!(echo(&host.client(&[ALPN]), addresses[0]).await.is_err());
+}
+
+#[tokio::test]
+async fn conforms_to_changes() {
+    let (host, addresses) = (Host::new(&[ECHO]), [(); 3].map(|()| free_address()));
+    let members = [0, 1, 2].map(|member| at(member, addresses[member]));
+    conformance::run_changes(members, async |member| mount(&host, member, &addresses))
+        .await
+        .unwrap();
 }

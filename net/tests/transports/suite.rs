@@ -4,10 +4,10 @@ use std::collections::VecDeque;
 use std::task::{Context, Poll};
 
 use qaat_net::{
-    Bytes, Event, Lane, MemoryHub, MemoryTransport, PeerId, SendError, Transport, conformance,
+    Bytes, Event, Lane, MemoryHub, MemoryTransport, Peer, PeerId, SendError, Transport, conformance,
 };
 
-use crate::support::id;
+use crate::support::{at, id};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Fault {
@@ -17,6 +17,8 @@ enum Fault {
     HasOneLane,
     TakesAnySize,
     ServesTheLowestKeyFirst,
+    ReconnectsAtEachList,
+    RemovesNobody,
 }
 
 struct Faulty {
@@ -50,6 +52,19 @@ impl Transport for Faulty {
         });
         self.held.pop_front().map_or(Poll::Pending, |event| Poll::Ready(Some(event)))
     }
+
+    fn learns_peers(&self) -> bool {
+        true
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        if self.fault == Fault::ReconnectsAtEachList {
+            self.inner.set_peers(&[]);
+        }
+        if self.fault != Fault::RemovesNobody {
+            self.inner.set_peers(peers);
+        }
+    }
 }
 
 #[tokio::test]
@@ -71,6 +86,22 @@ async fn each_planted_fault_fails_its_check() {
             held: VecDeque::new(),
         };
         let violation = conformance::run(members, start).await.unwrap_err();
+        assert_eq!(violation.check(), check, "{fault:?}: {violation}");
+    }
+}
+
+#[tokio::test]
+async fn each_planted_fault_in_changing_peers_fails_its_check() {
+    let cases = [
+        (Fault::ReconnectsAtEachList, "keeps connections"),
+        (Fault::RemovesNobody, "removes a peer"),
+    ];
+    for (fault, check) in cases {
+        let hub = MemoryHub::new([0, 1, 2].map(id));
+        let start =
+            async |member| Faulty { inner: hub.join(id(member)), fault, held: VecDeque::new() };
+        let members = [0, 1, 2].map(|member| at(member, "hub"));
+        let violation = conformance::run_changes(members, start).await.unwrap_err();
         assert_eq!(violation.check(), check, "{fault:?}: {violation}");
     }
 }

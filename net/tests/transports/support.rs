@@ -6,7 +6,7 @@ use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use qaat_net::quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
-use qaat_net::{Event, Lane, PeerId, QuicConfig, QuicTransport, Transport, quinn};
+use qaat_net::{Event, Lane, Peer, PeerId, QuicConfig, QuicTransport, Transport, quinn};
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer};
 
 pub const ANY_PORT: SocketAddr =
@@ -39,6 +39,21 @@ pub fn config(member: usize, addresses: &[SocketAddr]) -> QuicConfig {
     let roster =
         addresses.iter().enumerate().map(|(peer, address)| (id(peer), address.to_string()));
     QuicConfig::new(&seed(member), roster)
+}
+
+/// Member `i`, listed with this address.
+pub fn at(member: usize, address: impl ToString) -> Peer {
+    Peer::new(id(member), Some(address.to_string()))
+}
+
+/// Member `i`, listed as one that only dials in.
+pub fn dialling_in(member: usize) -> Peer {
+    Peer::new(id(member), None)
+}
+
+pub fn events(transport: &mut impl Transport) -> Vec<Event> {
+    std::iter::from_fn(|| if let Poll::Ready(event) = ready(transport) { event } else { None })
+        .collect()
 }
 
 pub fn bind(member: usize, addresses: &[SocketAddr]) -> QuicTransport {
