@@ -5,9 +5,12 @@ use std::path::{Path, PathBuf};
 use qaat_net::{PeerId, Transport};
 use qaat_protocol::member::MemberId;
 
-use crate::{Amount, Card, FoundingError, FoundingProgress, Genesis, Keys};
+use crate::{
+    AdmissionProgress, Amount, Card, CardError, FoundingError, FoundingProgress, Genesis, Invite,
+    JoinError, JoinRequest, Keys, Roster, StartError,
+};
 
-/// A genesis, the keys of one of its members, and where that member keeps its data.
+/// A genesis, the keys of a member of its network, and where that member keeps its data.
 #[doc = example!(plain r#"
 let directory = tempfile::tempdir()?;
 let [acme, bolt] = two_members(directory.path());
@@ -19,7 +22,7 @@ assert_eq!(again.roster().last(), Some((bolt.peer_id(), "bolt.example:7000")));
 pub struct Member {
     pub(crate) genesis: Genesis,
     pub(crate) keys: Keys,
-    pub(crate) id: MemberId,
+    pub(crate) card: Card,
     pub(crate) data_dir: PathBuf,
 }
 
@@ -43,7 +46,89 @@ impl Member {
         data_dir: impl Into<PathBuf>,
     ) -> Result<Self, NotAMember> {
         let id = genesis.member_with(&keys).ok_or(NotAMember)?;
-        Ok(Self { genesis, keys, id, data_dir: data_dir.into() })
+        Ok(Self { card: genesis.card(id).clone(), genesis, keys, data_dir: data_dir.into() })
+    }
+
+    /// A member that is no founder: one that will [join](Self::join), or has. It needs an `address`
+    /// only if it is to vote. Nothing is read or written yet.
+    #[doc = example!(plain r#"
+let directory = tempfile::tempdir()?;
+let members = two_members(directory.path());
+Member::found_locally(&members)?;
+let hub = net::MemoryHub::new(members.iter().map(Member::peer_id));
+let acme = Node::start(&members[0], Mode::Lazy, hub.join(members[0].peer_id())).await?;
+let bolt = Node::start(&members[1], Mode::Lazy, hub.join(members[1].peer_id())).await?;
+
+let invite = acme.handle().invite().await?;
+let data = directory.path().join("cora");
+let cora = Member::newcomer(invite.genesis().clone(), Keys::generate(), "cora", None, data)?;
+let change = Change::from(vec![Edit::Add(Box::new(cora.join(&invite)?))]);
+acme.handle().approve_change(&change, false).await?;
+bolt.handle().approve_change(&change, false).await?;
+
+let transport = cora.await_admission(hub.join(cora.peer_id()), |_| ()).await?;
+let cora = Node::start(&cora, Mode::Lazy, transport).await?;
+acme.handle().pay(Order::new("cora", eur("5")), None).await?;
+until(|| cora.handle().balance().spendable == eur("5")).await;
+"#)]
+    pub fn newcomer(
+        genesis: Genesis,
+        keys: Keys,
+        name: &str,
+        address: Option<&str>,
+        data_dir: impl Into<PathBuf>,
+    ) -> Result<Self, CardError> {
+        let card = keys.newcomer_card(name, address)?;
+        Ok(Self { genesis, keys, card, data_dir: data_dir.into() })
+    }
+
+    /// Whether the genesis holds it.
+    pub fn is_founder(&self) -> bool {
+        self.founder().is_ok()
+    }
+
+    fn founder(&self) -> Result<MemberId, FoundingError> {
+        self.genesis.member_with(&self.keys).ok_or(FoundingError::NotAFounder)
+    }
+
+    /// Makes a newcomer's data directory, and returns the request for the voters' operators to
+    /// approve. It blocks. Until the newcomer is admitted, calling it again returns the same request.
+    pub fn join(&self, invite: &Invite) -> Result<JoinRequest, JoinError> {
+        self.check(invite)?;
+        if self.is_founder() {
+            return Err(JoinError::AlreadyMember);
+        }
+        let address = Some(self.card.address()).filter(|address| !address.is_empty());
+        qaat_actors::join(invite, &self.keys, (self.card.name(), address), &self.data_dir)
+    }
+
+    /// Waits until a newcomer is admitted, and returns the transport to start its node on. For any
+    /// other member it returns at once. The future may be dropped, or the process killed, at any point.
+    pub async fn await_admission<T: Transport, F: FnMut(&AdmissionProgress)>(
+        &self,
+        transport: T,
+        on_progress: F,
+    ) -> Result<impl Transport + use<T, F>, JoinError> {
+        let Self { genesis, keys, card, data_dir } = self.clone();
+        let name = card.name().to_owned();
+        qaat_actors::await_admission(genesis, name, keys, data_dir, transport, on_progress).await
+    }
+
+    /// Gives a stopped member the roster in a fresh invite, and says whether it needed that. This is
+    /// the way back for one that was away while all the voters it knew were replaced. It blocks.
+    pub fn catch_up(&self, invite: &Invite) -> Result<bool, JoinError> {
+        self.check(invite)?;
+        qaat_actors::catch_up(invite, &self.keys, self.card.name(), &self.data_dir)
+    }
+
+    fn check(&self, invite: &Invite) -> Result<(), JoinError> {
+        (*invite.genesis() == self.genesis).then_some(()).ok_or(JoinError::OtherNetwork)
+    }
+
+    /// The latest roster in a stopped member's data, which says where it should listen. Data that
+    /// only the first release has run on holds none. It blocks.
+    pub fn stored_roster(&self) -> Result<Option<Roster>, StartError> {
+        qaat_actors::stored_roster(&self.genesis, self.card.name(), &self.data_dir)
     }
 
     /// Its network.
@@ -56,9 +141,9 @@ impl Member {
         &self.keys
     }
 
-    /// Its own card.
+    /// Its own card, as it founded or joined with it. A newcomer's address may be empty.
     pub fn card(&self) -> &Card {
-        self.genesis.card(self.id)
+        &self.card
     }
 
     /// Its data directory.
@@ -71,7 +156,8 @@ impl Member {
         PeerId::from_bytes(self.card().identity_key())
     }
 
-    /// Every member's name on a transport and its address, this one's included.
+    /// Every founder's name on a transport and its address. A node tells its transport of later
+    /// members by itself.
     pub fn roster(&self) -> impl Iterator<Item = (PeerId, &str)> {
         self.genesis.cards().map(|card| (PeerId::from_bytes(card.identity_key()), card.address()))
     }
@@ -102,7 +188,7 @@ assert_eq!(node.handle().balance().spendable, eur("42"));
         let (balance, directory) = (self.opening_balance(opening_balance)?, self.data_dir.clone());
         qaat_actors::found(
             &self.genesis,
-            self.id,
+            self.founder()?,
             &self.keys,
             balance,
             directory,
@@ -122,14 +208,15 @@ assert!(Member::found_locally(&members).is_err(), "nothing is overwritten");
 "#)]
     pub fn found_locally(members: &[Self]) -> Result<(), FoundingError> {
         let genesis = &members.first().ok_or(FoundingError::NotEveryMember)?.genesis;
-        if !members.iter().map(|member| member.id).eq(genesis.members())
+        if !members.iter().map(|member| member.founder().ok()).eq(genesis.members().map(Some))
             || members.iter().any(|member| member.genesis != *genesis)
         {
             return Err(FoundingError::NotEveryMember);
         }
         let founders: Vec<_> = members
             .iter()
-            .map(|member| (member.keys.clone(), *genesis.opening_bounds(member.id).end()))
+            .zip(genesis.members())
+            .map(|(member, id)| (member.keys.clone(), *genesis.opening_bounds(id).end()))
             .collect();
         qaat_actors::found_locally(
             genesis,
@@ -146,7 +233,7 @@ assert_eq!(acme.opening_balance(None)?, eur("100"));
 assert!(bolt.opening_balance(None).is_err(), "its balance is hidden, and must be given");
 "#)]
     pub fn opening_balance(&self, given: Option<Amount>) -> Result<Amount, FoundingError> {
-        let (bounds, asset) = (self.genesis.opening_bounds(self.id), self.genesis.asset());
+        let (bounds, asset) = (self.genesis.opening_bounds(self.founder()?), self.genesis.asset());
         let public = (bounds.start() == bounds.end()).then_some(*bounds.start());
         given.or(public).filter(|balance| bounds.contains(balance)).ok_or_else(|| {
             FoundingError::OpeningBalance {

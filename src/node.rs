@@ -39,9 +39,10 @@ impl Node {
         transport: impl Transport,
     ) -> Result<Self, StartError> {
         actix::System::try_current().ok_or(StartError::NoSystem)?;
-        let Member { genesis, keys, id, data_dir } = member.clone();
+        let (Member { genesis, keys, card, data_dir }, learns) =
+            (member.clone(), transport.learns_peers());
         let loading = tokio::task::spawn_blocking(move || {
-            Loaded::load(genesis, id, &keys, &data_dir, options, false)
+            Loaded::load(genesis, card.name(), &keys, &data_dir, options, learns)
         });
         loading.await.map_err(|_| StartError::NoSystem)??.start(Box::new(transport)).map(Self)
     }

@@ -3,6 +3,7 @@
 use qaat_crypto::update::BuildMismatch;
 use qaat_protocol::history::TransferId;
 use qaat_protocol::prover::{MAX_BATCH, RotationError};
+use qaat_protocol::roster::ChangeError;
 use qaat_protocol::store::StoreError;
 use qaat_storage::StorageError;
 
@@ -74,6 +75,12 @@ pub enum Error {
     /// The request does not fit the state of the key rotation.
     #[error(transparent)]
     Rotation(RotationError),
+    /// A change to the roster cannot be made, or is not approved.
+    #[error(transparent)]
+    Change(ChangeError),
+    /// The start of an id could stand for more than one change.
+    #[error("that could stand for more than one change; give more digits of its id")]
+    AmbiguousChange,
 }
 
 impl From<NotReady> for Error {
@@ -110,6 +117,9 @@ pub enum NotReady {
          for good: stop it, and keep the other"
     )]
     Superseded(String),
+    /// The roster holds this member no more.
+    #[error("this member has been removed from the network. Its history can still be read")]
+    Removed,
     /// The account is being rebuilt from a backup.
     #[error("the account is being recovered from a backup")]
     Recovering,
@@ -139,6 +149,12 @@ pub enum StartError {
         "the founding ceremony has not finished in this data directory; run `qaat setup` again. If this member has already founded its network, point it at that data"
     )]
     NotFounded,
+    /// A newcomer has made its request, and has not been admitted.
+    #[error("this newcomer has not been admitted yet, so it must wait for that first")]
+    NotAdmitted,
+    /// The stored roster does not hold the keys.
+    #[error("the keys are not those of the member that this data belongs to")]
+    OtherKeys,
     /// This build's proofs differ from everyone else's.
     #[error("{0}")]
     Build(String),

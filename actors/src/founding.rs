@@ -12,13 +12,13 @@ use qaat_protocol::ceremony::{Abort, Ceremony, Input, Progress, Round};
 use qaat_protocol::effect::Effect;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::keys::Keys;
-use qaat_protocol::machine::Journaled;
+use qaat_protocol::machine::{Journaled, Machine};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::relay;
 use qaat_protocol::time::Uptime;
 use qaat_storage::Database;
 
-use crate::roster::Roster;
+use crate::peers::Peers;
 use crate::router::Clocks;
 use crate::{Amount, StartError, owner};
 
@@ -94,6 +94,9 @@ pub enum FoundingError {
     /// A founding in one process was not given exactly the members of one genesis, in its order.
     #[error("founding in one process needs every member of one genesis, in its order")]
     NotEveryMember,
+    /// The member joins later, and has no part in the ceremony.
+    #[error("this member is no founder; a newcomer runs `qaat join` instead")]
+    NotAFounder,
     /// The transport closed, or the runtime is shutting down. Running again resumes.
     #[error("the ceremony was interrupted")]
     Interrupted,
@@ -149,17 +152,26 @@ impl Drop for Founder {
 
 impl Founder {
     fn step(&mut self, input: Option<Input>) -> Result<Vec<Effect>, StartError> {
-        let Self { journal, database, clocks, .. } = self;
-        let mut effects = match input {
-            Some(input) => journal.handle(input, database, clocks.read()),
-            None => journal.wake(database, clocks.read()),
-        };
-        while let Some(batch) = journal.begin_sync() {
-            database.write(&batch)?;
-            effects.extend(journal.synced(database, clocks.read()));
-        }
-        Ok(effects)
+        step(&mut self.journal, &self.database, input, self.clocks)
     }
+}
+
+/// One step of a machine that runs before a node does, with all its writes synced.
+pub(crate) fn step<M: Machine>(
+    journal: &mut Journaled<M>,
+    database: &Database,
+    input: Option<M::Input>,
+    clocks: Clocks,
+) -> Result<Vec<Effect>, StartError> {
+    let mut effects = match input {
+        Some(input) => journal.handle(input, database, clocks.read()),
+        None => journal.wake(database, clocks.read()),
+    };
+    while let Some(batch) = journal.begin_sync() {
+        database.write(&batch)?;
+        effects.extend(journal.synced(database, clocks.read()));
+    }
+    Ok(effects)
 }
 
 async fn blocking<T: Send + 'static>(
@@ -181,7 +193,7 @@ pub async fn found(
 ) -> Result<(), FoundingError> {
     FoundingError::check_keys(genesis, me, keys)?;
     let (roster, clocks) =
-        (Roster::new(genesis.cards().map(|card| card.identity_key()), me), Clocks::start());
+        (Peers::new(genesis.cards().map(|card| card.identity_key()), me), Clocks::start());
     let (copy, keys) = (genesis.clone(), keys.clone());
     let mut founder = blocking(move || {
         let circuits = Arc::new(Circuits::default());

@@ -355,15 +355,13 @@ impl Handle {
             }
             Denial::KeyInGap => Error::KeyInGap,
             Denial::Recovering => NotReady::Recovering.into(),
-            Denial::Removed => {
-                Error::Unavailable("this member has been removed from the network".to_owned())
-            }
+            Denial::Removed => NotReady::Removed.into(),
             Denial::Departed(_) | Denial::NoAddress(_) => Error::NotFound,
             Denial::Revoking => {
                 Error::Unavailable("older backups are being revoked already".to_owned())
             }
             Denial::Unrecoverable(reason) => Error::Unavailable(reason.to_string()),
-            Denial::Change(error) => Error::Unavailable(error.to_string()),
+            Denial::Change(error) => Error::Change(error),
         }
     }
 

@@ -14,7 +14,7 @@ use qaat_protocol::relay::{Input, Relay, Standing};
 
 use crate::board::Traffic;
 use crate::driver::{Driver, MachineActor, mailbox};
-use crate::roster::Roster;
+use crate::peers::{Peers, links};
 use crate::unplugged::Unplugged;
 
 /// Events taken before the Quorum, which shares the thread, gets its turn.
@@ -25,24 +25,22 @@ pub(crate) struct RelayActor {
     // Declared first, so that it is closed by the time the driver says that the actor has stopped.
     transport: Box<dyn Transport>,
     driver: Driver<Relay>,
-    roster: Roster,
-    roster_number: u32,
+    peers: Peers,
+    roster_number: Option<u32>,
     traffic: Traffic,
-}
-
-fn names(driver: &Driver<Relay>) -> Roster {
-    let seats = driver.journal.machine().roster().seats.iter();
-    Roster::new(seats.map(|seat| *seat.identity_key.as_bytes()), driver.router.member.id)
 }
 
 impl RelayActor {
     pub(crate) fn new(driver: Driver<Relay>, transport: Box<dyn Transport>) -> Self {
-        Self {
-            transport,
-            roster: names(&driver),
-            roster_number: driver.journal.machine().roster().number,
-            driver,
-            traffic: Traffic::default(),
+        let peers = Peers::of(driver.journal.machine().roster(), driver.router.member.id);
+        Self { transport, driver, peers, roster_number: None, traffic: Traffic::default() }
+    }
+
+    fn follow_roster(&mut self) {
+        let (roster, me) = (self.driver.journal.machine().roster(), self.driver.router.member.id);
+        if self.roster_number.replace(roster.number) != Some(roster.number) {
+            self.peers = Peers::of(roster, me);
+            self.transport.set_peers(&links(roster, me));
         }
     }
 }
@@ -51,6 +49,7 @@ impl Actor for RelayActor {
     type Context = Context<Self>;
 
     fn started(&mut self, ctx: &mut Context<Self>) {
+        self.follow_roster();
         self.wake(ctx);
         ctx.spawn(Listen);
         ctx.run_interval(ROOM_CHECKS, |actor, _| {
@@ -70,15 +69,11 @@ impl MachineActor for RelayActor {
 
     fn perform(&mut self, effects: Vec<Effect>) {
         let Driver { journal, router, .. } = &self.driver;
-        let number = journal.machine().roster().number;
-        if std::mem::replace(&mut self.roster_number, number) != number {
-            self.roster = names(&self.driver);
-        }
         for effect in effects {
             match effect {
                 Effect::Transmit(transmit) => {
                     let bytes = transmit.frame.len();
-                    if self.roster.send(self.transport.as_mut(), transmit) {
+                    if self.peers.send(self.transport.as_mut(), transmit) {
                         self.traffic.sent.add(bytes);
                     }
                 }
@@ -90,6 +85,8 @@ impl MachineActor for RelayActor {
             self.transport = Box::new(Unplugged);
         }
         router.board.observe_relay(journal.machine(), self.traffic, router.clocks.read().uptime);
+        // Last, so that a removed member is sent the roster that says so before it is cut off.
+        self.follow_roster();
     }
 }
 
@@ -112,7 +109,7 @@ impl ActorFuture<RelayActor> for Listen {
                 actor.driver.router.board.set_fault("the transport has closed".to_owned());
                 return Poll::Ready(());
             };
-            let Some(input) = actor.roster.input(event) else { continue };
+            let Some(input) = actor.peers.input(event) else { continue };
             if let Input::Frame(_, frame) = &input {
                 actor.traffic.received.add(frame.len());
             }

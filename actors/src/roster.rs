@@ -1,58 +1,265 @@
-//! Between the transport's names for members and the protocol's.
+//! The roster as an operator sees it, and the operator's say in changing it.
 
-use std::collections::HashMap;
+use std::sync::Arc;
 
-use qaat_net::{Lane, PeerId, Transport};
-use qaat_protocol::effect::Transmit;
+use qaat_net::PeerId;
+use qaat_protocol::council::RosterCommand;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::relay::Input;
+use qaat_protocol::report::PendingChange;
+use qaat_protocol::roster::{self as stored, Seat, Tenure};
+use qaat_protocol::store::Tables;
+use qaat_protocol::store::tables::GroupKey;
+use qaat_protocol::succession::ChosenRoster;
 
-const _: () = assert!(qaat_protocol::wire::MAX_FRAME_BYTES <= qaat_net::MAX_FRAME_BYTES);
+use crate::{Change, ChangeError, ChangeStage, Edit, Error, Handle, Invite, NetworkId};
 
-/// The longest text about a peer that is kept from a transport.
-const MAX_CAUSE_CHARS: usize = 300;
+/// The fewest digits that can stand for a change's id.
+const SHORTEST_ID: usize = 4;
+/// How many chosen changes are remembered, since the start.
+const REMEMBERED: usize = 16;
 
-pub(crate) struct Roster {
-    keys: Vec<PeerId>,
-    peers: HashMap<PeerId, MemberId>,
+/// A network's members, and the changes that wait.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Roster {
+    /// How many rosters came before.
+    pub number: u32,
+    /// How many times the signing key has been shared anew.
+    pub term: u32,
+    /// q: the votes that an update needs, and the approvals that a change needs.
+    pub quorum: usize,
+    /// t: how many voters may fail.
+    pub tolerated_faults: usize,
+    /// In the order of their admission, without those that were removed.
+    pub members: Vec<RosterMember>,
+    /// The changes that some voter approves. An account that does not vote is not told of them.
+    pub changes: Vec<Review>,
+}
+
+/// One member's entry in the roster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct RosterMember {
+    /// Its name.
+    pub name: String,
+    /// Its identity key. In hexadecimal this is its fingerprint.
+    pub peer_id: PeerId,
+    /// Where its node listens, if anywhere.
+    pub address: Option<String>,
+    /// Whether it votes in this term.
+    pub voter: bool,
+    /// Whether new payments to it are refused.
+    pub leaving: bool,
+}
+
+/// What a change would do, and how far it has come.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Review {
+    /// 64 hexadecimal digits, which follow from the edits and the network.
+    pub id: String,
+    /// The edits.
+    pub change: Change,
+    /// The voters afterwards.
+    pub voters: Vec<String>,
+    /// q afterwards.
+    pub quorum: usize,
+    /// t afterwards.
+    pub tolerated_faults: usize,
+    /// What an approval must accept explicitly.
+    pub risks: Vec<ChangeError>,
+    /// Whether the nodes approve it without their operators.
+    pub automatic: bool,
+    /// Whether it was chosen already, and needs no more approvals.
+    pub chosen: bool,
+    /// How far it has come, if it waits.
+    pub stage: Option<ChangeStage>,
+    /// The voters that approve it.
+    pub approved_by: Vec<String>,
+    /// Who holds it up.
+    pub waiting_for: Vec<String>,
 }
 
 impl Roster {
-    pub(crate) fn new(identities: impl Iterator<Item = [u8; 32]>, me: MemberId) -> Self {
-        let keys: Vec<_> = identities.map(PeerId::from_bytes).collect();
-        let peers = keys
-            .iter()
-            .copied()
-            .zip((0..).map(MemberId))
-            .filter(|&(_, member)| member != me)
-            .collect();
-        Self { keys, peers }
+    pub(crate) fn new(roster: &stored::Roster, changes: Vec<Review>) -> Self {
+        let entry = |member: MemberId| {
+            let seat = &roster.seats[member.index()];
+            RosterMember {
+                name: seat.name.clone(),
+                peer_id: PeerId::from_bytes(*seat.identity_key.as_bytes()),
+                address: seat.address.clone(),
+                voter: roster.is_voter(member),
+                leaving: seat.tenure == Tenure::Leaving,
+            }
+        };
+        Self {
+            number: roster.number,
+            term: roster.term.number,
+            quorum: roster.term.quorum(),
+            tolerated_faults: roster.term.tolerated_faults(),
+            members: roster.members().map(entry).collect(),
+            changes,
+        }
+    }
+}
+
+/// The roster and its changes, as the board held them at one moment.
+#[derive(Clone)]
+pub(crate) struct Agenda {
+    pub(crate) roster: Arc<ChosenRoster>,
+    pub(crate) pending: Arc<[PendingChange]>,
+    /// The last few that were chosen, so that an operator who comes late is told so.
+    chosen: Vec<Arc<Change>>,
+}
+
+/// Whether the roster shows every edit, or holds it in the second half of a change.
+fn is_made(roster: &stored::Roster, change: &Change) -> bool {
+    let shows = |edit: &Edit| {
+        let Some(member) = roster.named(edit.name()) else { return false };
+        let Seat { address, identity_key, tenure, .. } = &roster.seats[member.index()];
+        let is_present = *tenure != Tenure::Removed;
+        match edit {
+            Edit::Add(request) => is_present && request.fingerprint() == identity_key.to_string(),
+            Edit::Move(_, to) => address.as_ref() == Some(to),
+            Edit::Promote(_) => roster.is_voter(member),
+            Edit::Demote(_) => !roster.is_voter(member),
+            Edit::Leave(_) => *tenure != Tenure::Active,
+            Edit::Remove(_) => !is_present,
+            _ => false,
+        }
+    };
+    let follows = |edit| roster.sequels.iter().any(|sequel| sequel.edits().contains(edit));
+    !change.edits().is_empty() && change.edits().iter().all(|edit| shows(edit) || follows(edit))
+}
+
+impl Agenda {
+    pub(crate) fn new(roster: Arc<ChosenRoster>) -> Self {
+        Self { roster, pending: Arc::default(), chosen: Vec::new() }
     }
 
-    /// A host's transport may know others too. Only this member's peers count.
-    pub(crate) fn input(&self, event: qaat_net::Event) -> Option<Input> {
-        let member = |peer| self.peers.get(&peer).copied();
-        Some(match event {
-            qaat_net::Event::Connected(peer) => Input::Connected(member(peer)?),
-            qaat_net::Event::Disconnected(peer) => Input::Disconnected(member(peer)?, None),
-            qaat_net::Event::Unreachable { peer, cause } => {
-                let printable = cause.chars().filter(|c| !c.is_control()).take(MAX_CAUSE_CHARS);
-                Input::Disconnected(member(peer)?, Some(printable.collect()))
-            }
-            qaat_net::Event::Frame { from, bytes } => Input::Frame(member(from)?, bytes.into()),
-            _ => return None,
+    pub(crate) fn adopt(&mut self, roster: Arc<ChosenRoster>) {
+        let (made, pending): (Vec<_>, Vec<_>) =
+            self.pending.iter().cloned().partition(|pending| is_made(&roster, &pending.change));
+        self.chosen.extend(made.into_iter().map(|made| Arc::new(made.change)));
+        self.chosen.drain(..self.chosen.len().saturating_sub(REMEMBERED));
+        // The Council reports only a list that differs from its last, so a second half stays.
+        let sequels = self.pending.iter().filter(|it| roster.sequels.contains(&it.change)).cloned();
+        self.pending = pending.into_iter().chain(sequels).collect();
+        self.roster = roster;
+    }
+
+    fn review(&self, network: &NetworkId, change: &Change) -> Result<Review, ChangeError> {
+        let roster = &self.roster;
+        let names = |members: &[MemberId]| {
+            members.iter().filter_map(|&member| Some(roster.seat(member)?.name.clone())).collect()
+        };
+        let pending = self.pending.iter().find(|pending| pending.change == *change);
+        let as_it_is = Review {
+            id: change.id(network).to_string(),
+            change: change.clone(),
+            voters: names(&roster.voters().collect::<Vec<_>>()),
+            quorum: roster.term.quorum(),
+            tolerated_faults: roster.term.tolerated_faults(),
+            risks: Vec::new(),
+            automatic: roster.is_automatic(change),
+            chosen: false,
+            stage: pending.map(|pending| pending.stage),
+            approved_by: pending.map_or_else(Vec::new, |pending| names(&pending.approved_by)),
+            waiting_for: pending.map_or_else(Vec::new, |pending| names(&pending.waiting_for)),
+        };
+        // Any other change that would alter nothing is more likely a slip than a late approval.
+        let is_late = || {
+            self.chosen.iter().any(|chosen| **chosen == *change)
+                || change.edits().iter().any(|edit| matches!(edit, Edit::Add(_)))
+        };
+        if pending.is_none() && is_late() && is_made(roster, change) {
+            return Ok(Review { chosen: true, ..as_it_is });
+        }
+        let outcome = roster.outcome(change)?;
+        let newcomers = change.edits().iter().filter(|edit| matches!(edit, Edit::Add(_)));
+        let seated = roster.seats.iter().map(|seat| seat.name.as_str());
+        let everyone: Vec<_> = seated.chain(newcomers.map(Edit::name)).collect();
+        Ok(Review {
+            voters: outcome.voters.iter().map(|voter| everyone[voter.index()].to_owned()).collect(),
+            quorum: outcome.quorum(),
+            tolerated_faults: outcome.tolerated_faults(),
+            risks: roster.risks(change)?,
+            ..as_it_is
         })
     }
 
-    /// Whether the transport took the frame. If not, the protocol sends it again later.
-    pub(crate) fn send(
-        &self,
-        transport: &mut dyn Transport,
-        Transmit { to, is_bulk, frame }: Transmit,
-    ) -> bool {
-        let lane = if is_bulk { Lane::Bulk } else { Lane::Urgent };
-        self.keys
-            .get(to.index())
-            .is_some_and(|&peer| transport.send(peer, lane, frame.into()).is_ok())
+    fn find(&self, network: &NetworkId, id: &str) -> Result<&Change, Error> {
+        let prefix = id.trim().to_ascii_lowercase();
+        let pending = self.pending.iter().map(|pending| &pending.change);
+        let chosen = self.chosen.iter().map(Arc::as_ref).filter(|it| is_made(&self.roster, it));
+        let mut matches = pending
+            .chain(chosen)
+            .filter(|change| change.id(network).to_string().starts_with(&prefix));
+        let first = matches.next().ok_or(Error::Change(ChangeError::UnknownChange))?;
+        if prefix.len() < SHORTEST_ID || matches.any(|other| other != first) {
+            return Err(Error::AmbiguousChange);
+        }
+        Ok(first)
+    }
+}
+
+impl Handle {
+    /// The members, and the changes that wait.
+    pub fn roster(&self) -> Roster {
+        let (agenda, network) = (self.board().agenda(), self.network_id());
+        let changes = agenda.pending.iter().map(|pending| agenda.review(&network, &pending.change));
+        Roster::new(&agenda.roster, changes.flatten().collect())
+    }
+
+    /// What a newcomer needs to find the network. It holds no secret.
+    pub async fn invite(&self) -> Result<Invite, Error> {
+        let group_key = self.read(|_, disk| disk.require::<GroupKey>(&())).await?;
+        let genesis = self.router().member.genesis.clone();
+        Ok(Invite::new(genesis, group_key, self.board().agenda().roster))
+    }
+
+    /// What a change would do. It approves nothing.
+    pub fn review_change(&self, change: &Change) -> Result<Review, Error> {
+        if change.edits().is_empty() {
+            return Err(Error::Change(ChangeError::EditCount));
+        }
+        self.board().agenda().review(&self.network_id(), change).map_err(Error::Change)
+    }
+
+    /// The change whose id starts with `id`, among those that wait or were chosen lately.
+    pub fn find_change(&self, id: &str) -> Result<Review, Error> {
+        let (agenda, network) = (self.board().agenda(), self.network_id());
+        agenda.review(&network, agenda.find(&network, id)?).map_err(Error::Change)
+    }
+
+    /// Records this operator's approval, and returns once it is on disk. The change is made when a
+    /// quorum of voters approve the same edits. One with [risks](Review::risks) needs `force`.
+    pub async fn approve_change(&self, change: &Change, force: bool) -> Result<Review, Error> {
+        let before = self.review_change(change)?;
+        if before.chosen || before.automatic {
+            return Ok(before);
+        }
+        let outcome =
+            self.ask_council(RosterCommand::Approve { change: change.clone(), force }).await;
+        match (outcome, self.review_change(change)) {
+            (_, Ok(after)) if after.chosen => Ok(after),
+            (Err(error), _) => Err(error),
+            (Ok(()), Ok(after)) => Ok(after),
+            // This approval was the last that it needed, and no report showed it waiting.
+            (Ok(()), Err(_)) if is_made(&self.board().agenda().roster, change) => {
+                Ok(Review { chosen: true, stage: None, waiting_for: Vec::new(), ..before })
+            }
+            (Ok(()), Err(error)) => Err(error),
+        }
+    }
+
+    /// Takes this operator's approval back. A change that a quorum has approved may still be made.
+    pub async fn withdraw_approval(&self, change: &Change) -> Result<(), Error> {
+        self.ask_council(RosterCommand::Withdraw(change.id(&self.network_id()))).await
+    }
+
+    async fn ask_council(&self, command: RosterCommand) -> Result<(), Error> {
+        let outcome = self.request(1, &self.router().council, command).await?;
+        outcome.map(drop).map_err(|denial| self.explain(denial))
     }
 }

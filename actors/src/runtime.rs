@@ -21,14 +21,15 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
-use qaat_protocol::store::tables::{GroupKey, OwnAccount};
-use qaat_protocol::store::{Tables, migration};
+use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount};
+use qaat_protocol::store::{Tables, migration, queries};
 use qaat_storage::{Database, Owner};
 
 use crate::accumulator::AccumulatorActor;
 use crate::backup::Backups;
 use crate::board::Board;
 use crate::driver::{Driver, Stop};
+use crate::peers::seat_of;
 use crate::pools::Pools;
 use crate::prover::ProverActor;
 use crate::quorum::QuorumActor;
@@ -97,23 +98,38 @@ pub fn owner(genesis: &Genesis, me: MemberId) -> Owner {
     Owner { network_id: genesis.network_id(), member: genesis.card(me).name().to_owned() }
 }
 
+/// Opens the data directory of the member called `name`, and brings it to the present format.
+pub(crate) fn open(
+    genesis: &Genesis,
+    name: &str,
+    directory: &Path,
+) -> Result<Database, StartError> {
+    let owner = Owner { network_id: genesis.network_id(), member: name.to_owned() };
+    let database = Database::open(directory, &owner)?;
+    let migration = migration::migrate(genesis, &database, Secret::random)?;
+    if !migration.is_empty() {
+        database.write(&migration)?;
+    }
+    Ok(database)
+}
+
 impl Loaded {
     /// Opens the data directory and checks this build. It blocks for a fraction of a second.
     pub fn load(
         genesis: Genesis,
-        me: MemberId,
+        name: &str,
         keys: &Keys,
         directory: &Path,
         Options { mode, archive_limit }: Options,
         can_add_peers: bool,
     ) -> Result<Self, StartError> {
-        let database = Database::open(directory, &owner(&genesis, me))?;
-        let migration = migration::migrate(&genesis, &database, Secret::random)?;
-        if !migration.is_empty() {
-            database.write(&migration)?;
+        let database = open(&genesis, name, directory)?;
+        if database.has::<Application>(&())? {
+            return Err(StartError::NotAdmitted);
         }
         let group_key = database.get::<GroupKey>(&())?.ok_or(StartError::NotFounded)?;
         database.get::<OwnAccount>(&())?.ok_or(StartError::NotFounded)?;
+        let me = seat_of(&*queries::roster(&database)?, keys).ok_or(StartError::OtherKeys)?;
         let circuits = Arc::new(Circuits::default());
         qaat_crypto::update::check_build(&circuits)?;
         let network_file = NetworkFile::new(&genesis, group_key);

@@ -85,6 +85,12 @@ pub struct MemberStatus {
     pub name: Arc<str>,
     /// Whether it is this node.
     pub is_self: bool,
+    /// Whether the roster makes it a voter.
+    pub voter: bool,
+    /// Whether new payments to it are refused.
+    pub leaving: bool,
+    /// Whether this node keeps a connection with it. Two accounts that do not vote have none.
+    pub linked: bool,
     /// Its last update that this node has seen certified.
     pub sequence_number: u64,
     /// How many times it has rotated its keys.
@@ -93,6 +99,8 @@ pub struct MemberStatus {
     pub connected: bool,
     /// Whether it is also able to vote.
     pub voting: bool,
+    /// The newest wire version that it speaks, if it is connected to this node.
+    pub wire_version: Option<u8>,
     /// The time from a heartbeat to its echo.
     pub round_trip_ms: Option<u64>,
     /// Its updates that this node has yet to read, by its own count.
@@ -219,11 +227,17 @@ pub struct Status {
     pub mode: Mode,
     /// The name of the accumulators' group.
     pub accumulator_group: &'static str,
+    /// How many rosters came before the present one.
+    pub roster: u32,
+    /// How many times the signing key has been shared anew.
+    pub term: u32,
+    /// How many changes to the roster wait.
+    pub pending_changes: usize,
     /// q: the votes that an update needs.
     pub quorum: usize,
-    /// t: how many members may be Byzantine.
+    /// t: how many voters may be Byzantine.
     pub tolerated_faults: usize,
-    /// The members that can vote now, this one included.
+    /// The voters that can vote now, which may include this one.
     pub reachable_voters: usize,
     /// Whether a payment would commit now.
     pub ready: Result<(), NotReady>,
@@ -233,7 +247,7 @@ pub struct Status {
     pub in_flight: Option<Update>,
     /// The last 50 updates since the start, newest first.
     pub recent: Vec<Update>,
-    /// Every member, in roster order.
+    /// Every member that is not removed, in roster order.
     pub members: Vec<MemberStatus>,
     /// What needs the operator.
     pub alerts: Vec<Alert>,

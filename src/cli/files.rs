@@ -14,6 +14,7 @@ use super::text;
 
 /// The longest file of keys, settings or JSON.
 const SMALL_FILE_BYTES: u64 = 1 << 20;
+const LARGE_FILE_BYTES: u64 = 32 << 20;
 
 /// Who may read a new file.
 #[derive(Clone, Copy)]
@@ -47,6 +48,13 @@ pub fn read_small(path: &Path) -> Result<Zeroizing<String>> {
 /// `what` completes "is not …".
 pub fn read_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
     serde_json::from_str(&read_small(path)?)
+        .map_err(Exit::Input.about(format_args!("{} is not {what}", path.display())))
+}
+
+/// The same for a file that grows with the roster.
+pub fn read_large_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
+    let file = text::decode(&read_bytes(path, LARGE_FILE_BYTES)?);
+    serde_json::from_str(&file.map_err(Exit::Input.about(path.display()))?.text)
         .map_err(Exit::Input.about(format_args!("{} is not {what}", path.display())))
 }
 

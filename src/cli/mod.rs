@@ -25,12 +25,16 @@ pub enum Command {
     Devnet(operator::Devnet),
     /// Run one node
     Node(operator::Node),
-    /// Make a member's keys, its public card and its configuration
+    /// Make a member's keys and configuration, and a founder's public card
     Init(operator::Init),
     /// Join the founders' cards into a genesis file
     Genesis(operator::Genesis),
     /// Run the founding ceremony with the other founders, or resume it
     Setup(operator::Setup),
+    /// Ask to join a running network, from a member's invite
+    Join(operator::Join),
+    /// Show the members, invite a newcomer, and approve changes
+    Roster(client::Roster),
     /// Pay one member
     Send(client::Send),
     /// Pay a list from a CSV or .xlsx file
@@ -71,6 +75,8 @@ impl Command {
             Self::Init(command) => command.run(),
             Self::Genesis(command) => command.run(),
             Self::Setup(command) => command.run(),
+            Self::Join(command) => command.run(),
+            Self::Roster(command) => command.run(),
             Self::Send(command) => command.run(),
             Self::Pay(command) => command.run(),
             Self::Balance(command) => command.run(),

@@ -5,10 +5,12 @@ mod founding;
 mod history;
 mod paying;
 mod recovery;
+mod roster;
 mod status;
 
 pub use founding::*;
 pub use history::*;
 pub use paying::*;
 pub use recovery::*;
+pub use roster::*;
 pub use status::*;

@@ -257,6 +257,38 @@ test("shows money arriving, and sweeps it", async () => {
   await shows("#unredeemed", /^0\.00$/);
 });
 
+test("admits a newcomer, after showing its fingerprint and any risk", async () => {
+  const qaat = (...words) => execFileSync(process.env.BINARY, words, { cwd: dir, encoding: "utf8" });
+  const [fingerprint] = qaat("init", "--dir", "shop", "--name", "shop").match(/[0-9a-f]{64}/);
+  const invite = await save("#invite", "invite.json");
+  qaat("join", invite, "--config", "shop/qaat.toml", "--out", "request.json");
+  await page.click("#propose summary");
+  await page.setInputFiles("#edit-request", invite);
+  await page.click("#edit-add");
+  await shows("#roster-result", /invite\.json is not a request/);
+  await page.setInputFiles("#edit-request", path.join(dir, "request.json"));
+  await page.click("#edit-add");
+  await page.click("#draft-review");
+  await shows("#confirm", new RegExp(`Add shop\\s+Fingerprint ${fingerprint}[^]*1 may fail`));
+  await accessible();
+  await shoot("roster-review");
+  await page.click("#confirm-yes");
+  await shows("#changes", /Approved by node-0\. Waiting for node-1, node-2, node-3/);
+  const [{ id }] = (await home.call("GET", "/v1/roster")).changes;
+  for (const node of [second, third]) await eventually(() => node.call("POST", `/v1/roster/changes/${id}/approval`));
+  await shows("#members", /shop\s+does not vote\s+Away/);
+  await shows("#quorum", /4 of 4/);
+  await shows("#pay-to", /shop/);
+
+  await second.call("POST", "/v1/roster/changes", { demote: ["node-3"], force: true });
+  await page.click("#changes button");
+  await shows("#confirm", /despite the risk[^]*would tolerate 0 failed voters/);
+  await page.click("#confirm-yes");
+  await page.click("#changes button:text('Withdraw approval')");
+  await shows("#changes", /Approved by node-1\./);
+  await page.click("#propose summary");
+});
+
 test("is accessible and fits, in light, in dark and on a phone", async () => {
   for (const [name, colorScheme, viewport] of [
     ["phone", "light", { width: 360, height: 740 }],

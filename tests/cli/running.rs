@@ -34,6 +34,16 @@ fn the_devnet_launcher_pays_and_resumes() {
 }
 
 #[test]
+fn the_treasury_launcher_admits_funds_and_removes_a_customer() {
+    let ports = Ports::take();
+    let mut launcher = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/examples/treasury.sh"));
+    launcher.env("QAAT_BIN", process::binary()).env("BASE_PORT", ports.first.to_string());
+    let printed = run(launcher).expect(0);
+    let (_, end) = printed.split_once("Roster 3, term 0").expect(&printed);
+    assert!(end.contains("999879.50 EUR") && !end.contains("customer"), "{printed}");
+}
+
+#[test]
 fn a_devnet_names_a_busy_port_and_its_nodes_do_not_outlive_it() {
     let net = Devnet::found(2, &[]);
     let devnet = || qaat(&["devnet", "--dir", net.directory.path().to_str().unwrap()]);

@@ -8,6 +8,7 @@ mod partition;
 mod payments;
 mod privacy;
 mod purge;
+mod roster;
 mod sandbox;
 mod soak;
 #[path = "../support/mod.rs"]

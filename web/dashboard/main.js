@@ -9,6 +9,7 @@ import { followHistory, startHistory } from "./history.js";
 import { watch } from "./live.js";
 import { showNetwork } from "./network.js";
 import { showPay, startPay } from "./pay.js";
+import { showRoster, startRoster } from "./roster.js";
 import { showUpdate, showUpdates } from "./updates.js";
 
 let lastHeard = null;
@@ -30,6 +31,7 @@ function onState(status, balance) {
   const facts = [`Network ${status.network_id.slice(0, 8)}`, `${status.mode} mode`, `qaat ${status.version}`];
   setText($("node-facts"), facts.join(" · "));
   showNetwork(status);
+  showRoster(status);
   showUpdates(status);
   showCharts(status);
   showAccount(status, balance);
@@ -61,6 +63,7 @@ async function enter() {
   $("read-only").hidden = canChange;
   startAccount();
   startHistory();
+  startRoster(canChange);
   if (canChange) startPay();
   else for (const control of document.querySelectorAll("[data-changes]")) control.hidden = true;
   watch({ onState, onUpdate: showUpdate, onFailure });

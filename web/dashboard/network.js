@@ -26,20 +26,22 @@ function verdict({ ready, not_ready, reachable_voters, quorum }) {
 }
 
 function showVerdict(status) {
-  const { members, quorum, reachable_voters } = status;
+  const { quorum, reachable_voters } = status;
+  const voters = status.members.filter(({ voter }) => voter);
   const [tone, headline, margin] = verdict(status);
   $("health").className = `card ${tone}`;
   setText($("verdict"), headline);
   setText($("margin"), margin);
-  setText($("quorum"), `${reachable_voters} of ${members.length} can vote · ${quorum} needed`);
-  const seats = members.map((_, seat) => ({ seat, up: seat < reachable_voters }));
+  setText($("quorum"), `${reachable_voters} of ${voters.length} can vote · ${quorum} needed`);
+  const seats = voters.map((_, seat) => ({ seat, up: seat < reachable_voters }));
   sync($("voters"), seats, ({ seat, up }) =>
     html("span", { class: `${up ? "up" : ""} ${seat < quorum ? "" : "spare"}` }),
   );
 }
 
-function connection({ is_self, connected, voting }) {
-  if (voting) return ["good", is_self ? "This node" : "Connected"];
+function connection({ is_self, voter, linked, connected, voting }) {
+  if (voter ? voting : connected) return ["good", is_self ? "This node" : "Connected"];
+  if (!voter) return ["", linked ? "Away" : "Through the voters"];
   return connected || is_self ? ["warn", "Not voting"] : ["bad", "Unreachable"];
 }
 
@@ -48,10 +50,12 @@ function memberRow(member) {
   const figure = (label, text) => html("td", { class: "number", "data-label": label }, text);
   const ofPeer = (text) => (member.is_self ? NONE : text);
   const problem = member.problem && html("p", { class: "hint" }, html("bdi", {}, member.problem));
+  const roles = [!member.voter && "does not vote", member.leaving && "leaving"].filter(Boolean);
+  const role = roles.length > 0 ? html("p", { class: "hint" }, roles.join(", ")) : null;
   return html(
     "tr",
     {},
-    html("td", { class: "text" }, html("strong", {}, html("bdi", {}, member.name))),
+    html("td", { class: "text" }, html("strong", {}, html("bdi", {}, member.name)), role),
     html("td", { class: "text" }, html("span", { class: `pill dot ${tone}` }, state), problem),
     figure("Sequence", count(member.sequence_number)),
     figure("Round trip", ofPeer(duration(member.round_trip_ms))),

@@ -119,11 +119,10 @@ export function startPay() {
 
 export function showPay({ members }, balance) {
   funds = balance;
-  if ($("pay-to").length === 0) {
-    const names = ["", ...members.map(({ name }) => name)];
-    sync($("pay-to"), names, (name) => html("option", { value: name }, name || "Choose…"));
-    showAttempt();
-  }
+  const isFirst = $("pay-to").length === 0;
+  const names = ["", ...members.filter(({ leaving }) => !leaving).map(({ name }) => name)];
+  sync($("pay-to"), names, (name) => html("option", { value: name }, name || "Choose…"));
+  if (isFirst) showAttempt();
   const watched = pending;
   if (!watched) return;
   call("GET", `transfers/${watched.id}`).then(

@@ -66,7 +66,8 @@ function drawFlight() {
   sync($("stages"), stages(), ({ name, note, state, time }) =>
     html("li", { class: state }, name, html("strong", {}, time), html("span", { class: "hint" }, note)),
   );
-  const ballots = status.members.map(({ name }) => ({ name, voted: latest?.voters.includes(name) }));
+  const voters = status.members.filter(({ voter }) => voter);
+  const ballots = voters.map(({ name }) => ({ name, voted: latest?.voters.includes(name) }));
   sync($("ballots"), ballots, ({ name, voted }) =>
     html("li", { class: voted ? "pill good" : "pill" }, voted ? `✓ ${name} voted` : name),
   );

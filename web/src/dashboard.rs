@@ -31,6 +31,7 @@ const FILES: &[(&str, &str)] = &embed![
     "dom.js",
     "format.js",
     "network.js",
+    "roster.js",
     "updates.js",
     "charts.js",
     "account.js",

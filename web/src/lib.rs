@@ -26,6 +26,7 @@ mod reply;
 mod routes;
 mod views;
 mod wait;
+mod waiting;
 
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -36,6 +37,7 @@ use qaat_actors::Handle;
 use crate::auth::Tokens;
 pub use crate::auth::{Token, TokenError};
 use crate::limits::Limits;
+pub use waiting::awaiting_admission;
 
 /// One node's API and dashboard.
 ///

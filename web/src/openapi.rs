@@ -13,7 +13,7 @@ use utoipa::{IntoParams, OpenApi};
 use crate::problem::{self, Problem};
 use crate::reply::{self, Reply};
 use crate::routes::{
-    account, events, history, metrics, monitoring, payments, recovery, rotation, session,
+    account, events, history, metrics, monitoring, payments, recovery, roster, rotation, session,
 };
 use crate::views::account::Direction;
 use crate::{Api, links};
@@ -28,6 +28,8 @@ pub const AMOUNT_INPUT: &str = "AmountInput";
         account::balance, account::sweep, account::network,
         rotation::rotate, rotation::close, rotation::drop_history,
         recovery::take_backup, recovery::confirm_backup, recovery::accept_loss, recovery::dismiss,
+        roster::roster, roster::invite, roster::review, roster::change, roster::find, roster::approve,
+        roster::withdraw,
         monitoring::status, events::events, metrics::metrics, monitoring::healthz, monitoring::readyz,
         session::current, session::sign_in, session::sign_out,
     ),

@@ -4,7 +4,7 @@ use std::fmt;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
-use qaat_actors::Error;
+use qaat_actors::{ChangeError, Error};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -30,9 +30,12 @@ pub enum Code {
     RotationConflict,
     Cancelled,
     KeyInGap,
+    RosterConflict,
     TooLarge,
     InsufficientFunds,
     UnknownMember,
+    MemberDeparted,
+    InvalidChange,
     IdempotencyConflict,
     QueueFull,
     Unavailable,
@@ -49,11 +52,10 @@ impl Code {
             MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             RequestTimeout => StatusCode::REQUEST_TIMEOUT,
             WrongNetwork | NoReceipt | ConfirmationRequired | RotationConflict | Cancelled
-            | KeyInGap => StatusCode::CONFLICT,
+            | KeyInGap | RosterConflict => StatusCode::CONFLICT,
             TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            InsufficientFunds | UnknownMember | IdempotencyConflict => {
-                StatusCode::UNPROCESSABLE_ENTITY
-            }
+            InsufficientFunds | UnknownMember | MemberDeparted | InvalidChange
+            | IdempotencyConflict => StatusCode::UNPROCESSABLE_ENTITY,
             QueueFull => StatusCode::TOO_MANY_REQUESTS,
             Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         }
@@ -124,9 +126,31 @@ impl From<Error> for Problem {
             Error::ConsentRequired(_) => Code::ConfirmationRequired,
             Error::NoReceipt(_) => Code::NoReceipt,
             Error::Rotation(_) => Code::RotationConflict,
+            Error::Departed { .. } => Code::MemberDeparted,
+            Error::AmbiguousChange => Code::InvalidRequest,
+            Error::Change(error) => return error.into(),
             _ => Code::Unavailable,
         };
         Self::new(code, error.to_string())
+    }
+}
+
+impl From<&ChangeError> for Problem {
+    fn from(error: &ChangeError) -> Self {
+        use ChangeError::*;
+        let code = match error {
+            ToleratesFewer { .. } | HasNotLeft(_) => {
+                return Self::new(
+                    Code::ConfirmationRequired,
+                    format!("{error}; `force` accepts that"),
+                );
+            }
+            UnknownMember(_) => Code::UnknownMember,
+            UnknownChange => Code::NotFound,
+            NotAVoter | FixedPeers | TooManyChanges | NotApproved => Code::RosterConflict,
+            _ => Code::InvalidChange,
+        };
+        Self::new(code, excerpt(&error.to_string()))
     }
 }
 

@@ -11,6 +11,7 @@ use qaat_protocol::input::Office;
 use qaat_protocol::succession::ChosenRoster;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use health::{COUNTERFEIT, DROPPED, Health};
 use outage::Payments;
@@ -29,8 +30,12 @@ use tokio::sync::watch;
 use tracing::{error, info, warn};
 
 use crate::events::EventLog;
+use crate::roster::Agenda;
 use crate::router::lock;
 use crate::{Direction, Equivocation, Mode, Timestamp, TransferStatus};
+
+/// The Relay is observed after each of its steps, but only its voters are looked at that often.
+const SURVEY: Duration = Duration::from_millis(200);
 
 pub(crate) struct Board {
     pub(crate) history: History,
@@ -74,7 +79,10 @@ pub(crate) struct Traffic {
 }
 
 struct State {
-    roster: Arc<ChosenRoster>,
+    me: MemberId,
+    agenda: Agenda,
+    /// When the links to the accounts that do not vote are next looked at.
+    next_survey: Uptime,
     office: Office,
     account: AccountSummary,
     peers: BTreeMap<MemberId, Peer>,
@@ -116,13 +124,15 @@ impl Board {
             mode,
             started_at: clock.wall,
             state: Mutex::new(State {
-                roster: Arc::clone(roster),
+                me: member.id,
+                agenda: Agenda::new(Arc::clone(roster)),
+                next_survey: Uptime::default(),
                 office: quorum.office(),
                 account: prover.summary(),
                 peers: prover.contacts().map(peer).collect(),
                 health: Health::new(),
                 payments: Payments::Starting,
-                outlook: Outlook::new(member.id),
+                outlook: Outlook::new(),
                 progress: Progress::new(prover.resumed(), clock),
                 traffic: Traffic::default(),
             }),
@@ -154,7 +164,7 @@ impl Board {
     pub(crate) fn report(&self, report: Report, clock: Clock) {
         let name = |member| self.history.name(member);
         self.change(
-            |State { roster, account, peers, health, progress, outlook, .. }| match report {
+            |State { agenda, account, peers, health, progress, outlook, .. }| match report {
                 Report::Account(summary) => *account = summary,
                 Report::Contact(member, contact) => {
                     _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
@@ -226,7 +236,7 @@ impl Board {
                 }
                 Report::Roster(chosen) => {
                     info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
-                    for newcomer in chosen.accounts().skip(roster.seats.len()) {
+                    for newcomer in chosen.accounts().skip(agenda.roster.seats.len()) {
                         let contact = Contact::unread(Contact::NO_KEY);
                         peers.insert(
                             newcomer,
@@ -239,9 +249,9 @@ impl Board {
                         );
                     }
                     self.history.set_roster(Arc::clone(&chosen));
-                    *roster = chosen;
+                    agenda.adopt(chosen);
                 }
-                Report::Changes(_) => {}
+                Report::Changes(pending) => agenda.pending = pending.into(),
                 Report::Petition(petition) => outlook.petition = petition,
                 Report::Fault(cause) => health.set_fault(cause),
             },
@@ -252,9 +262,17 @@ impl Board {
         self.change(|state| {
             (state.traffic, state.office) = (traffic, relay.office());
             state.health.set_standing(relay.standing(), &self.history);
-            for (&member, peer) in &mut state.peers {
+            let roster = &state.agenda.roster;
+            let watched: Vec<_> = if now >= state.next_survey {
+                state.next_survey = now + SURVEY;
+                roster.members().collect()
+            } else {
+                roster.voters().collect()
+            };
+            for member in watched {
+                let Some(peer) = state.peers.get_mut(&member) else { continue };
                 let (link, member) =
-                    (relay.link(member, now), state.roster.seats[member.index()].name.as_str());
+                    (relay.link(member, now), roster.seats[member.index()].name.as_str());
                 match (peer.link.connected, link.connected, &link.problem) {
                     (false, true, _) => info!(member, "connected"),
                     (true, false, _) => info!(member, "disconnected"),

@@ -18,7 +18,6 @@ use crate::{CancelledPayment, Coverage, Gap, Obstacle, Recovery, RecoveryProgres
 const SURVEYS: Duration = Duration::from_millis(200);
 
 pub(super) struct Outlook {
-    me: MemberId,
     pub(super) petition: Option<PetitionSummary>,
     gaps: Vec<relay::Gap>,
     archive_bytes: u64,
@@ -30,9 +29,8 @@ pub(super) struct Outlook {
 }
 
 impl Outlook {
-    pub(super) fn new(me: MemberId) -> Self {
+    pub(super) fn new() -> Self {
         Self {
-            me,
             petition: None,
             gaps: Vec::new(),
             archive_bytes: 0,
@@ -73,7 +71,7 @@ impl State {
 
     fn coverage(&self, history: &History) -> Coverage {
         let account = &self.account;
-        let others = self.roster.voters().filter(|&voter| voter != self.outlook.me).count();
+        let others = self.agenda.roster.voters().filter(|&voter| voter != self.me).count();
         let Some(mark) = account.last_backup.as_ref().filter(|_| others >= self.quorum()) else {
             return match () {
                 () if others < self.quorum() => Coverage::TooFewVoters,
@@ -92,24 +90,25 @@ impl State {
     }
 
     fn quorum(&self) -> usize {
-        self.roster.term.quorum()
+        self.agenda.roster.term.quorum()
     }
 
     /// The members that this one dials, and does not hear.
     fn away(&self) -> impl Iterator<Item = MemberId> {
         let is_away = |member: &MemberId| {
-            self.roster.links(self.outlook.me, *member)
+            self.agenda.roster.links(self.me, *member)
                 && self.peers.get(member).is_some_and(|peer| !peer.link.connected)
         };
-        self.roster.members().filter(is_away)
+        self.agenda.roster.members().filter(is_away)
     }
 
     fn progress(&self, replay: ReplaySummary, history: &History) -> RecoveryProgress {
         let (waiting_for, needed) = match &self.outlook.petition {
             Some(PetitionSummary::Waiting(voters, needed)) => (voters.clone(), *needed),
             _ => {
-                let away: Vec<_> = self.away().filter(|&it| self.roster.is_voter(it)).collect();
-                let others = self.roster.voters().filter(|&voter| voter != self.outlook.me).count();
+                let away: Vec<_> =
+                    self.away().filter(|&it| self.agenda.roster.is_voter(it)).collect();
+                let others = self.agenda.roster.voters().filter(|&voter| voter != self.me).count();
                 let needed = self.quorum().saturating_sub(others - away.len());
                 (away, needed)
             }
@@ -139,7 +138,7 @@ impl State {
         let (account, outlook) = (&self.account, &self.outlook);
         let gap = |relay::Gap { owner, missing }: &relay::Gap| Gap {
             member: history.name(*owner),
-            is_own: *owner == outlook.me,
+            is_own: *owner == self.me,
             updates: missing.start..=missing.end - 1,
             away: self.away().map(|member| history.name(member)).collect(),
         };

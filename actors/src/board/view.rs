@@ -2,8 +2,10 @@
 
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
+use qaat_protocol::roster::Tenure;
 
 use super::{Board, State};
+use crate::roster::Agenda;
 use crate::{
     Alert, AlertKind, Amount, Balance, Counters, MemberStatus, NotReady, Rotation, Status,
     Timestamp, Transfer,
@@ -11,20 +13,24 @@ use crate::{
 
 impl State {
     fn reachable_voters(&self) -> usize {
-        self.peers.values().filter(|peer| peer.link.voting).count() + usize::from(self.is_voting())
+        let peers = self.agenda.roster.voters().filter_map(|voter| self.peers.get(&voter));
+        peers.filter(|peer| peer.link.voting).count() + usize::from(self.is_voting())
     }
 
     fn is_voting(&self) -> bool {
-        self.health.check().is_ok() && self.office.is_voting
+        self.health.check().is_ok() && self.office.is_voting && self.agenda.roster.is_voter(self.me)
     }
 
     pub(super) fn ready(&self) -> Result<(), NotReady> {
         self.health.check()?;
+        if !self.agenda.roster.is_member(self.me) {
+            return Err(NotReady::Removed);
+        }
         self.health.check_building()?;
         if self.account.recovery.is_some() {
             return Err(NotReady::Recovering);
         }
-        let (reachable, quorum) = (self.reachable_voters(), self.roster.term.quorum());
+        let (reachable, quorum) = (self.reachable_voters(), self.agenda.roster.term.quorum());
         if reachable < quorum { Err(NotReady::NoQuorum { reachable, quorum }) } else { Ok(()) }
     }
 }
@@ -37,6 +43,10 @@ impl Board {
 
     pub(crate) fn ready(&self) -> Result<(), NotReady> {
         self.state().ready()
+    }
+
+    pub(crate) fn agenda(&self) -> Agenda {
+        self.state().agenda.clone()
     }
 
     pub(crate) fn balance(&self) -> Balance {
@@ -57,7 +67,7 @@ impl Board {
 
     pub(crate) fn status(&self, member: &Participant, now: Timestamp) -> Status {
         let (state, genesis) = (self.state(), &member.genesis);
-        let State { account, progress, traffic, .. } = &*state;
+        let State { agenda, account, progress, traffic, .. } = &*state;
         let name = |member| self.history.name(member);
         let equivocations = state.peers.iter().filter_map(|(&cheat, peer)| {
             let evidence = peer.evidence.clone()?;
@@ -80,14 +90,17 @@ impl Board {
             sequence_number: account.sequence_number,
             mode: self.mode,
             accumulator_group: genesis.parameters().group.name(),
-            quorum: state.roster.term.quorum(),
-            tolerated_faults: state.roster.term.tolerated_faults(),
+            roster: agenda.roster.number,
+            term: agenda.roster.term.number,
+            pending_changes: agenda.pending.len(),
+            quorum: agenda.roster.term.quorum(),
+            tolerated_faults: agenda.roster.term.tolerated_faults(),
             reachable_voters: state.reachable_voters(),
             ready: state.ready(),
             queued: account.queue.count,
             in_flight: progress.in_flight.as_ref().map(|flight| flight.update.clone()),
             recent: progress.recent.iter().cloned().collect(),
-            members: state
+            members: agenda
                 .roster
                 .members()
                 .map(|member| self.member_status(&state, member))
@@ -113,11 +126,17 @@ impl Board {
     }
 
     fn member_status(&self, state: &State, member: MemberId) -> MemberStatus {
-        let name = self.history.name(member);
+        let (name, roster) = (self.history.name(member), &state.agenda.roster);
+        let (voter, leaving) =
+            (roster.is_voter(member), roster.seats[member.index()].tenure == Tenure::Leaving);
         let Some(peer) = state.peers.get(&member) else {
             return MemberStatus {
                 name,
                 is_self: true,
+                voter,
+                leaving,
+                linked: true,
+                wire_version: None,
                 sequence_number: state.account.sequence_number,
                 epoch: state.account.epoch,
                 connected: true,
@@ -131,10 +150,14 @@ impl Board {
         MemberStatus {
             name,
             is_self: false,
+            voter,
+            leaving,
+            linked: roster.links(state.me, member),
+            wire_version: peer.link.wire_version,
             sequence_number: peer.contact.sequence_number,
             epoch: peer.contact.epoch,
             connected: peer.link.connected,
-            voting: peer.link.voting,
+            voting: voter && peer.link.voting,
             round_trip_ms: peer.link.round_trip.map(|time| time.as_millis() as u64),
             lag: peer.link.claimed.saturating_sub(peer.contact.read),
             backlog: peer.link.backlog,

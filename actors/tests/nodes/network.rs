@@ -67,10 +67,11 @@ impl Network {
     pub fn run(&mut self, i: usize, mode: Mode) {
         let loaded = Loaded::load(
             self.genesis.clone(),
-            MemberId(i as u16),
+            self.genesis.card(MemberId(i as u16)).name(),
             &self.keys[i],
             &self.data_dir(i),
-            mode,
+            mode.into(),
+            true,
         );
         self.nodes[i] = Some(loaded.unwrap().start(Box::new(self.hub.join(self.peer(i)))).unwrap());
     }

@@ -78,7 +78,20 @@ impl Keys {
         low: &str,
         high: &str,
     ) -> Result<Card, CardError> {
-        let card = Card {
+        let card = self.unchecked_card(name, address, low, high);
+        card.check().map(|()| card)
+    }
+
+    /// The card of a member that is no founder. Its address is empty if it has none.
+    #[doc(hidden)]
+    pub fn newcomer_card(&self, name: &str, address: Option<&str>) -> Result<Card, CardError> {
+        check_name(name)?;
+        address.map_or(Ok(()), check_address)?;
+        Ok(self.unchecked_card(name, address.unwrap_or_default(), "0", "0"))
+    }
+
+    fn unchecked_card(&self, name: &str, address: &str, low: &str, high: &str) -> Card {
+        Card {
             version: Version,
             name: name.to_owned(),
             address: address.to_owned(),
@@ -86,8 +99,7 @@ impl Keys {
             encryption_key: self.decryption.encryption_key(),
             opening_low: low.to_owned(),
             opening_high: high.to_owned(),
-        };
-        card.check().map(|()| card)
+        }
     }
 
     pub(crate) fn identity(&self) -> Identity {

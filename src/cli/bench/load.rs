@@ -85,12 +85,32 @@ impl Load {
         let asset = nodes[0].get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
         let load =
             Self { names: nodes.iter().map(name).collect::<Result<_>>()?, nodes, asset, limits };
+        load.fund_the_empty()?;
         let (before, size) = (load.totals()?, load.nodes.len() as u64);
         for (payer, node) in load.nodes.iter().enumerate() {
             load.post(node, &load.request(payer, 0, size), size, 300)?;
         }
         load.await_receipt(before.payments + size * size)?;
         Ok(load)
+    }
+
+    /// A newcomer opens with nothing, so the richest node shares its balance with those.
+    fn fund_the_empty(&self) -> Result {
+        let balance = |node: &Api| {
+            let money: views::Balance = node.get("/v1/balance")?.parse()?;
+            Ok(self.asset.parse(&money.balance)?.units())
+        };
+        let balances = self.nodes.iter().map(balance).collect::<Result<Vec<_>>>()?;
+        let empty: Vec<_> = (0..balances.len()).filter(|&i| balances[i] == 0).collect();
+        let richest = (0..balances.len()).max_by_key(|&i| balances[i]).unwrap_or_default();
+        let share =
+            self.asset.format(Amount::from_units(balances[richest] / (empty.len() as u64 + 1)));
+        let before = self.totals()?.payments;
+        for &i in &empty {
+            let order = json!({"to": self.names[i], "amount": share}).to_string();
+            self.post(&self.nodes[richest], &order, 1, 300)?;
+        }
+        self.await_receipt(before + empty.len() as u64).map(drop)
     }
 
     pub fn run(&self, workload: Workload) -> Result<Run> {

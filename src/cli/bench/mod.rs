@@ -32,7 +32,7 @@ pub struct Bench {
     /// Print the results as JSON
     #[arg(long)]
     json: bool,
-    /// Leave this many nodes of a new devnet unstarted
+    /// Leave this many voters of a new devnet unstarted
     #[arg(long, default_value_t = 0, help_heading = "A new devnet, when no network is named")]
     dead: u16,
     #[command(flatten, next_help_heading = "A new devnet, when no network is named")]
@@ -102,7 +102,8 @@ impl Bench {
         );
         self.blueprint.found(scratch.directory.path())?;
         let mut nodes = Manifest::refresh(scratch.directory.path())?.nodes;
-        nodes.truncate(self.blueprint.nodes.saturating_sub(self.dead).into());
+        let voters = usize::from(self.blueprint.nodes);
+        nodes.drain(voters.saturating_sub(self.dead.into())..voters);
         nodes.iter().try_for_each(|node| scratch.processes.start(node))?;
         let apis = apis(&nodes)?;
         for _ in 0..1200 {

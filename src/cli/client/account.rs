@@ -106,15 +106,18 @@ impl Status {
 }
 
 fn member_row(member: views::Member) -> [String; 7] {
-    let state = match (member.connected, member.voting) {
-        (true, true) => "voting",
-        (true, false) => "not voting",
-        (false, _) => "away",
+    let state = match (member.voter.unwrap_or(true), member.connected) {
+        (true, true) if member.voting => "voting",
+        (true, true) => "not voting",
+        (true, false) => "away",
+        (false, false) if member.linked != Some(false) => "account, away",
+        (false, _) => "account",
     };
+    let leaving = if member.leaving == Some(true) { ", leaving" } else { "" };
     [
         member.name,
         member.sequence_number.to_string(),
-        state.to_owned(),
+        format!("{state}{leaving}"),
         member.round_trip_ms.map_or_else(|| "-".to_owned(), |ms| format!("{ms} ms")),
         member.lag.to_string(),
         member.backlog.to_string(),
@@ -148,7 +151,7 @@ impl Network {
     }
 }
 
-fn export(file: &Value, out: Option<&Path>, access: Access) -> Result {
+pub(super) fn export(file: &Value, out: Option<&Path>, access: Access) -> Result {
     out.map_or_else(
         || say!("{}", printable_json(&format!("{file:#}"))),
         |path| files::create_json(path, access, file),

@@ -6,6 +6,7 @@ mod backup;
 mod history;
 mod pages;
 mod resolve;
+mod roster;
 mod rotate;
 mod send;
 mod table;
@@ -19,6 +20,7 @@ pub use backup::Backup;
 pub use history::History;
 pub use pages::Pages;
 pub use resolve::Resolve;
+pub use roster::Roster;
 pub use rotate::Rotate;
 pub use send::Send;
 pub use table::print_table;
@@ -31,25 +33,25 @@ use super::files;
 #[command(next_help_heading = "The node")]
 pub struct Target {
     /// The node's configuration, which has its address, token and network [env: QAAT_CONFIG]
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     config: Option<PathBuf>,
     /// The API's address [env: QAAT_URL, unless --config is given]
-    #[arg(long)]
+    #[arg(long, global = true)]
     url: Option<String>,
     /// The API's token. Other users of this machine can see a command line [env: QAAT_TOKEN, unless --config is given]
-    #[arg(long)]
+    #[arg(long, global = true)]
     token: Option<String>,
     /// A file that holds the token
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     token_file: Option<PathBuf>,
     /// Refuse a node of any other network
-    #[arg(long, value_name = "ID", env = "QAAT_NETWORK_ID")]
+    #[arg(long, global = true, value_name = "ID", env = "QAAT_NETWORK_ID")]
     network_id: Option<String>,
     /// PEM certificates to trust, in place of the public authorities
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, global = true, value_name = "FILE")]
     ca_file: Option<PathBuf>,
     /// Print the API's JSON
-    #[arg(long)]
+    #[arg(long, global = true)]
     pub json: bool,
 }
 

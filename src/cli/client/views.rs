@@ -67,6 +67,10 @@ pub struct Proof {
 pub struct Member {
     pub name: String,
     pub sequence_number: u64,
+    /// The first release says none of these three: all its members vote.
+    pub voter: Option<bool>,
+    pub leaving: Option<bool>,
+    pub linked: Option<bool>,
     pub connected: bool,
     pub voting: bool,
     pub round_trip_ms: Option<u64>,

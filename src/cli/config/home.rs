@@ -91,7 +91,7 @@ impl Home {
         let text = match attached(CONFIG_FILE) {
             _ if has_config => files::read_small(&config)?,
             Some(bytes) => relocate(&String::from_utf8_lossy(&bytes))?,
-            None => default_config(backup, HttpSettings::default().listen).into(),
+            None => default_config(backup, HttpSettings::default().listen)?.into(),
         };
         let settings = Settings::parse(&text, &config)?;
         let mut missing = own_files(backup, &settings)?;
@@ -125,8 +125,11 @@ impl Home {
 }
 
 /// For a backup that a host took with the library.
-fn default_config(_: &Backup, http: SocketAddr) -> String {
-    template::config(http, "lazy")
+fn default_config(backup: &Backup, http: SocketAddr) -> Result<String> {
+    let keys = backup.keys();
+    let card = keys.newcomer_card(backup.name(), None).map_err(Exit::Input.about("the backup"))?;
+    let is_newcomer = backup.genesis().member_with(&keys).is_none();
+    Ok(template::config(is_newcomer.then_some(&card), http, "lazy"))
 }
 
 /// Those of the genesis and the keys that are missing. One that is another member's is refused.

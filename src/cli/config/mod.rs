@@ -4,20 +4,20 @@ mod backups;
 mod home;
 mod source;
 mod template;
+mod transport;
 mod units;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::num::NonZeroU64;
+use std::num::{NonZeroU16, NonZeroU64};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use backups::{ArchiveSettings, BackupSettings};
 pub use home::{Home, attachments};
-use qaat::net::{PeerId, QuicConfig, QuicTransport};
-use qaat::{Genesis, Member, Mode};
+use qaat::{Genesis, Keys, Member, Mode};
 use serde::Deserialize;
-pub use template::{CONFIG_FILE, GENESIS_FILE, write_member};
+pub use template::{CONFIG_FILE, GENESIS_FILE, write_member, write_newcomer};
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Result};
@@ -43,7 +43,10 @@ pub struct Settings {
 pub struct NodeSettings {
     pub data_dir: PathBuf,
     keys_file: PathBuf,
-    genesis_file: PathBuf,
+    pub genesis_file: PathBuf,
+    /// A newcomer's. A founder's are in the genesis.
+    name: Option<String>,
+    address: Option<String>,
 }
 
 #[derive(Default, Deserialize)]
@@ -72,6 +75,7 @@ pub struct HttpSettings {
 struct PrivacySettings {
     mode: String,
     cover_interval_ms: NonZeroU64,
+    cover_slots: Option<NonZeroU16>,
 }
 
 #[derive(Deserialize)]
@@ -86,6 +90,8 @@ impl Default for NodeSettings {
             data_dir: "data".into(),
             keys_file: template::KEYS_FILE.into(),
             genesis_file: GENESIS_FILE.into(),
+            name: None,
+            address: None,
         }
     }
 }
@@ -108,7 +114,11 @@ impl Default for HttpSettings {
 
 impl Default for PrivacySettings {
     fn default() -> Self {
-        Self { mode: "lazy".to_owned(), cover_interval_ms: NonZeroU64::new(1000).expect("not 0") }
+        Self {
+            mode: "lazy".to_owned(),
+            cover_interval_ms: NonZeroU64::new(1000).expect("not 0"),
+            cover_slots: None,
+        }
     }
 }
 
@@ -156,11 +166,11 @@ impl Settings {
     }
 
     pub fn mode(&self) -> Result<Mode> {
-        let modes = [
-            Mode::Lazy,
-            Mode::Cover { interval_ms: self.privacy.cover_interval_ms.get() },
-            Mode::Immediate,
-        ];
+        let interval_ms = self.privacy.cover_interval_ms.get();
+        let cover = self.privacy.cover_slots.map_or(Mode::Cover { interval_ms }, |slots| {
+            Mode::NarrowCover { interval_ms, slots: slots.get() }
+        });
+        let modes = [Mode::Lazy, cover, Mode::Immediate];
         let mode =
             modes.into_iter().find(|mode| mode.name().eq_ignore_ascii_case(&self.privacy.mode));
         mode.ok_or_else(|| {
@@ -185,49 +195,35 @@ impl Settings {
     }
 
     pub fn member(&self) -> Result<Member> {
-        let keys_file = &self.node.keys_file;
-        let keys = files::read_json(keys_file, "a keys file")?;
+        if self.node.name.is_some() && !self.has_genesis() {
+            return Err(Exit::Input.because(format_args!(
+                "there is no {}: this newcomer must run `qaat join` first",
+                self.node.genesis_file.display()
+            )));
+        }
+        self.member_of(self.genesis()?)
+    }
+
+    pub fn member_of(&self, genesis: Genesis) -> Result<Member> {
+        let NodeSettings { keys_file, data_dir, name, address, .. } = &self.node;
+        let keys: Keys = files::read_json(keys_file, "a keys file")?;
         if keys_file.metadata()?.permissions().mode() & 0o077 != 0 {
             let keys_file = keys_file.display();
             log::warning(format_args!("other users can read {keys_file}; give it mode 0600"));
         }
-        Member::new(self.genesis()?, keys, &self.node.data_dir)
-            .map_err(Exit::Denied.about(keys_file.display()))
-    }
-
-    /// Binds the member's QUIC port, and starts dialling the others.
-    pub fn transport(&self, member: &Member) -> Result<QuicTransport> {
-        let mut roster: BTreeMap<_, _> = member.roster().collect();
-        for (name, address) in &self.network.addresses {
-            let card = member.genesis().cards().find(|card| card.name().eq_ignore_ascii_case(name));
-            let card = card.ok_or_else(|| {
-                Exit::Input.because(format_args!("network.addresses: no member is called {name:?}"))
-            })?;
-            roster.insert(PeerId::from_bytes(card.identity_key()), address);
+        match (Member::new(genesis.clone(), keys.clone(), data_dir), name) {
+            (Err(_), Some(name)) => {
+                Member::newcomer(genesis, keys, name, address.as_deref(), data_dir)
+                    .map_err(Exit::Input.about("node.name and node.address"))
+            }
+            (founder, _) => founder.map_err(|error| {
+                Exit::Denied.because(format_args!(
+                    "{}: {error}. A newcomer's configuration has node.name",
+                    keys_file.display()
+                ))
+            }),
         }
-        let listen =
-            self.network.listen.map_or_else(|| listen_for(roster[&member.peer_id()]), Ok)?;
-        let config = QuicConfig::new(member.keys().identity_seed(), roster);
-        QuicTransport::bind(listen, config)
-            .map_err(Exit::Failed.about(format_args!("cannot listen for members on UDP {listen}")))
     }
-}
-
-/// A loopback address as it is. Any other may be a NAT's, so its port on every interface. A name
-/// may stand for either family, and `[::]` takes both.
-fn listen_for(address: &str) -> Result<SocketAddr> {
-    let (host, port) = address.rsplit_once(':').unwrap_or((address, ""));
-    let ip = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
-        Ok(ip) if ip.is_loopback() => ip,
-        Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
-        Err(_) if host == "localhost" => Ipv4Addr::LOCALHOST.into(),
-        Err(_) if std::net::UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0)).is_ok() => {
-            Ipv6Addr::UNSPECIFIED.into()
-        }
-        _ => Ipv4Addr::UNSPECIFIED.into(),
-    };
-    Ok((ip, port.parse().map_err(Exit::Input.about(format_args!("the port of {address:?}")))?)
-        .into())
 }
 
 impl HttpSettings {

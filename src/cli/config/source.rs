@@ -81,6 +81,8 @@ mod tests {
         .unwrap();
         assert_eq!(settings.mode().unwrap(), Mode::Cover { interval_ms: 250 });
         assert_eq!(*settings.http.token().unwrap(), "0012");
+        let narrow = read(text, &[("QAAT_PRIVACY__COVER_SLOTS", "3")]).unwrap();
+        assert_eq!(narrow.mode().unwrap(), Mode::NarrowCover { interval_ms: 500, slots: 3 });
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use std::net::SocketAddr;
 use std::path::Path;
 
-use qaat::Keys;
+use qaat::{Card, Keys};
 
 use super::VERSION;
 use crate::cli::exit::Result;
@@ -15,6 +15,21 @@ pub(super) const KEYS_FILE: &str = "keys.json";
 
 /// Writes the keys, two fresh tokens and the configuration, unless any of them is there.
 pub fn write_member(directory: &Path, keys: &Keys, http: SocketAddr, mode: &str) -> Result {
+    write(directory, keys, &config(None, http, mode))
+}
+
+/// The same for a member that is no founder.
+pub fn write_newcomer(
+    directory: &Path,
+    keys: &Keys,
+    card: &Card,
+    http: SocketAddr,
+    mode: &str,
+) -> Result {
+    write(directory, keys, &config(Some(card), http, mode))
+}
+
+fn write(directory: &Path, keys: &Keys, config: &str) -> Result {
     let paths = [KEYS_FILE, "token", "read-token", CONFIG_FILE].map(|name| directory.join(name));
     if let Some(taken) = paths.iter().find(|path| path.symlink_metadata().is_ok()) {
         return Err(files::exists(taken));
@@ -25,16 +40,21 @@ pub fn write_member(directory: &Path, keys: &Keys, http: SocketAddr, mode: &str)
     tokens.iter().try_for_each(|token| {
         files::create(token, Access::Secret, files::random_text().as_bytes())
     })?;
-    files::create(config_file, Access::Secret, config(http, mode).as_bytes())
+    files::create(config_file, Access::Secret, config.as_bytes())
 }
 
-pub(super) fn config(http: SocketAddr, mode: &str) -> String {
+/// A card is checked, so its text needs no escapes.
+pub(super) fn config(newcomer: Option<&Card>, http: SocketAddr, mode: &str) -> String {
+    let fields =
+        newcomer.into_iter().flat_map(|card| [("name", card.name()), ("address", card.address())]);
+    let given = fields.filter(|(_, value)| !value.is_empty());
+    let identity: String = given.map(|(key, value)| format!("{key} = \"{value}\"\n")).collect();
     format!(
         r#"# Relative paths start from this file's directory.
 version = {VERSION}
 
 [node]
-data_dir = "data"
+{identity}data_dir = "data"
 keys_file = "{KEYS_FILE}"
 genesis_file = "{GENESIS_FILE}"
 

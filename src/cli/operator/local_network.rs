@@ -8,7 +8,7 @@ use qaat::{Asset, Genesis, Keys, Member};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::GroupArguments;
+use super::{GroupArguments, wallets};
 use crate::cli::config::{self, CONFIG_FILE, GENESIS_FILE, Settings};
 use crate::cli::exit::{Exit, Result};
 use crate::cli::files::{self, Access};
@@ -18,13 +18,16 @@ pub const BACKUPS: &str = "backups";
 /// How a new devnet is founded.
 #[derive(clap::Args)]
 pub struct Blueprint {
-    /// How many members
+    /// How many voters
     #[arg(long, default_value_t = 4)]
     pub nodes: u16,
-    /// Each member's opening balance
+    /// How many accounts that do not vote. They open with 0
+    #[arg(long, default_value_t = 0)]
+    pub wallets: u16,
+    /// Each voter's opening balance
     #[arg(long, value_name = "AMOUNT", default_value = "1000")]
     pub balance: String,
-    /// HTTP takes ports P to P+n-1, and QUIC the next n
+    /// HTTP takes ports P to P+n-1, QUIC the next n, and the wallets' HTTP those after
     #[arg(long, value_name = "P", default_value_t = 7400, value_parser = clap::value_parser!(u16).range(1..))]
     pub base_port: u16,
     /// When the nodes redeem what they receive
@@ -63,7 +66,8 @@ fn backup_path(directory: &Path, genesis: &Genesis, name: &str) -> PathBuf {
 impl Blueprint {
     /// Founds the network beside its place, and moves it there whole.
     pub fn found(&self, directory: &Path) -> Result {
-        if u32::from(self.base_port) + 2 * u32::from(self.nodes) > 1 << 16 {
+        if u32::from(self.base_port) + 2 * u32::from(self.nodes) + u32::from(self.wallets) > 1 << 16
+        {
             return Err(Exit::Input.because("the ports would run past 65535; lower --base-port"));
         }
         let keys: Vec<_> = (0..self.nodes).map(|_| Keys::generate()).collect();
@@ -95,6 +99,16 @@ impl Blueprint {
             members.push(Member::new(genesis.clone(), keys, home.join("data"))?);
         }
         Member::found_locally(&members)?;
+        let wallet = |i| {
+            let (name, keys) = (wallets::name(i), Keys::generate());
+            let home = draft.join(&name);
+            let wallet = Member::newcomer(genesis.clone(), keys, &name, None, home.join("data"))?;
+            let http = (Ipv4Addr::LOCALHOST, self.base_port + 2 * self.nodes + i).into();
+            config::write_newcomer(&home, wallet.keys(), wallet.card(), http, &self.mode)?;
+            files::create_json(&home.join(GENESIS_FILE), Access::Public, &genesis)?;
+            Ok(wallet)
+        };
+        wallets::admit(&members, &(0..self.wallets).map(wallet).collect::<Result<Vec<_>>>()?)?;
         std::fs::create_dir_all(directory.join(BACKUPS))?;
         for home in std::fs::read_dir(&draft)? {
             let home = home?;
@@ -116,8 +130,8 @@ impl Manifest {
         let directory = directory.canonicalize()?;
         let config = |name: &str| directory.join("nodes").join(name).join(CONFIG_FILE);
         let genesis = Settings::load(&config("node-0"))?.genesis()?;
-        let entry = |card: &qaat::Card| {
-            let (name, settings) = (card.name().to_owned(), Settings::load(&config(card.name()))?);
+        let entry = |name: String| {
+            let settings = Settings::load(&config(&name))?;
             let (url, token, read_token) =
                 (settings.http.url(), settings.http.token()?, settings.http.read_token()?);
             Ok(Entry {
@@ -130,7 +144,14 @@ impl Manifest {
                 read_token,
             })
         };
-        let nodes = genesis.cards().map(entry).collect::<Result<_>>()?;
+        let mut names: Vec<_> = genesis.cards().map(|card| card.name().to_owned()).collect();
+        for name in (0..u16::MAX).map(wallets::name) {
+            if !files::is_present(&config(&name))? {
+                break;
+            }
+            names.push(name);
+        }
+        let nodes = names.into_iter().map(entry).collect::<Result<_>>()?;
         let (manifest, draft) =
             (Self { version: 1, nodes }, directory.join("devnet.json.unfinished"));
         _ = std::fs::remove_file(&draft);

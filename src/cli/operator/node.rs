@@ -2,12 +2,15 @@
 
 use std::io::stdin;
 use std::path::PathBuf;
+use std::pin::pin;
 
+use qaat::net::Transport;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
 use tracing::info;
 
 use super::server::{Credentials, Listener};
+use super::waiting;
 use crate::cli::config::{self, Settings};
 use crate::cli::exit::Result;
 use crate::cli::log;
@@ -33,23 +36,38 @@ impl Node {
 
     async fn serve(self, settings: Settings, hangups: Signal) -> Result {
         let termination = super::termination()?;
+        let mut stop = pin!(async {
+            tokio::select! {
+                () = termination => {}
+                () = stdin_closed(), if self.stop_with_stdin => {}
+            }
+        });
         let (member, listener) = (settings.member()?, Listener::bind(&settings.http)?);
         let transport = settings.transport(&member)?;
         let (closed, quic) = (transport.closed(), transport.local_addr());
+        let transport: Box<dyn Transport> = if member.is_founder() {
+            Box::new(transport)
+        } else if let Some(transport) =
+            waiting::wait(&member, transport, &listener, &mut stop).await?
+        {
+            transport
+        } else {
+            closed.await;
+            return Ok(());
+        };
         let node = qaat::Node::start_with(&member, settings.options()?, transport).await?;
         node.handle().attach_to_backups(config::attachments(&self.config)?);
         if let Some(schedule) = settings.backup_schedule()? {
             actix::spawn(node.handle().keep_backups(schedule));
         }
         let (server, credentials) = listener.serve(node.handle())?;
-        actix::spawn(reload_on(hangups, node.handle(), credentials, self.config));
+        actix::spawn(reload_on(hangups, node.handle(), credentials, self.config.clone()));
         let (http, network) = (server.handle(), member.genesis().network_id());
         let mut serving = actix::spawn(server);
         info!(member = member.card().name(), %network, %quic, api = settings.http.url(), "started");
 
         let failed = tokio::select! {
-            () = termination => None,
-            () = stdin_closed(), if self.stop_with_stdin => None,
+            () = stop => None,
             ended = &mut serving => Some(ended),
         };
         info!("stopping");

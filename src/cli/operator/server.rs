@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix_web::dev::Server;
+use actix_web::web::ServiceConfig;
 use actix_web::{App, HttpServer};
 use qaat::Handle;
 use qaat::web::{Api, Token};
@@ -54,6 +55,24 @@ impl Listener {
             )?,
             certificate,
         })
+    }
+
+    /// Serves `routes` on the same port, until the node can.
+    pub fn serve_meanwhile(&self, routes: fn(&mut ServiceConfig)) -> Result<Server> {
+        let socket = self.socket.try_clone()?;
+        let server = HttpServer::new(move || App::new().configure(routes))
+            .workers(1)
+            .max_connections(CONNECTIONS_PER_WORKER)
+            .keep_alive(None)
+            .disable_signals()
+            .shutdown_timeout(1);
+        let server = match &self.certificate {
+            Some(certificate) => {
+                server.listen_rustls_0_23(socket, Arc::clone(certificate).server_config()?)?
+            }
+            None => server.listen(socket)?,
+        };
+        Ok(server.run())
     }
 
     pub fn serve(self, node: Handle) -> Result<(Server, Credentials)> {

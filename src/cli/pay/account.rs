@@ -25,6 +25,8 @@ pub struct Account {
     pub members: Vec<String>,
     /// The batches that a lost disk cut in two.
     pub unfinished: Vec<views::UnfinishedBatch>,
+    /// Those that take no new payments. An earlier run may have paid them.
+    pub leaving: Vec<String>,
     /// Whether the token turned out to be one that cannot ask about keys.
     pub is_read_only: Cell<bool>,
 }
@@ -39,11 +41,14 @@ impl Account {
         let asset = api.get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
         let mut status = api.get("/v1/status")?.parse::<views::Status>()?;
         let unfinished = status.recovery.take().map(|it| it.unfinished_batches).unwrap_or_default();
+        let leaving = status.members.iter().filter(|member| member.leaving == Some(true));
+        let leaving = leaving.map(|member| member.name.clone()).collect();
         Ok(Self {
             api,
             asset,
             members: status.member_names(),
             unfinished,
+            leaving,
             is_read_only: Cell::new(false),
         })
     }
@@ -86,7 +91,7 @@ impl Account {
             return Ok(false);
         }
         let is_used = reply.has_code(CONFLICT) || reply.has_code("key_in_gap");
-        if is_used || reply.has_code("insufficient_funds") {
+        if is_used || reply.has_code("insufficient_funds") || reply.has_code("member_departed") {
             return Ok(is_used);
         }
         reply.ok().and(Err(Exit::Unreachable.because("the answer is not a qaat node's")))

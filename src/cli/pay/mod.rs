@@ -122,7 +122,7 @@ impl Pay {
         Ok((matches, batches))
     }
 
-    /// What is paid and what is not, unless the balance cannot cover it.
+    /// What is paid and what is not, unless a receiver is leaving or the balance is short.
     fn summarise(
         &self,
         account: &Account,
@@ -130,6 +130,14 @@ impl Pay {
         matches: &[Match],
         due: &HashSet<usize>,
     ) -> Result<String> {
+        let payouts = list.payouts.iter().enumerate().filter(|(at, _)| due.contains(at));
+        let refused = payouts.filter(|(_, payout)| account.leaving.contains(&payout.to));
+        let refused = rows::describe(refused.map(|(_, payout)| payout.row));
+        if !refused.is_empty() {
+            return Err(Exit::Refused.because(format_args!(
+                "nothing was paid: these rows pay a member that is leaving the network: {refused}"
+            )));
+        }
         let (asset, balance) = (&account.asset, account.balance()?);
         let sum = Amount::checked_sum(due.iter().map(|&at| list.payouts[at].amount));
         let sum =

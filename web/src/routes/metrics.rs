@@ -39,6 +39,9 @@ impl Exposition {
         self.single("ready", "1 if a payment can commit now.", u8::from(status.ready.is_ok()));
         self.single("alerts", "Alerts that need an operator.", status.alerts.len());
         self.single("quorum", "Votes that an update needs.", status.quorum);
+        self.single("roster", "Rosters before the present one.", status.roster);
+        self.single("term", "Times that the signing key was shared anew.", status.term);
+        self.single("pending_changes", "Changes to the roster that wait.", status.pending_changes);
         self.single("reachable_voters", "Members that can vote now.", status.reachable_voters);
         self.single("sequence_number", "This account's last update.", status.sequence_number);
         self.single("epoch", "This account's key epoch.", status.rotation.epoch);
@@ -88,8 +91,9 @@ impl Exposition {
             let series = members.iter().filter_map(|m| Some((label("member", &m.name), value(m)?)));
             self.family(name, help, series);
         };
-        each("member_connected", "1 if it is connected.", |m| Some(m.connected.into()));
-        each("member_voting", "1 if it can vote.", |m| Some(m.voting.into()));
+        each("member_voter", "1 if the roster makes it a voter.", |m| Some(m.voter.into()));
+        each("member_connected", "1 if it is connected.", |m| m.linked.then(|| m.connected.into()));
+        each("member_voting", "1 if it can vote.", |m| m.voter.then(|| m.voting.into()));
         each("member_sequence_number", "Its last update.", |m| Some(m.sequence_number as f64));
         each("member_round_trip_seconds", "The round trip.", |m| m.round_trip_ms.map(seconds));
         each("member_lag_updates", "Its updates not yet read here.", |m| Some(m.lag as f64));

@@ -7,6 +7,7 @@ pub mod metrics;
 pub mod monitoring;
 pub mod payments;
 pub mod recovery;
+pub mod roster;
 pub mod rotation;
 pub mod session;
 
@@ -41,6 +42,15 @@ pub fn register(scope: &mut web::ServiceConfig) {
         path("/v1/recovery/accept-loss", [post(web::to(recovery::accept_loss))]),
         path("/v1/recovery/dismiss", [post(web::to(recovery::dismiss))]),
         path("/v1/history", [delete(web::to(rotation::drop_history))]),
+        path("/v1/roster", [get(web::to(roster::roster))]),
+        path("/v1/roster/invite", [get(web::to(roster::invite))]),
+        path("/v1/roster/review", [post(web::to(roster::review))]),
+        path("/v1/roster/changes", [post(web::to(roster::change))]),
+        path("/v1/roster/changes/{id}", [get(web::to(roster::find))]),
+        path(
+            "/v1/roster/changes/{id}/approval",
+            [post(web::to(roster::approve)), delete(web::to(roster::withdraw))],
+        ),
         path(
             "/v1/session",
             [

@@ -31,7 +31,7 @@ use crate::wait::Wait;
         (status = 202, description = "Accepted, and still pending when the wait ended", body = Transfer,
             headers(("Location" = String, description = "The transfer"))),
         (status = 409, description = "`cancelled`: accepted, and not made. `key_in_gap`: made, and its details lost. Or `wrong_network`"),
-        (status = 422, description = "`insufficient_funds`, `unknown_member` or `idempotency_conflict`"),
+        (status = 422, description = "`insufficient_funds`, `unknown_member`, `member_departed` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
 )]
@@ -67,7 +67,7 @@ pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Re
         (status = 202, description = "Accepted, and some were still pending when the wait ended", body = Batch,
             headers(("Location" = String, description = "The last transfer, which commits last"))),
         (status = 409, description = "`cancelled`: the one at `index` and perhaps more are not made, and the rest are. `key_in_gap`: made, and their details lost. Or `wrong_network`"),
-        (status = 422, description = "`insufficient_funds`, `unknown_member` or `idempotency_conflict`"),
+        (status = 422, description = "`insufficient_funds`, `unknown_member`, `member_departed` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
 )]
@@ -78,7 +78,9 @@ pub async fn pay_batch(api: Writer, request: HttpRequest, payload: web::Payload)
     drop(json);
 
     let accepted = api.node.submit(orders, key).await.map_err(|error| match error {
-        Error::UnknownMember { index, .. } => Problem::from(error).at(index),
+        Error::UnknownMember { index, .. } | Error::Departed { index, .. } => {
+            Problem::from(error).at(index)
+        }
         _ => error.into(),
     })?;
     let wait = Wait::begin(&api, &request);

@@ -3,6 +3,7 @@
 
 pub mod account;
 pub mod recovery;
+pub mod roster;
 pub mod status;
 
 use qaat_actors::{Amount, Asset, Timestamp};

@@ -24,11 +24,17 @@ pub struct Status<'a> {
     accumulator_group: &'static str,
     /// The number of this account's last certified update.
     sequence_number: u64,
+    /// How many rosters came before the present one.
+    roster: u32,
+    /// How many times the signing key has been shared anew.
+    term: u32,
+    /// How many changes to the roster wait.
+    pending_changes: usize,
     /// The votes that an update needs.
     quorum: usize,
-    /// How many members may be dishonest.
+    /// How many voters may be dishonest.
     tolerated_faults: usize,
-    /// The members that can vote now, this one included.
+    /// The voters that can vote now, which may include this one.
     reachable_voters: usize,
     /// Whether a payment can commit now.
     ready: bool,
@@ -92,11 +98,19 @@ pub struct Update<'a> {
 struct Member<'a> {
     name: &'a str,
     is_self: bool,
+    /// The roster makes it a voter.
+    voter: bool,
+    /// New payments to it are refused.
+    leaving: bool,
+    /// This node keeps a connection with it. Two accounts that do not vote have none.
+    linked: bool,
     sequence_number: u64,
     epoch: u32,
     connected: bool,
-    /// Connected, and neither halted nor out of disk.
+    /// A voter that is connected, holds its share, and is neither halted nor out of disk.
     voting: bool,
+    /// The newest wire version that it speaks, if it is connected to this node.
+    wire_version: Option<u8>,
     round_trip_ms: Option<u64>,
     /// Its updates that this node has yet to read.
     lag: u64,
@@ -170,6 +184,9 @@ impl<'a> Status<'a> {
             mode: status.mode.name(),
             accumulator_group: status.accumulator_group,
             sequence_number: status.sequence_number,
+            roster: status.roster,
+            term: status.term,
+            pending_changes: status.pending_changes,
             quorum: status.quorum,
             tolerated_faults: status.tolerated_faults,
             reachable_voters: status.reachable_voters,
@@ -219,10 +236,14 @@ impl<'a> From<&'a node::MemberStatus> for Member<'a> {
         Self {
             name: &member.name,
             is_self: member.is_self,
+            voter: member.voter,
+            leaving: member.leaving,
+            linked: member.linked,
             sequence_number: member.sequence_number,
             epoch: member.epoch,
             connected: member.connected,
             voting: member.voting,
+            wire_version: member.wire_version,
             round_trip_ms: member.round_trip_ms,
             lag: member.lag,
             backlog: member.backlog,

@@ -8,3 +8,4 @@ mod events;
 mod network;
 mod operations;
 mod payments;
+mod roster;

@@ -3,18 +3,20 @@
 mod progress;
 
 use std::path::{Path, PathBuf};
+use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use progress::Progress;
 use qaat::{
-    Backup, BackupError, BackupIdentities, Gap, Handle, NotReady, Obstacle, Recovery, Restored,
-    StorageError,
+    AdmissionProgress, Backup, BackupError, BackupIdentities, Gap, Handle, Invite, NotReady,
+    Obstacle, Recovery, Restored, StorageError,
 };
 
 use crate::cli::config::{Home, Settings};
 use crate::cli::exit::{Exit, Failure, Result, announce};
 use crate::cli::{files, note, plain};
 
+const INTERRUPTED: &str = "interrupted; running this again resumes";
 const CHECKS: Duration = Duration::from_millis(25);
 /// An obstacle or a gap counts once it has lasted this long, so that every voter has had its say.
 const SETTLING: Duration = Duration::from_secs(3);
@@ -34,6 +36,9 @@ pub struct Recover {
     /// Start from the old copy of the data that this configuration names, and not from a backup
     #[arg(long, value_name = "FILE", group = "source")]
     config: Option<PathBuf>,
+    /// A fresh invite from any member, for when every voter that the backup knows has been replaced
+    #[arg(long, value_name = "FILE")]
+    invite: Option<PathBuf>,
     /// Go on without the updates that no member which answers still holds. This can lose money
     #[arg(long)]
     accept_loss: bool,
@@ -44,6 +49,8 @@ pub struct Recover {
 
 impl Recover {
     pub fn run(self) -> Result {
+        let read = |path| files::read_large_json::<Invite>(path, "an invite");
+        let invite = self.invite.as_deref().map(read).transpose()?;
         let (config, settings, restored) = match (&self.backup, &self.dir, &self.config) {
             (Some(backup), Some(directory), _) => self.restore(backup, directory)?,
             (.., Some(config)) => restore_in_place(config)?,
@@ -51,7 +58,7 @@ impl Recover {
         };
         let outcome = match restored {
             Restored::Finished => "This backup has been recovered here already.".to_owned(),
-            _ => actix::System::new().block_on(self.recover(&settings))?,
+            _ => actix::System::new().block_on(self.recover(&settings, invite))?,
         };
         announce(format_args!(
             "{outcome}\nNever start the old machine again. Start this one with:\n  qaat node --config {}",
@@ -80,16 +87,33 @@ impl Recover {
         Ok((home.config, home.settings, restored))
     }
 
-    async fn recover(&self, settings: &Settings) -> Result<String> {
+    async fn recover(&self, settings: &Settings, invite: Option<Invite>) -> Result<String> {
         let (termination, member) = (super::termination()?, settings.member()?);
+        let mut termination = pin!(termination);
         note!("Recovering {} in network {}.", member.card().name(), member.genesis().network_id());
+        if let Some(invite) = &invite {
+            member.catch_up(invite).map_err(super::join::explain)?;
+        }
         let transport = settings.transport(&member)?;
         let closed = transport.closed();
+        // A newcomer's first backup is from before its admission.
+        let admission = member.await_admission(transport, |progress| {
+            if *progress == AdmissionProgress::Waiting {
+                note!("Waiting for a voter that has admitted this newcomer.");
+            }
+        });
+        let patience = self.timeout.map_or(Duration::MAX, Duration::from_secs);
+        let transport = tokio::select! {
+            admitted = tokio::time::timeout(patience.max(SETTLING), admission) => admitted
+                .map_err(|_| Exit::Unreachable.because("time is up; running this again resumes"))?
+                .map_err(super::join::explain)?,
+            () = &mut termination => return Err(Exit::Pending.because(INTERRUPTED)),
+        };
         let node = qaat::Node::start_with(&member, settings.options()?, transport).await?;
         let handle = node.handle();
         let outcome = tokio::select! {
             outcome = self.follow(&handle) => outcome,
-            () = termination => Err(Exit::Pending.because("interrupted; running this again resumes")),
+            () = termination => Err(Exit::Pending.because(INTERRUPTED)),
         };
         node.stop().await;
         closed.await;

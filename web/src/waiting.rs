@@ -1,0 +1,21 @@
+//! What a newcomer answers before it has a node.
+
+use actix_web::web;
+
+use crate::problem::{Code, Problem};
+use crate::reply::Reply;
+use crate::routes::monitoring;
+
+/// Routes for a newcomer that waits to be admitted: `/healthz` answers as always, and every other
+/// path with a 503 that says why.
+///
+/// ```
+/// let app = actix_web::App::new().configure(qaat_web::awaiting_admission);
+/// ```
+pub fn awaiting_admission(routes: &mut web::ServiceConfig) {
+    routes.route("/healthz", web::to(monitoring::healthz)).default_service(web::to(refuse));
+}
+
+async fn refuse() -> Reply {
+    Err(Problem::new(Code::Unavailable, "this newcomer is waiting to be admitted to the network"))
+}
