@@ -136,9 +136,7 @@ impl Relay {
             .map(|(&asker, _)| asker)
             .collect();
         relaying.retain(|_, from| *from != answer.from);
-        askers
-            .into_iter()
-            .for_each(|asker| self.ship(asker, answer.clone(), step));
+        askers.into_iter().for_each(|asker| self.ship(asker, answer.clone(), step));
     }
 
     /// A parcel with no seal is signed with its owner's present key, which the asker may not know.
@@ -147,7 +145,8 @@ impl Relay {
         if let Some(anchor) = &self.streams[answer.owner.index()].dossier.anchor
             && answer.parcels.iter().any(is_signed)
         {
-            let message = QuorumMessage::Anchors { anchors: vec![anchor.clone()], is_complete: false };
+            let message =
+                QuorumMessage::Anchors { anchors: vec![anchor.clone()], is_complete: false };
             self.transmit(to, &Message::Quorum { message, stamp: None }, step);
         }
         self.transmit(to, &Message::Parcels(answer), step);

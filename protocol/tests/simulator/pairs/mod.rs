@@ -51,7 +51,7 @@ impl Leak {
             Self::LongClose => "More than one update between the last fence and the Close",
             Self::LateFence => "A fence that is a tick late, or one update higher",
             Self::LateWrite => "A proposal or a parcel that is one disk write late",
- Self::LongRecovery => "How long a recovery takes",
+            Self::LongRecovery => "How long a recovery takes",
         }
     }
 }
