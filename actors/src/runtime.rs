@@ -175,8 +175,12 @@ impl Loaded {
             council: to_council,
         });
         router.board.set_has_room(router.database.has_room());
-        // The shapes that payments alone can call for. Wider ones are prepared on demand.
-        let usual = Shape::holding(roster.term.voters.len() - 1);
+        // A voter checks the shapes that others' payments call for. The rest are prepared on demand.
+        let usual = Shape::holding(if roster.is_voter(member.id) {
+            roster.term.voters.len() - 1
+        } else {
+            1
+        });
         Shape::ALL
             .into_iter()
             .filter(|&shape| shape <= usual)

@@ -1,24 +1,16 @@
 //! What a long history costs: `cargo bench -p qaat-benches --bench growth [-- PART]`, where PART
 //! is `nullifiers`, `history` or `bystander`. Each takes a minute or two.
 
-use std::path::Path;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use qaat::net::MemoryHub;
-use qaat::{Amount, Member, Mode, Node, Order, Parameters, Query};
-use qaat_benches::Rig;
+use qaat::{Parameters, Query};
+use qaat_benches::{Network, Rig, bytes_in, median_ms, wants};
 use qaat_crypto::accumulator::Fragment;
 use qaat_crypto::commitment::{NoteCommitment, Nullifier};
 use qaat_protocol::header::Outline;
 use qaat_protocol::store::records::Account;
 use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount};
 use qaat_protocol::store::{Batch, Tables};
-use tempfile::TempDir;
-
-fn median_ms(mut times: Vec<Duration>) -> f64 {
-    times.sort();
-    times[times.len() / 2].as_secs_f64() * 1e3
-}
 
 /// A network whose member 0 has this many nullifiers in its set, under a certified root.
 fn rig_with_nullifiers(count: usize) -> Rig {
@@ -48,7 +40,8 @@ fn rig_with_nullifiers(count: usize) -> Rig {
         member,
         secrets,
         &outlines,
-        rig.certify(&outlines[0].messages(&member.network))[0],
+        rig.certify(&outlines[0].messages(&member.network, outlines[0].unsealed(&member.network)))
+            [0],
         &mut batch,
     );
     rig.databases[0].write(&batch).unwrap();
@@ -68,56 +61,6 @@ fn nullifiers() {
     }
     for (count, times) in counts.into_iter().zip(times) {
         println!("prove and verify, k = 1, after {count} nullifiers: {:.1} ms", median_ms(times));
-    }
-}
-
-struct Network {
-    members: Vec<Member>,
-    hub: MemoryHub,
-    _directory: TempDir,
-}
-
-impl Network {
-    fn found(size: usize) -> Self {
-        let (directory, (genesis, keys)) =
-            (TempDir::new().unwrap(), qaat_benches::genesis(size, Parameters::default()));
-        let member = |(i, keys): (usize, _)| {
-            Member::new(genesis.clone(), keys, directory.path().join(i.to_string())).unwrap()
-        };
-        let members: Vec<_> = keys.into_iter().enumerate().map(member).collect();
-        Member::found_locally(&members).unwrap();
-        Self {
-            hub: MemoryHub::new(members.iter().map(Member::peer_id)),
-            members,
-            _directory: directory,
-        }
-    }
-
-    async fn start(&self, i: usize) -> Node {
-        Node::start(&self.members[i], Mode::Lazy, self.hub.join(self.members[i].peer_id()))
-            .await
-            .unwrap()
-    }
-
-    /// Runs every node while `m0` pays `m1`, and until each has read every parcel.
-    async fn pay(&self, batches: usize, size: usize) {
-        let mut nodes = Vec::new();
-        for i in 0..self.members.len() {
-            nodes.push(self.start(i).await);
-        }
-        let payer = nodes[0].handle();
-        for _ in 0..batches {
-            let accepted = payer
-                .submit(vec![Order::new("m1", Amount::from_units(1)); size], None)
-                .await
-                .unwrap();
-            payer.settle(accepted.transfers, Duration::MAX).await;
-        }
-        while nodes.iter().any(|node| {
-            node.handle().status().members[0].sequence_number < payer.status().sequence_number
-        }) {
-            tokio::time::sleep(Duration::from_millis(20)).await;
-        }
     }
 }
 
@@ -150,27 +93,24 @@ async fn history() {
 }
 
 async fn bystander() {
-    let (network, mut payments) = (Network::found(4), 0);
-    for batches in [10, 90, 100] {
-        network.pay(batches, 100).await;
-        payments += batches * 100;
-        let kilobytes = bytes_in(network.members[3].data_dir()) / 1000;
-        println!(
-            "a member's data directory after {payments} payments between others: {kilobytes} kB"
-        );
+    for limit in [0, 2_000_000] {
+        let (mut network, mut payments) = (Network::found(4), 0);
+        network.options = network.options.with_archive_limit(limit);
+        for batches in [10, 90, 100] {
+            network.pay(batches, 100).await;
+            payments += batches * 100;
+            let node = network.start(3).await;
+            let archive = node.handle().status().recovery.archive_bytes / 1000;
+            node.stop().await;
+            let all = bytes_in(network.members[3].data_dir()) / 1000;
+            println!(
+                "archive limit {limit}, {payments} payments between others: archive {archive} kB, data directory {all} kB"
+            );
+        }
     }
 }
 
-fn bytes_in(directory: &Path) -> u64 {
-    let entries = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
-    entries
-        .map(|path| if path.is_dir() { bytes_in(&path) } else { path.metadata().unwrap().len() })
-        .sum()
-}
-
 fn main() {
-    let only = std::env::args().skip(1).find(|argument| !argument.starts_with('-'));
-    let wants = |part: &str| only.as_deref().is_none_or(|only| only == part);
     if wants("nullifiers") {
         nullifiers();
     }
