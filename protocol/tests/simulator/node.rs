@@ -13,7 +13,7 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::{AccountSummary, Mode, Prover};
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::Relay;
-use qaat_protocol::store::tables::{Outbox, SealedOutbox};
+use qaat_protocol::store::tables::{Dossiers, Outbox, Reports, SealedOutbox};
 use qaat_protocol::store::{Batch, MemoryDisk, Tables, queries};
 use qaat_protocol::succession::ChosenRoster;
 use qaat_protocol::time::{Clock, Uptime};
@@ -225,8 +225,24 @@ impl Node {
             self.disk.all::<Outbox>().unwrap().into_iter().map(|row| row.0).collect::<Vec<_>>(),
             self.disk.all::<SealedOutbox>().unwrap().into_iter().map(|row| row.0).collect(),
         ];
+        let dossiers: Vec<_> = roster
+            .accounts()
+            .map(|owner| {
+                self.disk
+                    .get::<Dossiers>(&owner)
+                    .unwrap()
+                    .map(|dossier| (dossier.term, dossier.entry()))
+            })
+            .collect();
+        let reports: Vec<_> = self
+            .disk
+            .all::<Reports>()
+            .unwrap()
+            .into_iter()
+            .map(|(_, report)| (report.term, report.voter.0))
+            .collect();
         format!(
-            "{:?} honest: {}, old: {}, {:?}, roster {} of term {} with {:?}\n  {:?}\n  {:?}\n  read {reads:?}, outboxes {outboxes:?}, gaps {:?}\n  {changes:?}",
+            "{:?} honest: {}, old: {}, {:?}, roster {} of term {} with {:?}\n  {:?}\n  {:?}\n  read {reads:?}, outboxes {outboxes:?}, gaps {:?}\n  {dossiers:?}\n  reports {reports:?}\n  {changes:?}",
             self.id,
             self.is_honest,
             self.is_replaced,

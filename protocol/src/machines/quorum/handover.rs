@@ -128,6 +128,8 @@ impl Quorum {
     }
 
     pub(super) fn retry_inheritance(&mut self, step: &mut Step<'_>) {
+        // A parcel or a vote may have come by another way than an exhibit.
+        self.inherit_what_is_covered(step);
         let Some(inheritance) = &mut self.inheritance else { return };
         let mut idle = Vec::new();
         for (&peer, source) in &mut inheritance.sources {
@@ -226,11 +228,7 @@ impl Quorum {
                 inheritance.reports.insert(report.hash(&self.member), report);
             }
             let is_idle = source.asked.is_none();
-            inheritance
-                .pending
-                .clone()
-                .into_iter()
-                .for_each(|owner| self.inherit_if_covered(owner, step));
+            self.inherit_what_is_covered(step);
             if is_idle {
                 self.ask_for_exhibit(from, step);
             }
@@ -265,6 +263,11 @@ impl Quorum {
             source.asked = Some(MemberId(owner.0 + 1));
             self.ask_for_exhibit(peer, step);
         }
+    }
+
+    fn inherit_what_is_covered(&mut self, step: &mut Step<'_>) {
+        let pending = self.inheritance.as_ref().map(|inheritance| inheritance.pending.clone());
+        pending.into_iter().flatten().for_each(|owner| self.inherit_if_covered(owner, step));
     }
 
     /// From here its dossier holds all that a quorum of the term before promised. It keeps those
