@@ -101,6 +101,10 @@ pub enum NotReady {
         /// How many it takes.
         quorum: usize,
     },
+    /// It pays nobody until a quorum has shown it every account's present key. Payments are
+    /// accepted, and wait.
+    #[error("a quorum has yet to show where each member is paid")]
+    Uninformed,
     /// The disk is full or failing. The node recovers by itself when it is well.
     #[error("storage: {0}")]
     Storage(String),

@@ -65,6 +65,19 @@ fn values(database: &Database, order: Order, limit: usize) -> Vec<u64> {
 }
 
 #[test]
+fn an_older_directory_is_relabelled_by_its_first_write() {
+    let directory = written();
+    let label = directory.path().join("format.json");
+    let current = fs::read_to_string(&label).unwrap();
+    let older = current.replace("\"version\": 2", "\"version\": 1");
+    fs::write(&label, &older).unwrap();
+    let database = Database::open_or_create(directory.path(), &owner()).unwrap();
+    assert!(older != current && fs::read_to_string(&label).unwrap() == older);
+    database.write(&Batch::default()).unwrap();
+    assert_eq!(fs::read_to_string(&label).unwrap(), current);
+}
+
+#[test]
 fn writes_survive_and_scan_in_order() {
     let directory = written();
     assert_eq!(fs::metadata(directory.path()).unwrap().permissions().mode() & 0o777, 0o700);
@@ -99,8 +112,8 @@ fn data_that_is_missing_foreign_or_newer_is_refused() {
     let other_member = Owner { member: "other".into(), ..owner() };
     assert!(matches!(refusal(&directory, &other_member), StorageError::OtherMember(_)));
 
-    fs::write(directory.path().join("format.json"), r#"{"version": 2, "anything": []}"#).unwrap();
-    assert!(matches!(refusal(&directory, &owner()), StorageError::Format { found: 2, .. }));
+    fs::write(directory.path().join("format.json"), r#"{"version": 3, "anything": []}"#).unwrap();
+    assert!(matches!(refusal(&directory, &owner()), StorageError::Format { found: 3, .. }));
     fs::remove_file(directory.path().join("format.json")).unwrap();
     assert!(matches!(refusal(&directory, &owner()), StorageError::Damaged(_)));
     assert!(matches!(

@@ -3,8 +3,10 @@
 #![allow(dead_code, reason = "each test binary uses its own part")]
 
 mod client;
+pub mod load;
 mod ports;
 pub mod process;
+mod recovery;
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
@@ -33,6 +35,10 @@ pub fn setting(name: &str, default: u64) -> u64 {
     std::env::var(name).map_or(default, |text| text.parse().expect("a number"))
 }
 
+pub fn fixture(name: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+}
+
 /// Every file under a directory.
 pub fn files_in(directory: &Path) -> Vec<PathBuf> {
     let paths = std::fs::read_dir(directory).unwrap().map(|entry| entry.unwrap().path());
@@ -56,6 +62,8 @@ pub struct Node {
     pub api: Client,
     pub config: PathBuf,
     pub data_dir: PathBuf,
+    pub first_backup: Option<PathBuf>,
+    pub binary: PathBuf,
     /// Variables for its next start.
     pub environment: Vec<(String, String)>,
     pub process: Option<Process>,
@@ -72,7 +80,7 @@ impl Node {
 
     /// `qaat` with these arguments, this node's configuration and its variables.
     pub fn command(&self, arguments: &[&str]) -> std::process::Command {
-        let mut command = qaat(arguments);
+        let mut command = process::qaat_at(&self.binary, arguments);
         command.arg("--config").arg(&self.config).envs(self.environment.iter().cloned());
         command
     }
@@ -118,18 +126,46 @@ pub struct Devnet {
 impl Devnet {
     /// Founds a network, and starts none of it.
     pub fn found(size: u16, arguments: &[&str]) -> Self {
+        Self::found_by(process::binary().as_ref(), size, arguments)
+    }
+
+    pub fn found_by(binary: &Path, size: u16, arguments: &[&str]) -> Self {
         let (ports, directory) = (Ports::take(), TempDir::new().unwrap());
-        let mut command = qaat(&[
-            "devnet",
-            "--init-only",
-            "--nodes",
-            &size.to_string(),
-            "--base-port",
-            &ports.first.to_string(),
-        ]);
+        let mut command = process::qaat_at(
+            binary,
+            &[
+                "devnet",
+                "--init-only",
+                "--nodes",
+                &size.to_string(),
+                "--base-port",
+                &ports.first.to_string(),
+            ],
+        );
         command.args(arguments).arg("--dir").arg(directory.path());
         run(command).expect(0);
         Self::open(directory, ports)
+    }
+
+    /// A copy of a frozen network of four, on ports of its own.
+    pub fn from_fixture(name: &str) -> Self {
+        let (directory, ports) = (TempDir::new().unwrap(), Ports::take());
+        copy_directory(&fixture(name), &directory.path().join("nodes"));
+        let mut listing = qaat(&["devnet", "--init-only", "--dir"]);
+        listing.arg(directory.path());
+        run(listing).expect(0);
+        let mut net = Self::open(directory, ports);
+        for (i, node) in net.nodes.iter_mut().enumerate() {
+            (0..4).for_each(|peer| {
+                node.set(
+                    &format!("QAAT_NETWORK__ADDRESSES__NODE-{peer}"),
+                    net.ports.address(4 + peer),
+                )
+            });
+            node.set("QAAT_HTTP__LISTEN", net.ports.address(i));
+            node.api = Client::new(&format!("http://{}", net.ports.address(i)), &node.api.token);
+        }
+        net
     }
 
     pub fn open(directory: TempDir, ports: Ports) -> Self {
@@ -145,6 +181,8 @@ impl Devnet {
                 api: Client::new(url, token),
                 config: config.into(),
                 data_dir: data_dir.into(),
+                first_backup: entry["backup"].as_str().map(PathBuf::from),
+                binary: process::binary().into(),
                 environment: Vec::new(),
                 process: None,
             }
@@ -167,7 +205,10 @@ impl Devnet {
     pub fn start_all(&mut self) {
         self.nodes.iter_mut().filter(|node| node.process.is_none()).for_each(Node::spawn);
         self.nodes.iter_mut().for_each(Node::await_answer);
-        let is_whole = |node: &Node| node.api.status()["reachable_voters"] == self.nodes.len();
+        let is_whole = |node: &Node| {
+            let status = node.api.status();
+            status["reachable_voters"] == self.nodes.len() && status["ready"] == true
+        };
         until("every node is connected", || self.nodes.iter().all(is_whole));
     }
 

@@ -13,7 +13,11 @@ pub fn binary() -> String {
 }
 
 pub fn qaat(arguments: &[&str]) -> Command {
-    let mut command = Command::new(binary());
+    qaat_at(binary().as_ref(), arguments)
+}
+
+pub fn qaat_at(binary: &Path, arguments: &[&str]) -> Command {
+    let mut command = Command::new(binary);
     for (name, _) in
         std::env::vars_os().filter(|(name, _)| name.to_string_lossy().starts_with("QAAT_"))
     {

@@ -1,12 +1,12 @@
 //! `kill -9`, at chosen moments and at random ones.
 
-use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
 use std::time::Duration;
 
 use rand::{Rng, SeedableRng};
 use rustix::process::Signal;
 
+use crate::support::load::{expect_paid_once, under_load};
 use crate::support::{Client, Devnet, OPENING, setting, until};
 
 fn votes(net: &Devnet) -> usize {
@@ -73,70 +73,21 @@ fn a_sender_killed_at_each_stage_pays_once() {
 #[test]
 fn under_random_kills_each_payment_is_debited_and_credited_once() {
     let (kills, seed) = (setting("KILLS", 12), setting("SEED", 1));
-    let (mut net, is_over) = (Devnet::start(), AtomicBool::new(false));
-    let apis: Vec<_> = net.nodes.iter().map(|node| node.api.clone()).collect();
-    let client = |id: usize| {
-        let (from, mut paid) = (id % 4, Vec::new());
-        while !is_over.load(Ordering::Relaxed) {
-            let (key, to) = (format!("{id}-{}", paid.len()), (from + 1 + paid.len() % 3) % 4);
-            let mut order = Client::order(to, 1 + id as u64);
-            order["memo"] = key.clone().into();
-            until("a retry is answered", || {
-                matches!(
-                    apis[from].try_post("/v1/transfers", &order, Some(&key), 5),
-                    Some((200 | 201, _))
-                )
-            });
-            paid.push((from, to, 1 + id as u64, key));
+    let mut net = Devnet::start();
+    let paid = under_load(&mut net, |net, _| {
+        let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
+        for _ in 0..kills {
+            thread::sleep(Duration::from_millis(rng.gen_range(0..1500)));
+            let victim = &mut net.nodes[rng.gen_range(0..4)];
+            assert!(
+                victim.process.as_mut().unwrap().is_running(),
+                "{} could not start",
+                victim.name
+            );
+            victim.kill();
+            victim.spawn();
         }
-        paid
-    };
-    let paid = thread::scope(|scope| {
-        let clients: Vec<_> = (0..8).map(|id| scope.spawn(move || client(id))).collect();
-        let killing = scope.spawn(|| {
-            let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(seed);
-            for _ in 0..kills {
-                thread::sleep(Duration::from_millis(rng.gen_range(0..1500)));
-                let victim = &mut net.nodes[rng.gen_range(0..4)];
-                assert!(
-                    victim.process.as_mut().unwrap().is_running(),
-                    "{} could not start",
-                    victim.name
-                );
-                victim.kill();
-                victim.spawn();
-            }
-        });
-        let killed = killing.join();
-        is_over.store(true, Ordering::Relaxed);
-        killed.unwrap();
-        clients.into_iter().flat_map(|client| client.join().unwrap()).collect::<Vec<_>>()
     });
-
-    net.start_all();
-    let mut expected = [OPENING; 4];
-    for &(from, to, cents, _) in &paid {
-        expected[from] -= cents;
-        expected[to] += cents;
-    }
-    net.expect_balances(&expected);
-    for (i, api) in apis.iter().enumerate() {
-        for direction in ["out", "in"] {
-            let mut listed: Vec<_> = api
-                .history(direction)
-                .iter()
-                .map(|transfer| transfer["memo"].as_str().unwrap().to_owned())
-                .collect();
-            let is_here = |&&(from, to, ..): &&(usize, usize, u64, String)| {
-                i == if direction == "out" { from } else { to }
-            };
-            let mut made: Vec<_> =
-                paid.iter().filter(is_here).map(|payment| payment.3.clone()).collect();
-            listed.sort();
-            made.sort();
-            assert_eq!(listed, made, "seed {seed}");
-        }
-        assert_eq!(api.status()["alerts"].as_array().unwrap().len(), 0);
-    }
+    expect_paid_once(&mut net, &paid);
     println!("{kills} kills, {} payments", paid.len());
 }

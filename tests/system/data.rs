@@ -2,15 +2,13 @@
 
 use std::fs;
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use serde_json::json;
 use tempfile::TempDir;
 
 use crate::sandbox::{isolated, shell};
-use crate::support::{
-    Client, Devnet, Node, OPENING, Ports, copy_directory, files_in, qaat, run, until,
-};
+use crate::support::{Client, Devnet, Node, OPENING, copy_directory, files_in, run, until};
 
 fn replace_data(node: &Node, with: &Path) {
     fs::remove_dir_all(&node.data_dir).unwrap();
@@ -47,7 +45,11 @@ fn a_node_on_an_old_copy_signs_nothing_and_says_what_to_do() {
         net.nodes.iter_mut().for_each(Node::stop);
         copy_directory(&net.nodes[3].data_dir, &current);
         replace_data(&net.nodes[3], &old);
-        [0, 1, 3].into_iter().for_each(|i| net.nodes[i].start());
+        // Node 0 plans no update until a quorum has answered it once.
+        net.nodes[..3].iter_mut().for_each(Node::start);
+        net.api(0).pay(0, 0);
+        net.nodes[2].stop();
+        net.nodes[3].start();
 
         until("it notices", || net.api(3).status()["alerts"][0]["kind"] == "old_data");
         let refused = net.api(3).post("/v1/transfers", &Client::order(0, 1), 0, 503);
@@ -90,10 +92,10 @@ fn data_that_is_missing_foreign_or_newer_is_refused_untouched() {
     let label = node.data_dir.join("format.json");
     fs::write(
         &label,
-        fs::read_to_string(&label).unwrap().replace("\"version\": 1", "\"version\": 2"),
+        fs::read_to_string(&label).unwrap().replace("\"version\": 2", "\"version\": 3"),
     )
     .unwrap();
-    expect_refusal(node, "format version 2");
+    expect_refusal(node, "format version 3");
     replace_data(node, &other.nodes[0].data_dir);
     expect_refusal(node, "another network");
     replace_data(node, &net.nodes[1].data_dir);
@@ -189,27 +191,11 @@ fn a_node_moves_to_another_directory_and_address() {
     net.api(3).pay(1, OPENING + 10);
 }
 
-fn fixture() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/data-v1")
-}
-
 /// The fixture has history, held notes, a queue, a stored proposal with one vote, undelivered
 /// parcels and a rotation that waits for a fence.
 #[test]
 fn the_first_release_s_data_opens_whole() {
-    let (directory, ports) = (TempDir::new().unwrap(), Ports::take());
-    copy_directory(&fixture(), &directory.path().join("nodes"));
-    let mut listing = qaat(&["devnet", "--init-only", "--dir"]);
-    listing.arg(directory.path());
-    run(listing).expect(0);
-    let mut net = Devnet::open(directory, ports);
-    for (i, node) in net.nodes.iter_mut().enumerate() {
-        (0..4).for_each(|peer| {
-            node.set(&format!("QAAT_NETWORK__ADDRESSES__NODE-{peer}"), net.ports.address(4 + peer))
-        });
-        node.set("QAAT_HTTP__LISTEN", net.ports.address(i));
-        node.api = Client::new(&format!("http://{}", net.ports.address(i)), &node.api.token);
-    }
+    let mut net = Devnet::from_fixture("data-v1");
     net.start_all();
     net.expect_balances(&[OPENING - 4301, OPENING + 1, OPENING + 280, OPENING + 4020]);
     until("the rotation ends", || net.api(1).status()["rotation"]["phase"] == "settled");
@@ -232,40 +218,4 @@ fn the_first_release_s_data_opens_whole() {
 
 fn first_payment() -> serde_json::Value {
     json!({"to": "node-1", "amount": "0.01", "memo": "Café"})
-}
-
-#[test]
-#[ignore = "writes a fixture; a released one is never written again"]
-fn write_the_fixture() {
-    assert!(!fixture().exists());
-    let mut net = Devnet::start();
-    assert_eq!(
-        net.api(0).try_post("/v1/transfers", &first_payment(), Some("first"), 170).unwrap().0,
-        201
-    );
-    net.nodes[3].stop();
-    net.api(2).pay(3, 20);
-    net.api(1).post("/v1/rotate", &json!({}), 170, 200);
-    until("two fences are in", || {
-        net.api(1).status()["rotation"]["waiting_for"] == json!(["node-3"])
-    });
-    net.nodes[2].stop();
-    net.api(0).submit(2, 300);
-    until("one peer has voted", || {
-        net.api(0).status()["proof"]["voters"].as_array().is_some_and(|v| v.len() == 2)
-    });
-    net.api(0).submit(3, 4000);
-    // One leaves its last writes in the log, and the others in tables.
-    net.nodes[0].kill();
-    net.nodes[1].stop();
-    copy_directory(&net.directory.path().join("nodes"), &fixture());
-    let is_noise = |file: &PathBuf| {
-        file.file_name().unwrap().to_str().is_some_and(|name| {
-            ["LO", "OPTIONS", "test.log"].iter().any(|start| name.starts_with(start))
-        })
-    };
-    files_in(&fixture())
-        .into_iter()
-        .filter(is_noise)
-        .for_each(|file| fs::remove_file(file).unwrap());
 }

@@ -11,11 +11,11 @@ use qaat_crypto::circuit::Shape;
 use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
-use qaat_protocol::proposal::claim_hash;
 use qaat_protocol::relay::{Promise, Stamp};
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{Foundation, Pending};
-use qaat_protocol::wire::Message;
+use qaat_protocol::store::tables::{Candidates, GroupKey, StampKey};
+use qaat_protocol::submission::Candidate;
+use qaat_protocol::wire::{Fetch, Marks, Message, Parcels, Pulse, QuorumMessage, Shipment, Span};
 use qaat_storage::Database;
 
 use crate::support::{Devnet, Node, OPENING, until};
@@ -29,7 +29,7 @@ fn roster(genesis: &Genesis) -> Vec<(PeerId, &str)> {
 }
 
 /// What member 3 sends each of the others, over and over: its stored proposal, the same signed in
-/// another way, junk parcels and junk.
+/// another way, requests for all that there is, false marks, junk parcels and junk.
 fn ammunition(
     node: &Node,
     genesis: &Genesis,
@@ -40,38 +40,52 @@ fn ammunition(
     let keyring = Keyring::new(
         genesis.network_id(),
         keys,
-        database.require::<Foundation>(&()).unwrap(),
+        database.require::<GroupKey>(&()).unwrap(),
         Arc::default(),
     );
     let member = Participant::new(genesis.clone(), MemberId(3), Box::new(keyring));
-    let valid = database.require::<Pending>(&()).unwrap().proposal;
-    let mut twin = (*valid).clone();
-    twin.outline.notes[0] = twin.previous.note;
-    twin.signature = member.crypto.sign(&claim_hash(
-        &member.network,
-        &twin.outline.header,
-        &twin.outline.digest(&member.network),
-    ));
-    let twin = Arc::new(twin);
+    let stamp_key = database.require::<StampKey>(&()).unwrap();
+    let (_, valid) = database.all::<Candidates>().unwrap().pop().unwrap();
+    let mut twin = (*valid.submission).clone();
+    let proposal = Arc::make_mut(&mut twin.proposal);
+    proposal.outline.notes[0] = proposal.previous.note;
+    // An account's identity key signs its first update.
+    twin.signature =
+        member.crypto.sign(&twin.cast(&member.network).hash(&member.network, member.id));
+    let twin = Candidate { submission: Arc::new(twin), ..valid.clone() };
     move |to, round| {
-        let stamp = Stamp::sign(&member, to, Promise::Proposal, 1);
+        let stamp = Stamp::mark(&member, &stamp_key, to, Promise::Proposal, 1);
+        let quorum = |message| Message::Quorum { message, stamp: Some(stamp) };
+        let (me, junk) = (member.id, vec![round as u8; 200_000]);
+        let everything = Span { oldest: 1, recent: 1, newest: u64::MAX };
+        let shipment = Shipment::Unsealed(junk.clone(), twin.submission.signature);
         vec![
             Message::Hello {
                 network: member.network,
                 heard_you: round % 50 != 0,
                 stamps: vec![stamp; 3],
             },
-            Message::Heartbeat {
-                voting: true,
+            Message::Pulse(Pulse {
+                is_ready: true,
+                is_voting: true,
                 sequence_number: u64::MAX,
-                sent_at: Default::default(),
-            },
-            Message::Proposal { proposal: Arc::clone(&valid), stamp },
-            Message::Proposal { proposal: Arc::clone(&twin), stamp },
+                ..Pulse::default()
+            }),
+            quorum(QuorumMessage::Submit(valid.clone())),
+            quorum(QuorumMessage::Submit(twin.clone())),
+            quorum(QuorumMessage::AskAnchors),
+            Message::Marks(Marks {
+                term: 0,
+                spans: member.genesis.members().map(|owner| (owner, everything)).collect(),
+            }),
+            Message::Fetch(Fetch { owner: to, from: 1, count: u8::MAX }),
+            Message::Parcels(Parcels { owner: me, from: 1, parcels: vec![shipment], next: None }),
+            Message::AskBookmarks,
+            Message::Proposal { proposal: Arc::clone(&valid.submission.proposal), stamp },
             Message::Acknowledgement { cursor: u64::MAX, stamp },
             Message::Prepare(Shape::holding(5)),
             Message::AskFence { epoch: 0 },
-            Message::Parcel { sequence_number: round % 100, parcel: vec![round as u8; 200_000] },
+            Message::Parcel { sequence_number: round % 100, parcel: junk },
         ]
     }
 }
@@ -102,7 +116,8 @@ fn a_flooding_member_neither_starves_the_others_nor_fills_their_memory() {
             for (to, &(peer, _)) in (0..3).map(MemberId).zip(&roster) {
                 for (is_bulk, frame) in messages(to, round)
                     .iter()
-                    .map(|m| (m.is_bulk(), m.encode()))
+                    .map(|m| (m, m.encode()))
+                    .map(|(m, frame)| (m.is_bulk(frame.len()), frame))
                     .chain([(false, vec![1, round as u8, 0xff])])
                 {
                     let (length, lane) =

@@ -8,8 +8,10 @@ mod partition;
 mod payments;
 mod privacy;
 mod purge;
+mod recovery;
 mod roster;
 mod sandbox;
 mod soak;
 #[path = "../support/mod.rs"]
 mod support;
+mod upgrade;

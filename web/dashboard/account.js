@@ -38,7 +38,7 @@ export function showAccount({ rotation, mode }, balance) {
 }
 
 /** Makes the button `id` state a consequence, and act only if the operator accepts it. */
-function guarded(id, result, plan) {
+export function guarded(id, result, plan) {
   onPress($(id), $(result), async () => {
     const { consequence, act, done } = plan();
     if (!(await confirmed($(id).textContent, consequence))) return;

@@ -5,9 +5,10 @@ import { sentence } from "./format.js";
 
 /** A failed call. `status` is 0 if the node gave no answer. */
 export class ApiError extends Error {
-  constructor(status, detail) {
+  constructor(status, detail, code) {
     super(sentence(detail));
     this.status = status;
+    this.code = code;
   }
 }
 
@@ -29,7 +30,7 @@ export async function request(method, path, { body, headers, signal } = {}) {
   });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new ApiError(response.status, problem.detail || `the answer was HTTP ${response.status}`);
+  throw new ApiError(response.status, problem.detail || `the answer was HTTP ${response.status}`, problem.code);
 }
 
 export async function call(method, path, options) {

@@ -92,7 +92,7 @@ function row(transfer) {
     html("td", { class: "member text" }, html("span", { class: "hint" }, word), html("bdi", {}, member)),
     html("td", { class: "memo text" }, memo),
     html("td", { class: `amount number ${direction === "in" ? "credit" : ""}` }, sign, money(transfer.amount)),
-    html("td", {}, html("span", { class: `pill ${TONES[status] ?? "warn"}` }, status)),
+    html("td", {}, html("span", { class: `pill ${TONES[status] ?? (status === "cancelled" ? "bad" : "warn")}` }, status)),
     html("td", { class: "number" }, status in TONES && has_details ? receiptButton(transfer) : null),
   );
 }

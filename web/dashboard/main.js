@@ -9,6 +9,7 @@ import { followHistory, startHistory } from "./history.js";
 import { watch } from "./live.js";
 import { showNetwork } from "./network.js";
 import { showPay, startPay } from "./pay.js";
+import { showRecovery, startRecovery } from "./recovery.js";
 import { showRoster, startRoster } from "./roster.js";
 import { showUpdate, showUpdates } from "./updates.js";
 
@@ -35,6 +36,7 @@ function onState(status, balance) {
   showUpdates(status);
   showCharts(status);
   showAccount(status, balance);
+  showRecovery(status);
   showPay(status, balance);
   followHistory(status, balance);
 }
@@ -62,6 +64,7 @@ async function enter() {
   const canChange = access === "full";
   $("read-only").hidden = canChange;
   startAccount();
+  startRecovery();
   startHistory();
   startRoster(canChange);
   if (canChange) startPay();

@@ -4,6 +4,8 @@ import { $, html, setText, sync } from "./dom.js";
 import { NONE, count, duration, plural, sentence } from "./format.js";
 
 const ALERT_TITLES = {
+  lost_note: "A payment to this account was lost",
+  recovery: "A loss needs your decision",
   equivocation: "A member signed two conflicting updates",
   storage: "Storage trouble",
   old_data: "This node started from an old copy of its data",

@@ -71,8 +71,9 @@ function showDoubt(cause) {
 
 function showTransfer(transfer) {
   const what = `${transfer.amount} to ${transfer.to}`;
-  pending = transfer.status === "committed" ? null : transfer;
+  pending = ["committed", "cancelled"].includes(transfer.status) ? null : transfer;
   if (pending) report($("pay-result"), `Accepted ${what}. It is pending, and will commit.`, "warn");
+  else if (transfer.status === "cancelled") report($("pay-result"), `Not paid: ${what} was cancelled.`, "bad");
   else report($("pay-result"), `Paid ${what}.`, "good");
 }
 
@@ -91,7 +92,10 @@ async function submit(event) {
     sessionStorage.removeItem(ATTEMPT);
     $("pay-amount").value = $("pay-memo").value = "";
   } catch (error) {
-    if (REFUSALS.includes(error.status)) {
+    if (error.code === "key_in_gap") {
+      sessionStorage.removeItem(ATTEMPT);
+      report($("pay-result"), `Paid. ${error.message}`, "warn");
+    } else if (REFUSALS.includes(error.status) || error.code === "cancelled") {
       sessionStorage.removeItem(ATTEMPT);
       report($("pay-result"), `Not paid. ${error.message}`, "bad");
     } else {

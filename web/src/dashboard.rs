@@ -35,6 +35,7 @@ const FILES: &[(&str, &str)] = &embed![
     "updates.js",
     "charts.js",
     "account.js",
+    "recovery.js",
     "amount.js",
     "pay.js",
     "history.js",

@@ -31,7 +31,10 @@ impl State {
             return Err(NotReady::Recovering);
         }
         let (reachable, quorum) = (self.reachable_voters(), self.agenda.roster.term.quorum());
-        if reachable < quorum { Err(NotReady::NoQuorum { reachable, quorum }) } else { Ok(()) }
+        if reachable < quorum {
+            return Err(NotReady::NoQuorum { reachable, quorum });
+        }
+        if self.account.is_informed { Ok(()) } else { Err(NotReady::Uninformed) }
     }
 }
 

@@ -7,12 +7,13 @@ use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use serde_json::value::RawValue;
 
-use super::earlier::{Payment, Search};
+use super::earlier::{Match, Payment, Search};
 use super::keys::{BATCH_ROWS, ListName, RunName};
 use super::list::{List, Payout};
 use super::plan::{Evidence, Settlement};
 use super::read::Layout;
 use super::rows;
+use crate::cli::client::views::UnfinishedBatch;
 
 fn asset() -> Asset {
     Asset::new("QAT", 2).unwrap()
@@ -44,15 +45,8 @@ impl Node {
         node
     }
 
-    /// Makes at most this many requests, and returns the rows that they pay.
-    fn run(
-        &mut self,
-        text: &str,
-        [paid, unpaid]: [&str; 2],
-        requests: usize,
-    ) -> Result<String, String> {
-        let list = list(text);
-        let mut search = Search::new(&list);
+    fn search(&self, list: &List) -> Vec<Match> {
+        let mut search = Search::new(list);
         for Payout { to, amount, memo, .. } in self.history.iter().rev().cloned() {
             let (id, created_at, json) = (String::new(), "noon".into(), RawValue::NULL.to_owned());
             let memo = memo.as_str().into();
@@ -67,7 +61,18 @@ impl Node {
                 json,
             });
         }
-        let (matches, is_used) = (&search.finish(), &|key: &str| Ok(self.keys.contains(key)));
+        search.finish()
+    }
+
+    /// Makes at most this many requests, and returns the rows that they pay.
+    fn run(
+        &mut self,
+        text: &str,
+        [paid, unpaid]: [&str; 2],
+        requests: usize,
+    ) -> Result<String, String> {
+        let list = list(text);
+        let (matches, is_used) = (&self.search(&list), &|key: &str| Ok(self.keys.contains(key)));
         let settlement = Settlement { paid: paid.parse().ok(), unpaid: unpaid.parse().ok() };
         let batches = Evidence { list: &list, matches, asset: &asset(), is_used }.plan(&settlement);
         let (batches, before) = (batches.map_err(|failure| failure.message)?, self.history.len());
@@ -266,4 +271,22 @@ fn however_a_list_is_interrupted_sorted_and_extended_each_row_is_paid_once() {
         rows.sort();
         assert!(paid == rows);
     }
+}
+
+#[test]
+fn a_batch_that_a_lost_disk_cut_is_found_only_while_its_rest_is_unpaid() {
+    let text = "to,amount,memo\nnode-1,1,a\nnode-2,2,b\nnode-1,3,c";
+    let (mut node, list) = (Node::after(text), list(text));
+    let cut = |node: &Node| {
+        let (matches, is_used) = (&node.search(&list), &|key: &str| Ok(node.keys.contains(key)));
+        let unfinished = [UnfinishedBatch { first: String::new(), accepted: 1, count: 3 }];
+        let batch =
+            Evidence { list: &list, matches, asset: &asset(), is_used }.cut_batch(&unfinished);
+        batch.unwrap().map(|batch| batch.payouts)
+    };
+    node.history.truncate(1);
+    assert_eq!(cut(&node), Some(vec![0, 1, 2]));
+    assert_eq!(cut(&Node { history: node.history.clone(), ..Node::default() }), None);
+    node.history.push(list.payouts[2].clone());
+    assert_eq!(cut(&node), None, "a row has been paid by hand since");
 }

@@ -1,0 +1,59 @@
+// Whether the last backup would restore the account, and what a loss has left for the operator.
+
+import { guarded } from "./account.js";
+import { call } from "./api.js";
+import { $, setText } from "./dom.js";
+import { count, moment, sentence } from "./format.js";
+
+const COVERAGE = {
+  covered: ["good", "Covered"],
+  ageing: ["warn", "Ageing"],
+  unknown: ["warn", "Unknown"],
+  upgrading: ["warn", "Upgrading"],
+};
+
+const STAGES = {
+  asking: "asking the voters where the account stands",
+  redoing: "redoing its updates",
+  reading: "reading the others’ updates",
+  finishing: "making a fresh update",
+};
+
+let gaps = [];
+
+function describe({ stage, done, total, waiting_for }) {
+  const share = total > 0 ? `, ${count(done)} of ${count(total)}` : "";
+  const wait = waiting_for.length > 0 ? ` Waiting for ${waiting_for.join(", ")}.` : "";
+  return `Recovering: ${STAGES[stage] ?? stage}${share}.${wait}`;
+}
+
+export function showRecovery({ recovery }) {
+  const { coverage, last_backup_at, warning, progress, cancelled, unfinished_batches } = recovery;
+  const [tone, label] = COVERAGE[coverage] ?? ["bad", "Not covered"];
+  $("coverage").className = `pill dot ${tone}`;
+  setText($("coverage"), label);
+  const last = last_backup_at ? `The last was taken ${moment(last_backup_at)}. ` : "";
+  setText($("last-backup"), last + (warning ? sentence(warning) : "It would restore everything now."));
+  $("recovering").hidden = progress === null;
+  if (progress) setText($("recovering"), describe(progress));
+
+  gaps = recovery.gaps;
+  $("accept-loss").hidden = gaps.length === 0;
+  $("dismiss").hidden = cancelled.length + unfinished_batches.length === 0;
+}
+
+export function startRecovery() {
+  guarded("accept-loss", "recovery-result", () => {
+    const accept_loss_from = gaps.map(({ member }) => member);
+    return {
+      consequence: gaps.map(({ detail }) => sentence(detail)).join(" "),
+      act: () => call("POST", "recovery/accept-loss", { body: { accept_loss_from } }),
+      done: "The node reads on.",
+    };
+  });
+  guarded("dismiss", "recovery-result", () => ({
+    consequence: "The cancelled payments and unfinished batches stay unpaid. Only their alerts go.",
+    act: () => call("POST", "recovery/dismiss"),
+    done: "Dismissed.",
+  }));
+}
