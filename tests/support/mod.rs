@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 pub use client::Client;
 pub use ports::Ports;
 pub use process::{Process, qaat, run};
+use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -210,6 +211,25 @@ impl Devnet {
             status["reachable_voters"] == self.nodes.len() && status["ready"] == true
         };
         until("every node is connected", || self.nodes.iter().all(is_whole));
+    }
+
+    /// Leaves a payment with the votes of two nodes, and kills those that are `away`. A node begins
+    /// no update without a quorum, so they are only frozen until then.
+    pub fn propose_without(
+        &mut self,
+        away: &[usize],
+        payer: usize,
+        to: usize,
+        cents: u64,
+    ) -> Value {
+        until("the payer is ready", || self.api(payer).is_ready());
+        away.iter().for_each(|&i| self.nodes[i].process.as_ref().unwrap().signal(Signal::STOP));
+        let pending = self.api(payer).submit(to, cents);
+        until("one peer has voted", || {
+            self.api(payer).status()["proof"]["voters"].as_array().is_some_and(|it| it.len() >= 2)
+        });
+        away.iter().for_each(|&i| self.nodes[i].kill());
+        pending
     }
 
     pub fn api(&self, i: usize) -> &Client {

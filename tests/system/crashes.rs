@@ -17,10 +17,7 @@ fn votes(net: &Devnet) -> usize {
 #[test]
 fn a_sender_killed_after_some_votes_resends_the_same_proposal() {
     let mut net = Devnet::start();
-    net.nodes[2].stop();
-    net.nodes[3].stop();
-    let pending = net.api(0).submit(1, 100);
-    until("one peer has voted", || votes(&net) == 2);
+    let pending = net.propose_without(&[2, 3], 0, 1, 100);
     net.nodes[0].kill();
     net.nodes[0].start();
     // With this in the queue, a proposal built anew would differ.

@@ -45,11 +45,7 @@ fn a_node_on_an_old_copy_signs_nothing_and_says_what_to_do() {
         net.nodes.iter_mut().for_each(Node::stop);
         copy_directory(&net.nodes[3].data_dir, &current);
         replace_data(&net.nodes[3], &old);
-        // Node 0 plans no update until a quorum has answered it once.
-        net.nodes[..3].iter_mut().for_each(Node::start);
-        net.api(0).pay(0, 0);
-        net.nodes[2].stop();
-        net.nodes[3].start();
+        net.nodes.iter_mut().for_each(Node::start);
 
         until("it notices", || net.api(3).status()["alerts"][0]["kind"] == "old_data");
         let refused = net.api(3).post("/v1/transfers", &Client::order(0, 1), 0, 503);
@@ -60,10 +56,7 @@ fn a_node_on_an_old_copy_signs_nothing_and_says_what_to_do() {
                 .contains("start it on the data that it last ran with")
         );
         assert!(!net.api(3).is_ready() && net.nodes[3].log().contains("old copy"));
-        let pending = net.api(0).submit(3, 5);
-        until("the other two have voted", || {
-            net.api(0).status()["proof"]["voters"].as_array().is_some_and(|v| v.len() >= 2)
-        });
+        let pending = net.propose_without(&[2], 0, 3, 5);
         until("it is seen not to vote", || !net.api(0).is_ready());
         assert_eq!(net.api(0).status_of(&pending), "collecting");
         assert_eq!(net.api(3).status()["counters"]["votes"], 0);
@@ -156,11 +149,8 @@ fn on_a_full_disk_nothing_unsaved_leaves_and_the_node_recovers() {
         assert!(net.nodes[3].log().contains("cannot write"));
 
         // Now its vote is needed, and it cannot save one.
-        net.nodes[2].stop();
-        let pending = net.api(1).post("/v1/transfers", &Client::order(3, 7), 3, 202);
-        until("the other two have voted", || {
-            net.api(1).status()["proof"]["voters"].as_array().is_some_and(|v| v.len() >= 2)
-        });
+        let pending = net.propose_without(&[2], 1, 3, 7);
+        until("it is seen not to vote", || !net.api(1).is_ready());
         assert_eq!(net.api(1).status_of(&pending), "collecting");
         assert!(net.api(3).try_get("/v1/transfers").is_some_and(|(status, _)| status == 200));
 

@@ -94,9 +94,7 @@ fn ammunition(
 fn a_flooding_member_neither_starves_the_others_nor_fills_their_memory() {
     // Member 3 stores a proposal that only one peer sees.
     let mut net = Devnet::start();
-    net.nodes[1..3].iter_mut().for_each(Node::stop);
-    net.api(3).submit(0, 0);
-    until("node 0 has voted", || net.api(0).status()["counters"]["votes"] == 1);
+    net.propose_without(&[1, 2], 3, 0, 0);
     net.nodes[3].stop();
     net.nodes[1..3].iter_mut().for_each(Node::start);
 

@@ -65,10 +65,7 @@ fn without_a_quorum_payments_wait_and_then_commit() {
     net.nodes[3].stop();
     until("the node knows", || !net.api(0).is_ready());
     let pending = [net.api(0).submit(1, 100), net.api(0).submit(2, 20)];
-    until("the first has the two votes that there are", || {
-        net.api(0).status()["proof"]["voters"].as_array().is_some_and(|v| v.len() == 2)
-    });
-    assert_eq!(net.api(0).status_of(&pending[0]), "collecting");
+    assert_eq!(net.api(0).status_of(&pending[0]), "queued");
     assert_eq!(net.api(0).get("/v1/balance")["reserved"], "1.20");
     assert_eq!(net.api(1).balance(), OPENING);
 

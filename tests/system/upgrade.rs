@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use serde_json::json;
 
 use crate::support::load::{expect_paid_once, under_load};
-use crate::support::{Client, Devnet, OPENING, copy_directory, files_in, fixture, run, until};
+use crate::support::{Devnet, OPENING, copy_directory, files_in, fixture, run, until};
 
 fn format(net: &Devnet, i: usize) -> u64 {
     let label = fs::read(net.nodes[i].data_dir.join("format.json")).unwrap();
@@ -115,12 +115,8 @@ fn write_the_fixtures() {
     net.recover(2, &net.nodes[2].first_backup.clone().unwrap());
     net.nodes[3].stop();
     net.api(2).pay(3, 20);
-    net.nodes[2].stop();
-    net.api(0).submit(2, 300);
-    until("one peer has voted", || {
-        net.api(0).status()["proof"]["voters"].as_array().is_some_and(|v| v.len() == 2)
-    });
-    net.api(0).post("/v1/transfers", &Client::order(3, 4000), 0, 202);
+    net.propose_without(&[2], 0, 2, 300);
+    net.api(0).submit(3, 4000);
     // One leaves its last writes in the log, and the others in tables.
     net.nodes[0].kill();
     net.nodes[1].stop();
