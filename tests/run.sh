@@ -17,6 +17,9 @@ fi
 step() { printf '\n== %s (%d s in)\n' "$1" "$SECONDS"; }
 built=${CARGO_TARGET_DIR:-target}/debug
 
+step "The mutants' code"
+python3 tests/mutants/run.py --check
+
 # One set of features for all, so that everything is compiled once.
 step "Building"
 cargo_test=(cargo test --locked --workspace --exclude qaat-benches --features libp2p-tests)

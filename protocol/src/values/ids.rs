@@ -113,7 +113,8 @@ impl FromStr for Cursor {
     type Err = InvalidId;
 
     fn from_str(text: &str) -> Result<Self, InvalidId> {
-        let number = parse_hex(text, 16).or_else(|_| parse_hex(text, 24))?;
+        let later = || parse_hex(text, 24).ok().filter(|number| number >> 64 > 0).ok_or(InvalidId);
+        let number = parse_hex(text, 16).or_else(|_| later())?;
         Ok(Self { before: number as u64, incarnation: (number >> 64) as u32 })
     }
 }

@@ -18,8 +18,8 @@ use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::machine::Journaled;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::store::tables::{CeremonySecrets, Foundation, OwnAccount};
-use qaat_protocol::store::{Batch, MemoryDisk, Tables};
+use qaat_protocol::store::tables::{CeremonySecrets, GroupKey, OwnAccount};
+use qaat_protocol::store::{Batch, MemoryDisk, Tables, queries};
 use qaat_protocol::time::Clock;
 use qaat_protocol::wire::Message;
 
@@ -132,20 +132,22 @@ impl Room {
                 Progress::Aborted(Abort::Cheat(CHEAT, offence.clone())),
                 "founder {founder}"
             );
-            assert!(disk.get::<Foundation>(&()).unwrap().is_none());
+            assert!(disk.get::<GroupKey>(&()).unwrap().is_none());
         }
     }
 
     /// Each honest founder has the same keys, and a valid certificate of an empty account.
     #[track_caller]
     fn expect_founded(&self) {
-        let keys = self.founders[0].1.require::<Foundation>(&()).unwrap().keys;
+        let keys = |disk: &MemoryDisk| {
+            (disk.require::<GroupKey>(&()).unwrap(), queries::roster(disk).unwrap())
+        };
+        let first = keys(&self.founders[0].1);
         for (_, disk) in &self.founders[..3] {
             let (certificate, network) =
                 (disk.require::<OwnAccount>(&()).unwrap().certificate, self.genesis.network_id());
             assert!(
-                disk.require::<Foundation>(&()).unwrap().keys == keys
-                    && keys.group.verifies(&network, &[certificate.signed(&network)])
+                keys(disk) == first && first.0.verifies(&network, &[certificate.signed(&network)])
             );
             assert_eq!(
                 (certificate.header.state.root, certificate.note.0.as_bytes()),

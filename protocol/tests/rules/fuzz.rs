@@ -7,27 +7,35 @@ use std::time::Duration;
 use qaat_crypto::accumulator::{GroupKind, MAX_BUCKET_BITS};
 use qaat_crypto::circuit::Shape;
 use qaat_protocol::amount::{Amount, Asset};
+use qaat_protocol::capsule::Capsule;
 use qaat_protocol::ceremony::{self, Ceremony};
 use qaat_protocol::effect::Effect;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::history::{Cursor, TransferId};
+use qaat_protocol::invite::Invite;
 use qaat_protocol::keys::{Card, Keys};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS, Parcel};
+use qaat_protocol::quorum;
 use qaat_protocol::receipt::{NetworkFile, Receipt};
 use qaat_protocol::relay::Input;
+use qaat_protocol::report::Report;
+use qaat_protocol::roster::JoinRequest;
 use qaat_protocol::store::tables::OwnAccount;
 use qaat_protocol::store::{MemoryDisk, Tables};
-use qaat_protocol::wire::{MAX_FRAME_BYTES, Message};
+use qaat_protocol::wire::{MAX_FRAME_BYTES, MAX_PARTS, Message, PART_BYTES};
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 
 use crate::common::{CIRCUITS, FOUR, keys, setting};
-use crate::rig::{Driven, MEMBERS, PAID};
-use crate::{frozen, receipts, relay, voting};
+use crate::frozen::{v1, v2};
+use crate::rig::council::Chamber;
+use crate::rig::voter::Voter;
+use crate::rig::{Driven, MEMBERS, PAID, UNSEALED};
+use crate::{fetching, joining, petitions, receipts, relay};
 
 fn rounds(usual: u64) -> std::ops::Range<u64> {
     0..usual * setting("FUZZ_ROUNDS").unwrap_or(1)
@@ -67,17 +75,21 @@ fn bounded(input: &[u8], allowance: usize, read: impl FnOnce()) {
     );
 }
 
-#[test]
-fn frames_into_a_node_and_a_ceremony() {
-    // `spartan` refuses some proofs by panicking, and printing a backtrace takes tens of megabytes.
+/// `spartan` refuses some proofs by panicking, and printing a backtrace takes tens of megabytes.
+fn silence_spartan() {
     let usual_hook = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
         if !panic.location().is_some_and(|place| place.file().contains("/spartan-")) {
             usual_hook(panic);
         }
     }));
-    let frames: Vec<_> = frozen::one_of_each().iter().map(Message::encode).collect();
-    let (mut gate, mut rng) = (relay::gate(0, &FOUR.disks[0]), ChaCha8Rng::seed_from_u64(1));
+}
+
+#[test]
+fn frames_into_a_node_and_a_ceremony() {
+    silence_spartan();
+    let frames: Vec<_> = v1::one_of_each().iter().map(Message::encode).collect();
+    let (mut gate, mut rng) = (relay::gate(0, &UNSEALED[0]), ChaCha8Rng::seed_from_u64(1));
     (1..4).for_each(|peer| drop(gate.hear(peer, &relay::hello(&[]))));
     let load = |member: Arc<qaat_protocol::participant::Participant>, disk: &MemoryDisk| {
         Ceremony::load(
@@ -102,7 +114,7 @@ fn frames_into_a_node_and_a_ceremony() {
             let Effect::Quorum(input) = effect else { continue };
             // A fresh voter each time, or its first vote would spare it the checks. Verifying in
             // these shapes takes a few megabytes whatever the proof says.
-            let mut voter = voting::voter(0);
+            let mut voter = Voter::start(0, &UNSEALED[0]);
             bounded(&frame, 8 << 20, || drop(voter.work(vec![input])));
             checked += 1;
         }
@@ -110,11 +122,59 @@ fn frames_into_a_node_and_a_ceremony() {
     assert!(checked > 100, "{checked}");
 }
 
+/// The Quorum is in turn a voter, one that is inheriting, and an owner that is recovering.
+#[test]
+fn frames_of_version_2_into_every_machine() {
+    silence_spartan();
+    let frames: Vec<_> = v2::one_of_each().iter().map(Message::encode).collect();
+    let (mut gate, mut rng) = (fetching::ready_gate(&FOUR.disks[3]), ChaCha8Rng::seed_from_u64(5));
+    let disks = [
+        (3, FOUR.disks[3].clone()),
+        (3, Voter::heir(&UNSEALED).disk),
+        (1, petitions::recovering().disk),
+    ];
+    let (pulse, mut checked, mut deliberated) = (fetching::pulse(&gate, 0), 0, 0);
+    Shape::ALL[..3].iter().for_each(|&shape| CIRCUITS.prepare(shape));
+    for _ in rounds(3000) {
+        let frame = mutate(frames.choose(&mut rng).unwrap(), &mut rng);
+        bounded(&frame, 2000, || drop(Message::decode(&MEMBERS[0].network, &frame)));
+        gate.tick();
+        gate.hear(1, &pulse);
+        for effect in gate.step_and_sync(Input::Frame(MemberId(1), frame.clone())) {
+            match effect {
+                Effect::Quorum(quorum::Input::Peer(from, message, _)) => {
+                    let (member, disk) = disks.choose(&mut rng).unwrap();
+                    let (mut voter, from) =
+                        (Voter::start(*member, disk), from.0 - u16::from(*member == 1));
+                    bounded(&frame, 8 << 20, || assert_no_fault(&voter.react(from, message)));
+                    checked += 1;
+                }
+                Effect::Council(input) if input.is_expendable() => {
+                    let mut chamber = Chamber::voter(3);
+                    bounded(&frame, 1 << 20, || assert_no_fault(&chamber.take(input)));
+                    deliberated += 1;
+                }
+                Effect::Run(job) => {
+                    let Effect::Relay(input) = job.run(&gate.member) else { continue };
+                    assert_no_fault(&gate.step_and_sync(input));
+                }
+                other => assert_no_fault(&[other]),
+            }
+        }
+    }
+    assert!(checked > 300 && deliberated > 20, "{checked} and {deliberated}");
+}
+
+/// A machine that reports one has stopped for good.
+fn assert_no_fault(effects: &[Effect]) {
+    assert!(!effects.iter().any(|effect| matches!(effect, Effect::Report(Report::Fault(_)))));
+}
+
 /// A length that fits in the rest of the frame looks plausible, but an element in memory is
 /// hundreds of times the one byte that it seems to need.
 #[test]
 fn no_stated_length_is_believed() {
-    for frame in frozen::one_of_each().iter().map(Message::encode) {
+    for frame in v1::one_of_each().iter().chain(&v2::one_of_each()).map(Message::encode) {
         for at in (1..frame.len()).filter(|&at| frame[at] < 4) {
             let rest = &frame[at + 1..];
             let frame = [&frame[..at], &encode(&rest.len()), rest].concat();
@@ -154,6 +214,9 @@ fn files() {
     let (network, mut rng) = (receipts::network_file(), ChaCha8Rng::seed_from_u64(3));
     let files = [
         json!(receipts::receipt(0)),
+        json!(*receipts::LATER_RECEIPT),
+        json!(joining::invite(&joining::JOINED)),
+        json!(*joining::REQUEST),
         json!(network),
         json!(FOUR.genesis),
         json!(FOUR.genesis.card(MemberId(0))),
@@ -171,7 +234,7 @@ fn files() {
         json!([]),
         json!({}),
     ];
-    for _ in rounds(1500) {
+    for _ in rounds(2400) {
         let mut file = files.choose(&mut rng).unwrap().clone();
         let bytes = if rng.r#gen() {
             mutate(file.to_string().as_bytes(), &mut rng)
@@ -191,6 +254,9 @@ fn files() {
                 serde_json::from_slice::<NetworkFile>(&bytes),
                 serde_json::from_slice::<Genesis>(&bytes),
             );
+            let invite = serde_json::from_slice::<Invite>(&bytes).ok();
+            assert!(invite.is_none_or(|invite| *invite.roster() == *joining::JOINED));
+            _ = serde_json::from_slice::<JoinRequest>(&bytes);
             _ = (serde_json::from_slice::<Card>(&bytes), serde_json::from_slice::<Keys>(&bytes));
         });
     }
@@ -230,7 +296,7 @@ fn amounts_and_ids() {
 }
 
 #[test]
-fn the_largest_honest_messages_fit_a_frame() {
+fn the_largest_honest_messages_fit_their_frames() {
     let (mut parcel, widest): (Parcel, _) = (decode(&PAID.parcel).unwrap(), Shape::WIDEST.slots());
     parcel.contents.notes.resize(parcel.contents.notes.len() / 3 * widest, 0);
     parcel.contents.cells.resize(MAX_CELLS * CELL_BYTES, 0);
@@ -244,9 +310,11 @@ fn the_largest_honest_messages_fit_a_frame() {
     // A proof grows more slowly than its shape, so this is more than the widest proposal.
     let element_bytes = 848;
     assert_eq!(GroupKind::ALL.len(), 2, "a new group may have longer elements");
-    assert!(
-        encode(&PAID.proposal).len() / 3 * widest
-            + widest * (2 * element_bytes + 32 * usize::from(MAX_BUCKET_BITS))
-            <= MAX_FRAME_BYTES
-    );
+    let proposal = encode(&PAID.proposal).len() / 3 * widest
+        + widest * (2 * element_bytes + 32 * usize::from(MAX_BUCKET_BITS));
+    assert!(proposal <= MAX_FRAME_BYTES);
+
+    // A sealed update travels in parts. The parcel stands for its contents and its signatures.
+    let sealed = proposal + encode(&parcel).len() + Capsule::sealed_bytes(widest, MAX_CELLS) + 1024;
+    assert!(sealed <= MAX_PARTS * PART_BYTES);
 }

@@ -3,12 +3,10 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use qaat_protocol::history::{History, Query};
-use qaat_protocol::member::MemberId;
+use qaat_protocol::history::Query;
 use qaat_protocol::store::{Disk, MemoryDisk, Order, Row, StoreError, Value};
 
-use crate::common::FOUR;
-use crate::rig::{PAID, pay, update};
+use crate::rig::{PAID, UNSEALED, history, pay, update};
 
 /// A disk that changes after some number of calls.
 struct Changing<'a> {
@@ -44,9 +42,8 @@ fn a_page_never_shows_a_transfer_without_those_before_it() {
     let mut after = PAID.disks[0].clone();
     update(0, &mut after, pay(&[(1, 1, "")]));
     let lengths = [0, 1, 2, 3].map(|calls| {
-        let disk = Changing { states: [&FOUR.disks[0], &after], calls_left: Cell::new(calls) };
-        let history = History::new(FOUR.genesis.clone(), MemberId(0));
-        history.page(&disk, &Query::default()).unwrap().transfers.len()
+        let disk = Changing { states: [&UNSEALED[0], &after], calls_left: Cell::new(calls) };
+        history(0, &after).page(&disk, &Query::default()).unwrap().transfers.len()
     });
     assert_eq!(lengths, [4, 0, 0, 0]);
 }

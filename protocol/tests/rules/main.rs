@@ -1,17 +1,31 @@
 //! The machines' rules with the real cryptography: each cheat is built, and is seen to be refused.
-//! `docs/traps.md` lists them by the check that they test.
+//! `tests/mutants/mutants.toml` names the check that each one tests.
 
+mod agreement;
+mod bids;
+mod capsules;
 mod ceremony;
 #[path = "../common/mod.rs"]
 mod common;
+mod errands;
+mod fetching;
 mod frozen;
 mod fuzz;
+mod handover;
 mod history;
+mod joining;
 mod layers;
+mod links;
+mod migration;
 mod parcels;
+mod petitions;
 mod proposals;
 mod receipts;
+mod recovery;
 mod relay;
+mod resharing;
 mod rig;
+mod rosters;
 mod rotation;
+mod submissions;
 mod voting;

@@ -5,7 +5,7 @@ use qaat_protocol::amount::Amount;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::header::Outline;
-use qaat_protocol::history::{History, NoReceipt, Query, Transfer};
+use qaat_protocol::history::NoReceipt;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::note::Note;
 use qaat_protocol::parcel::{CELL_BYTES, Contents, MAX_CELLS, Outgoing, Parcel};
@@ -14,21 +14,17 @@ use qaat_protocol::prover::Command;
 use qaat_protocol::store::tables::{Contacts, Inbox, OwnAccount};
 use qaat_protocol::store::{MemoryDisk, Tables};
 
-use crate::common::{FOUR, OPENING};
-use crate::rig::{MEMBERS, PAID, address, certify, deliver, update};
-
-fn history(disk: &MemoryDisk) -> Vec<Transfer> {
-    History::new(FOUR.genesis.clone(), MemberId(0)).page(disk, &Query::default()).unwrap().transfers
-}
+use crate::common::OPENING;
+use crate::rig::{MEMBERS, PAID, UNSEALED, address, certify, deliver, history, transfers, update};
 
 /// Member 0 reads the parcels as those of `sender`. Returns its disk, and the amounts credited.
 fn read(sender: u16, parcels: &[&[u8]]) -> (MemoryDisk, Vec<u64>) {
-    let mut disk = FOUR.disks[0].clone();
+    let mut disk = UNSEALED[0].clone();
     for (number, parcel) in (1..).zip(parcels) {
         deliver(0, &mut disk, sender, number, parcel);
         assert!(disk.get::<Inbox>(&(MemberId(sender), number)).unwrap().is_none());
     }
-    let amounts = history(&disk).iter().map(|transfer| transfer.amount.units()).collect();
+    let amounts = transfers(0, &disk).iter().map(|transfer| transfer.amount.units()).collect();
     (disk, amounts)
 }
 
@@ -49,8 +45,9 @@ fn outgoing(receiver: Address, slot: u16, amounts: &[u64]) -> Outgoing {
     let origin = PAID.proposal.outline.header.origin(slot);
     Outgoing {
         note: Note::new(&MEMBERS[1], receiver, origin, &payments).unwrap(),
-        key: FOUR.disks[1].require::<Contacts>(&MemberId(0)).unwrap().encryption_key,
+        key: UNSEALED[1].require::<Contacts>(&MemberId(0)).unwrap().encryption_key,
         payments,
+        cell_key: [slot as u8; 32].into(),
     }
 }
 
@@ -61,7 +58,7 @@ fn certified(slots: &mut [Outgoing], lie: impl FnOnce(&mut Outgoing)) -> Vec<u8>
     let outline = Outline { header: PAID.proposal.outline.header, notes };
     let cells = slots.iter().map(|slot| slot.payments.len()).sum();
     lie(&mut slots[0]);
-    let contents = Contents::seal(sender, slots, cells).unwrap();
+    let contents = Contents::seal(sender, slots, cells, None).unwrap();
     encode(&Parcel { signatures: certify(&outline), contents, outline })
 }
 
@@ -121,12 +118,9 @@ fn cells_that_do_not_make_the_tree_are_credited_as_one_payment() {
     ];
     for lie in lies {
         let (disk, amounts) = read(1, &[&made(address(0), 9, lie)]);
-        let transfer = history(&disk).remove(0);
+        let transfer = transfers(0, &disk).remove(0);
         assert_eq!((amounts, transfer.has_details, transfer.memo.as_str()), (vec![9], false, ""));
-        assert_eq!(
-            History::new(FOUR.genesis.clone(), MemberId(0)).receipt(&disk, transfer.id),
-            Ok(Err(NoReceipt::NoDetails))
-        );
+        assert_eq!(history(0, &disk).receipt(&disk, transfer.id), Ok(Err(NoReceipt::NoDetails)));
     }
 }
 
@@ -178,7 +172,7 @@ fn a_parcel_of_no_shape_or_with_too_many_cells_is_junk() {
 #[test]
 fn reading_a_parcel_sends_nothing_whatever_it_held() {
     for member in [0, 3] {
-        let effects = deliver(member, &mut FOUR.disks[member].clone(), 1, 1, &PAID.parcel);
+        let effects = deliver(member, &mut UNSEALED[member].clone(), 1, 1, &PAID.parcel);
         assert!(
             !effects.is_empty() && effects.iter().all(|effect| matches!(effect, Effect::Report(_)))
         );

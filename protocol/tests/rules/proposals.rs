@@ -10,19 +10,30 @@ use qaat_protocol::amount::Amount;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::header::{Header, Move};
 use qaat_protocol::member::MemberId;
-use qaat_protocol::proposal::{Proposal, Refusal};
+use qaat_protocol::proposal::{Proposal, Refusal, claim_hash};
 use qaat_protocol::prover::Command;
-use qaat_protocol::store::MemoryDisk;
+use qaat_protocol::store::{MemoryDisk, queries};
+use qaat_protocol::submission::Submission;
 
 use crate::common::OPENING;
 use crate::common::forge::{Draft, stored_set};
-use crate::rig::{MEMBERS, PAID, address, certificate, update};
+use crate::rig::{MEMBERS, PAID, UNSEALED, address, certificate, update};
 
 const UNSATISFIED: Result<(), Refusal> =
     Err(Refusal::Proof(qaat_crypto::update::ProofError::Circuit(CircuitError::NotSatisfied)));
 
 pub fn verdict(proposal: &Proposal) -> Result<(), Refusal> {
-    proposal.claim(&MEMBERS[3], MemberId(0).account()).and_then(|_| proposal.check(&MEMBERS[3]))
+    verdict_as(0, proposal)
+}
+
+fn verdict_as(owner: u16, proposal: &Proposal) -> Result<(), Refusal> {
+    let submission = Submission::unsealed(proposal.clone().into());
+    submission.check_claim(
+        &MEMBERS[3],
+        &queries::roster(&UNSEALED[3]).unwrap(),
+        MemberId(owner),
+    )?;
+    submission.check(&MEMBERS[3])
 }
 
 pub fn draft(slots: u16) -> Draft<'static> {
@@ -132,7 +143,18 @@ fn the_state_before_must_be_this_account_s_last_and_certified() {
 fn only_the_owner_proposes() {
     let by_another = Draft::new(&MEMBERS[2], &PAID.disks[0], 1).finish();
     assert_eq!(verdict(&by_another), Err(Refusal::NotSigned));
-    assert_eq!(by_another.claim(&MEMBERS[3], MemberId(2).account()), Err(Refusal::NotSigned));
+    assert_eq!(verdict_as(2, &by_another), Err(Refusal::NotSigned));
+
+    // Member 2 signs it as an update of its own.
+    let mut as_its_own = by_another;
+    let (network, outline) = (&MEMBERS[2].network, &as_its_own.outline);
+    as_its_own.signature = MEMBERS[2].crypto.sign(&claim_hash(
+        network,
+        MemberId(2).account(),
+        1,
+        &outline.digest(network),
+    ));
+    assert_eq!(verdict_as(2, &as_its_own), Err(Refusal::NotSigned));
 }
 
 #[test]
@@ -203,4 +225,26 @@ fn an_epoch_is_not_skipped_reopened_or_used_once_closed() {
     let reopening =
         late.finish_with(|header| header.state.previous_root = Some(Hash::from_bytes([1; 32])));
     assert_eq!(verdict(&reopening), Err(Refusal::WrongState));
+}
+
+/// With the epoch kept, its notes could be redeemed again in the emptied set.
+#[test]
+fn a_restart_leaves_every_epoch_before_it() {
+    let disk = after(Command::Sweep);
+    let restart = |epoch, again: Option<_>| {
+        let mut draft = Draft::new(&MEMBERS[0], &disk, 1).in_epoch(epoch, Fragment::default());
+        if let Some(note) = again {
+            draft = draft.redeem(0, &note);
+        }
+        let nullifier = draft.witness.key.nullifier(draft.witness.slots[0].incoming.commit());
+        let (_, root) = MEMBERS[0].nullifiers.insert(&mut Fragment::default(), &nullifier).unwrap();
+        let proposal = draft.finish_with(|header| {
+            (header.state.epoch, header.state.encryption_key, header.state.root) =
+                (1, fresh_key(), root)
+        });
+        proposal.check(&MEMBERS[3])
+    };
+    assert_eq!(restart(1, None), Ok(()));
+    assert_eq!(restart(0, Some(PAID.note(0))), Err(Refusal::EpochNotOpen));
+    assert_eq!(restart(1, Some(PAID.note(0))), UNSATISFIED);
 }

@@ -1,31 +1,42 @@
 //! Receipts and the network file.
 
 use std::collections::BTreeSet;
+use std::sync::LazyLock;
 
-use qaat_protocol::history::{History, Query};
-use qaat_protocol::member::MemberId;
+use qaat_protocol::history::Query;
 use qaat_protocol::receipt::{NetworkFile, Receipt, ReceiptError};
-use qaat_protocol::store::tables::{Foundation, OwnAccount};
+use qaat_protocol::store::tables::{GroupKey, OwnAccount, Rosters};
 use qaat_protocol::store::{MemoryDisk, Tables};
 use serde_json::{Value, json};
 
 use crate::common::{FOUR, genesis};
-use crate::rig::{PAID, pay, update};
+use crate::rig::sealed::{LIFE, chosen, resigned, with_accounts};
+use crate::rig::{PAID, ROSTER, UNSEALED, commit, history, pay, propose, put, transfers, update};
 
 pub fn network_file() -> NetworkFile {
-    NetworkFile::new(&FOUR.genesis, FOUR.disks[0].require::<Foundation>(&()).unwrap().keys.group)
+    NetworkFile::new(&FOUR.genesis, FOUR.disks[0].require::<GroupKey>(&()).unwrap())
 }
 
 /// Of the payment with the memo "second".
 pub fn receipt(member: u16) -> Receipt {
-    let (history, disk, mut query) = (
-        History::new(FOUR.genesis.clone(), MemberId(member)),
-        &PAID.disks[usize::from(member)],
-        Query::default(),
-    );
+    let disk = &PAID.disks[usize::from(member)];
+    let (history, mut query) = (history(member, disk), Query::default());
     query.search = Some("second".to_owned());
     history.receipt(disk, history.page(disk, &query).unwrap().transfers[0].id).unwrap().unwrap()
 }
+
+fn last_receipt(disk: &MemoryDisk) -> Receipt {
+    history(1, disk).receipt(disk, transfers(1, disk)[0].id).unwrap().unwrap()
+}
+
+/// Member 1 has been recovered, and pays 200 to a member that joined later.
+pub static LATER_RECEIPT: LazyLock<Receipt> = LazyLock::new(|| {
+    let mut disk = FOUR.disks[1].clone();
+    put::<Rosters>(&mut disk, &0, &chosen(with_accounts(1)));
+    let candidate = propose(1, &mut disk, pay(&[(4, 200, "second")]));
+    commit(1, &mut disk, &resigned(&candidate, |it| it.incarnation = 1));
+    last_receipt(&disk)
+});
 
 /// The JSON pointer of every string and number.
 pub fn leaves(value: &Value, path: &str) -> Vec<String> {
@@ -68,7 +79,7 @@ fn both_parties_prove_the_same_one_payment() {
 #[test]
 fn a_reference_names_one_payment() {
     let references = |member, disk: &MemoryDisk| -> BTreeSet<_> {
-        let history = History::new(FOUR.genesis.clone(), MemberId(member));
+        let history = history(member, disk);
         let transfers = history.page(disk, &Query::default()).unwrap().transfers.into_iter();
         let receipts = transfers.map(|transfer| history.receipt(disk, transfer.id).unwrap());
         receipts
@@ -76,7 +87,7 @@ fn a_reference_names_one_payment() {
             .collect()
     };
     // These differ only in the update, only in the slot, or only in the place in the note.
-    let mut disk = FOUR.disks[1].clone();
+    let mut disk = UNSEALED[1].clone();
     for receivers in [&[0][..], &[0], &[0, 2], &[0, 0, 0]] {
         let payments: Vec<_> = receivers.iter().map(|&to| (to, 5, "alike")).collect();
         update(1, &mut disk, pay(&payments));
@@ -89,8 +100,20 @@ fn a_reference_names_one_payment() {
 }
 
 #[test]
+fn only_a_receipt_that_the_first_format_cannot_express_has_the_second() {
+    assert_eq!(json!(last_receipt(&LIFE.disks[1]))["version"], 1);
+    assert_eq!(json!(*LATER_RECEIPT)["version"], 2);
+    let proven = LATER_RECEIPT.verify(&network_file()).unwrap();
+    assert_eq!((&*proven.from, &*proven.to, proven.amount.units()), ("m1", "m4", 200));
+}
+
+#[test]
 fn no_field_of_a_receipt_or_network_file_can_be_changed() {
-    let (receipt, network) = (json!(receipt(0)), json!(network_file()));
+    [json!(receipt(0)), json!(*LATER_RECEIPT)].into_iter().for_each(change_each_field);
+}
+
+fn change_each_field(receipt: Value) {
+    let network = json!(network_file());
     let verifies = |receipt: Value, network: Value| {
         let parsed = serde_json::from_value::<Receipt>(receipt)
             .ok()
@@ -128,7 +151,7 @@ fn a_receipt_holds_no_other_memo_and_no_nullifier() {
 
 #[test]
 fn the_network_file_does_not_grow_with_the_roster() {
-    let key = FOUR.disks[0].require::<Foundation>(&()).unwrap().keys.group;
+    let key = FOUR.disks[0].require::<GroupKey>(&()).unwrap();
     assert_eq!(
         json!(NetworkFile::new(&genesis(100, 2), key)).to_string().len(),
         json!(network_file()).to_string().len()
@@ -137,7 +160,7 @@ fn the_network_file_does_not_grow_with_the_roster() {
 
 #[test]
 fn a_network_file_with_the_real_id_and_another_key_has_another_fingerprint() {
-    let other_key = FOUR.disks[0].require::<Foundation>(&()).unwrap().keys.voters[0];
+    let other_key = ROSTER.term.voters.values().next().unwrap().decode().unwrap();
     let (real, forged) = (network_file(), NetworkFile::new(&FOUR.genesis, other_key));
     assert_eq!(real.network_id(), forged.network_id());
     assert_ne!(real.fingerprint(), forged.fingerprint());

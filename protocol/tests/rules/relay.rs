@@ -1,4 +1,5 @@
-//! The Relay machine: greetings, stamps, and the order and bounds of parcels.
+//! The Relay machine under the first release's rules: greetings, stamps, and the order and bounds
+//! of parcels.
 
 use std::sync::Arc;
 
@@ -11,15 +12,14 @@ use qaat_protocol::store::records::Contact;
 use qaat_protocol::store::tables::Contacts;
 use qaat_protocol::store::{Batch, MemoryDisk, Tables};
 use qaat_protocol::time::Uptime;
-use qaat_protocol::wire::{Message, Vote};
+use qaat_protocol::wire::{Message, QuorumMessage, Vote};
 
-use crate::common::FOUR;
-use crate::rig::{Driven, MEMBERS, PAID};
+use crate::rig::{Driven, MEMBERS, PAID, UNSEALED};
 
 pub type Gate = Driven<Relay>;
 
 pub fn gate(member: usize, disk: &MemoryDisk) -> Gate {
-    Driven::new(member, disk, |member, disk| Relay::load(member, disk).unwrap())
+    Driven::new(member, disk, |member, disk| Relay::load(member, 1 << 30, disk).unwrap())
 }
 
 pub fn hello(stamps: &[Stamp]) -> Message {
@@ -28,7 +28,7 @@ pub fn hello(stamps: &[Stamp]) -> Message {
 
 /// Member 3's, once the others have greeted it.
 pub fn open_gate() -> Gate {
-    let mut gate = gate(3, &FOUR.disks[3]);
+    let mut gate = gate(3, &UNSEALED[3]);
     gate.journal.wake(&gate.disk, gate.clock);
     (0..3).for_each(|peer| drop(gate.hear(peer, &hello(&[]))));
     gate
@@ -48,12 +48,12 @@ impl Gate {
         self.disk.write(&batch);
     }
 
-    fn tick(&mut self) -> Vec<Effect> {
+    pub fn tick(&mut self) -> Vec<Effect> {
         self.clock.uptime = self.journal.deadline().unwrap();
         self.journal.wake(&self.disk, self.clock)
     }
 
-    fn standing(&self) -> Standing {
+    pub fn standing(&self) -> Standing {
         self.journal.machine().standing()
     }
 }
@@ -89,11 +89,18 @@ fn parcel(sequence_number: u64) -> Message {
 
 #[test]
 fn nothing_passes_either_way_until_enough_peers_have_been_heard() {
-    let (mut gate, asked) = (gate(3, &FOUR.disks[3]), proposal(stamp(1, 3, Promise::Proposal, 1)));
+    let (mut gate, asked) = (gate(3, &UNSEALED[3]), proposal(stamp(1, 3, Promise::Proposal, 1)));
     let vote = || {
         Input::Send(
             MemberId(1),
-            Outbound::Vote { vote: Vote { sequence_number: 1, shares: Vec::new() }, count: 1 },
+            Outbound::Quorum(
+                QuorumMessage::Vote {
+                    term: 0,
+                    incarnation: 0,
+                    vote: Vote { sequence_number: 1, shares: Vec::new() },
+                },
+                1,
+            ),
         )
     };
     gate.hear(1, &hello(&[]));
@@ -109,7 +116,7 @@ fn nothing_passes_either_way_until_enough_peers_have_been_heard() {
 #[test]
 fn each_kind_of_forgotten_promise_halts_the_node_for_good() {
     for promise in [Promise::Proposal, Promise::Vote, Promise::Acknowledgement] {
-        let mut gate = gate(3, &FOUR.disks[3]);
+        let mut gate = gate(3, &UNSEALED[3]);
         gate.hear(0, &hello(&[stamp(3, 0, promise, 0)]));
         gate.hear(1, &hello(&[]));
         assert_eq!(gate.standing(), Standing::Active);
@@ -121,7 +128,7 @@ fn each_kind_of_forgotten_promise_halts_the_node_for_good() {
 
 #[test]
 fn no_peer_halts_a_node_with_a_stamp_that_is_forged_another_s_or_of_this_run() {
-    let mut gate = gate(3, &FOUR.disks[3]);
+    let mut gate = gate(3, &UNSEALED[3]);
     gate.hear(0, &hello(&[stamp(0, 0, Promise::Vote, 9)]));
     gate.hear(1, &hello(&[stamp(3, 0, Promise::Vote, 9)]));
     gate.hear(1, &hello(&[stamp(3, 1, Promise::Vote, 9)]));
@@ -136,7 +143,9 @@ fn a_message_needs_its_sender_s_stamp_and_the_highest_is_handed_back() {
     [high, low].into_iter().for_each(|stamp| drop(gate.hear(1, &proposal(stamp))));
     gate.step_and_sync(Input::Stopping);
     let greeting = sent(&self::gate(3, &gate.disk).step(Input::Connected(MemberId(1))));
-    assert!(matches!(&greeting[..], [Message::Hello { stamps, .. }] if stamps[..] == [high]));
+    assert!(
+        matches!(&greeting[..], [Message::Hello { stamps, .. }] if stamps[..] == [high, Stamp::WIRE_2])
+    );
 }
 
 #[test]
@@ -148,10 +157,10 @@ fn another_network_or_version_is_named_and_not_greeted() {
     };
     for (frame, cause) in [
         (foreign.encode(), "another genesis"),
-        (vec![2, 0], "wire version 2"),
+        (vec![3, 0], "wire version 3"),
         (vec![1, 99], "malformed"),
     ] {
-        let mut gate = gate(3, &FOUR.disks[3]);
+        let mut gate = gate(3, &UNSEALED[3]);
         assert!(gate.step(Input::Frame(MemberId(0), frame)).is_empty());
         let link = gate.journal.machine().link(MemberId(0), Uptime::default());
         assert!(!link.connected && link.problem.unwrap().contains(cause));

@@ -2,14 +2,16 @@
 
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, Input, RequestId};
-use qaat_protocol::store::tables::OwnAccount;
+use qaat_protocol::store::records::{Dossier, Rotation};
+use qaat_protocol::store::tables::{Dossiers, OwnAccount};
 use qaat_protocol::store::{MemoryDisk, Tables};
 
 use crate::common::FOUR;
-use crate::rig::{PAID, deliver, run_prover, update};
+use crate::rig::sealed::{LIFE, OWNER, chosen, resigned, with_accounts};
+use crate::rig::{PAID, UNSEALED, commit, deliver, propose, put, run_prover, update};
 
 fn rotated() -> MemoryDisk {
-    let mut disk = FOUR.disks[0].clone();
+    let mut disk = UNSEALED[0].clone();
     update(0, &mut disk, Command::Rotate);
     disk
 }
@@ -33,7 +35,34 @@ fn once_a_close_is_forced_the_old_epoch_takes_no_note() {
 #[test]
 fn a_member_s_first_fence_stands() {
     let disk = rotated();
-    let fence = |sequence_number| Input::Fence { from: MemberId(1), epoch: 1, sequence_number };
+    let fence =
+        |sequence_number| Input::Fence { from: MemberId(1), epoch: 1, sequence_number, roster: 0 };
     assert!(credits_after(disk.clone(), vec![fence(1), fence(0)]));
     assert!(!credits_after(disk, vec![fence(0), fence(1)]));
+}
+
+/// That roster may have a newcomer, which holds the old address.
+#[test]
+fn a_fence_waits_for_the_roster_that_it_names() {
+    let fence = Input::Fence { from: MemberId(1), epoch: 1, sequence_number: 0, roster: 1 };
+    assert!(credits_after(rotated(), vec![fence]));
+}
+
+/// It has forgotten the first fences, and may have credited notes up to them.
+#[test]
+fn a_recovered_account_takes_no_fence_below_what_is_certified_and_takes_a_newcomer_s() {
+    let mut disk = FOUR.disks[0].clone();
+    let mut rotation = propose(0, &mut disk, Command::Rotate);
+    rotation = resigned(&rotation, |it| it.incarnation = 1);
+    commit(0, &mut disk, &rotation);
+    let anchor = Some(LIFE.parcels[1].anchor().clone());
+    put::<Dossiers>(&mut disk, &OWNER, &Dossier { anchor, ..Dossier::default() });
+
+    let fence =
+        |from| Input::Fence { from: MemberId(from), epoch: 1, sequence_number: 0, roster: 1 };
+    run_prover(0, &mut disk, vec![Input::Roster(chosen(with_accounts(1))), fence(1), fence(4)]);
+    let Rotation::Closing(closing) = disk.require::<OwnAccount>(&()).unwrap().rotation else {
+        panic!("it has rotated");
+    };
+    assert_eq!(closing.fences, [(OWNER, 2), (MemberId(4), 0)].into());
 }

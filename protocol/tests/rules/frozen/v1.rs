@@ -1,14 +1,13 @@
 //! Messages and proofs of format 1, which every later version must accept.
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use qaat_crypto::circuit::Shape;
 use qaat_crypto::encryption::DecryptionKey;
 use qaat_protocol::ceremony::Roll;
 use qaat_protocol::cryptography::Keyring;
-use qaat_protocol::encoding::{decode, encode};
+use qaat_protocol::encoding::decode;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::parcel::Parcel;
@@ -16,20 +15,18 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::receipt::{NetworkFile, Receipt};
 use qaat_protocol::relay::{Promise, Stamp};
 use qaat_protocol::store::Tables;
+use qaat_protocol::store::opening::FirstTerm;
 use qaat_protocol::store::records::Founding;
-use qaat_protocol::store::tables::{Foundation, OwnAccount, Transcript};
+use qaat_protocol::store::tables::Transcript;
+use qaat_protocol::submission::Submission;
 use qaat_protocol::time::Uptime;
 use qaat_protocol::wire::{Message, Vote};
 
 use crate::common::{CIRCUITS, FOUR, keys};
-use crate::rig::{MEMBERS, PAID};
+use crate::rig::{MEMBERS, PAID, messages, shares};
 
-fn path(name: &str) -> PathBuf {
-    [env!("CARGO_MANIFEST_DIR"), "tests/fixtures/v1", name].iter().collect()
-}
-
-pub fn read(name: &str) -> Vec<u8> {
-    std::fs::read(path(name)).unwrap()
+fn read(name: &str) -> Vec<u8> {
+    std::fs::read(super::folder("v1").join(name)).unwrap()
 }
 
 /// One message of each kind, as member 1 would send them to member 0.
@@ -47,7 +44,7 @@ pub fn one_of_each() -> Vec<Message> {
         Message::Proposal { proposal: Arc::clone(&PAID.proposal), stamp },
         Message::Proposal { proposal: Arc::new(narrow), stamp },
         Message::Vote {
-            vote: Vote { sequence_number: 1, shares: PAID.proposal.shares(&MEMBERS[0]) },
+            vote: Vote { sequence_number: 1, shares: shares(0, &messages(&PAID.proposal.outline)) },
             stamp,
         },
         Message::Parcel { sequence_number: 1, parcel: PAID.parcel.clone() },
@@ -69,10 +66,12 @@ fn frozen_messages_are_accepted() {
     let (founding, key, frames): (Founding, DecryptionKey, Vec<Vec<u8>>) =
         decode(&read("frames.bin")).unwrap();
     let (me, network) = (MemberId(0), genesis.network_id());
+    let term = FirstTerm::new(&founding, true);
+    let roster = term.roster(&genesis);
     let member = Participant::new(
         genesis,
         me,
-        Box::new(Keyring::new(network, &keys(me), founding, Arc::clone(&CIRCUITS))),
+        Box::new(Keyring::new(network, &keys(me), term.group_key, Arc::clone(&CIRCUITS))),
     );
     assert_eq!(frames.iter().map(|frame| frame[1]).collect::<BTreeSet<_>>().len(), 12);
 
@@ -82,13 +81,12 @@ fn frozen_messages_are_accepted() {
         assert_eq!(message.encode(), frame);
         match message {
             Message::Proposal { proposal, .. } => {
-                assert_eq!(
-                    proposal
-                        .claim(&member, MemberId(1).account())
-                        .and_then(|_| proposal.check(&member)),
-                    Ok(())
-                );
-                shares.push(proposal.shares(&member));
+                let submission = Submission::unsealed(proposal);
+                assert!(submission.check_claim(&member, &roster, MemberId(1)).is_ok());
+                assert_eq!(submission.check(&member), Ok(()));
+                let sign = |message| member.crypto.share(&term.share, &message);
+                shares
+                    .push(submission.messages(&network).into_iter().map(sign).collect::<Vec<_>>());
             }
             Message::Vote { vote, .. } => assert_eq!(vote.shares, shares[0]),
             Message::Parcel { parcel, .. } => {
@@ -117,23 +115,4 @@ fn a_frozen_receipt_verifies() {
     let proven =
         serde_json::from_slice::<Receipt>(&read("receipt.json")).unwrap().verify(&network).unwrap();
     assert_eq!((proven.amount.units(), proven.memo.as_str()), (200, "second"));
-}
-
-#[test]
-#[ignore = "writes fixtures; released ones are never written again"]
-fn write_the_fixtures() {
-    std::fs::create_dir_all(path("").parent().unwrap())
-        .and_then(|()| std::fs::create_dir(path("")))
-        .unwrap();
-    let (disk, frames) =
-        (&FOUR.disks[0], one_of_each().iter().map(Message::encode).collect::<Vec<_>>());
-    let key = disk.require::<OwnAccount>(&()).unwrap().secrets.decryption_key;
-    for (name, bytes) in [
-        ("frames.bin", encode(&(disk.require::<Foundation>(&()).unwrap(), key, frames))),
-        ("genesis.json", serde_json::to_vec_pretty(&FOUR.genesis).unwrap()),
-        ("network.json", serde_json::to_vec_pretty(&crate::receipts::network_file()).unwrap()),
-        ("receipt.json", serde_json::to_vec_pretty(&crate::receipts::receipt(0)).unwrap()),
-    ] {
-        std::fs::write(path(name), bytes).unwrap();
-    }
 }

@@ -1,14 +1,20 @@
 //! Machines driven one step at a time, and a network in which member 0 holds a note.
 
+pub mod council;
+pub mod sealed;
+pub mod voter;
+
 use std::collections::VecDeque;
 use std::sync::{Arc, LazyLock};
+use std::time::Duration;
 
 use qaat_crypto::commitment::Address;
-use qaat_crypto::threshold::{Ballot, Signature};
+use qaat_crypto::threshold::{Ballot, Message, Share, Signature};
 use qaat_protocol::accumulator::Accumulator;
 use qaat_protocol::amount::Amount;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::header::{Certificate, Outline};
+use qaat_protocol::history::{History, Query, Transfer};
 use qaat_protocol::machine::{Journaled, Machine};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::note::CertifiedNote;
@@ -18,11 +24,25 @@ use qaat_protocol::proposal::Proposal;
 use qaat_protocol::prover::{self, Command, Mode, Prover, RequestId};
 use qaat_protocol::quorum;
 use qaat_protocol::relay::Standing;
-use qaat_protocol::store::tables::{Credits, Inbox, Outbox};
-use qaat_protocol::store::{Batch, MemoryDisk, Tables};
+use qaat_protocol::sealed::Certification;
+use qaat_protocol::store::tables::{Credits, Inbox, Outbox, Shares};
+use qaat_protocol::store::{Batch, MemoryDisk, Table, Tables, queries};
+use qaat_protocol::submission::Candidate;
+use qaat_protocol::succession::ChosenRoster;
 use qaat_protocol::time::Clock;
 
-use crate::common::FOUR;
+use crate::common::{FOUR, begin_unsealed};
+
+/// The four members' first disks, under the first release's rules.
+pub static UNSEALED: LazyLock<Vec<MemoryDisk>> = LazyLock::new(|| {
+    let mut disks = FOUR.disks.clone();
+    disks.iter_mut().for_each(begin_unsealed);
+    disks
+});
+
+/// Their roster 0 under the present rules.
+pub static ROSTER: LazyLock<Arc<ChosenRoster>> =
+    LazyLock::new(|| queries::roster(&FOUR.disks[0]).unwrap());
 
 pub static MEMBERS: LazyLock<Vec<Arc<Participant>>> = LazyLock::new(|| {
     FOUR.genesis
@@ -33,6 +53,20 @@ pub static MEMBERS: LazyLock<Vec<Arc<Participant>>> = LazyLock::new(|| {
 
 pub fn address(member: u16) -> Address {
     Address { account: MemberId(member).account(), epoch: 0 }
+}
+
+pub fn put<T: Table>(disk: &mut MemoryDisk, key: &T::Key, value: &T::Value) {
+    let mut batch = Batch::default();
+    batch.put::<T>(key, value);
+    disk.write(&batch);
+}
+
+pub fn history(member: u16, disk: &MemoryDisk) -> History {
+    History::new(FOUR.genesis.clone(), MemberId(member), queries::roster(disk).unwrap())
+}
+
+pub fn transfers(member: u16, disk: &MemoryDisk) -> Vec<Transfer> {
+    history(member, disk).page(disk, &Query::default()).unwrap().transfers
 }
 
 /// One machine and its disk.
@@ -56,6 +90,10 @@ impl<M: Machine> Driven<M> {
             disk: disk.clone(),
             clock: Clock::default(),
         }
+    }
+
+    pub fn pass(&mut self, time: Duration) {
+        self.clock.uptime = self.clock.uptime + time;
     }
 
     /// One step, with nothing synced.
@@ -84,7 +122,10 @@ impl<M: Machine> Driven<M> {
 pub fn run_prover(member: usize, disk: &mut MemoryDisk, inputs: Vec<prover::Input>) -> Vec<Effect> {
     let mut prover =
         Driven::new(member, disk, |member, disk| Prover::load(member, Mode::Lazy, disk).unwrap());
-    let inputs = inputs.into_iter().chain([prover::Input::Standing(Standing::Active)]);
+    let inputs = [prover::Input::Informed(true)]
+        .into_iter()
+        .chain(inputs)
+        .chain([prover::Input::Standing(Standing::Active)]);
     let (mut effects, mut others) =
         (inputs.map(Effect::Prover).collect::<VecDeque<_>>(), Vec::new());
     while let Some(effect) = effects.pop_front() {
@@ -101,35 +142,71 @@ pub fn run_prover(member: usize, disk: &mut MemoryDisk, inputs: Vec<prover::Inpu
     others
 }
 
+pub fn share(voter: usize) -> Share {
+    FOUR.disks[voter].require::<Shares>(&0).unwrap()
+}
+
+pub fn sign(voter: usize, message: Message) -> Signature {
+    MEMBERS[voter].crypto.share(&share(voter), &message)
+}
+
+pub fn shares(voter: usize, messages: &[Message]) -> Vec<Signature> {
+    messages.iter().map(|&message| sign(voter, message)).collect()
+}
+
+pub fn ballot(voter: usize, shares: Vec<Signature>) -> Ballot {
+    Ballot { voter: MemberId(voter as u16).voter(), shares }
+}
+
+pub fn combine(messages: &[Message], ballots: &[Ballot]) -> Option<Vec<Signature>> {
+    MEMBERS[0].crypto.combine(&ROSTER.term, messages, ballots).ok()
+}
+
+/// A quorum's signatures.
+pub fn endorse(messages: &[Message]) -> Vec<Signature> {
+    combine(messages, &[0, 1, 2].map(|voter| ballot(voter, shares(voter, messages)))).unwrap()
+}
+
+/// What voters sign for an update with no seal.
+pub fn messages(outline: &Outline) -> Vec<Message> {
+    outline.messages(&MEMBERS[0].network, outline.unsealed(&MEMBERS[0].network))
+}
+
 pub fn certify(outline: &Outline) -> Vec<Signature> {
-    let messages = outline.messages(&MEMBERS[0].network);
-    let ballot = |member: &Arc<Participant>| Ballot {
-        voter: member.id.voter(),
-        shares: messages.iter().map(|m| member.crypto.share(m)).collect(),
-    };
-    MEMBERS[0]
-        .crypto
-        .combine(&messages, &MEMBERS[..3].iter().map(ballot).collect::<Vec<_>>())
-        .unwrap()
+    endorse(&messages(outline))
 }
 
 pub fn certificate(outline: &Outline) -> Certificate {
-    outline.certificates(&MEMBERS[0].network, &certify(outline)).remove(0)
+    outline.certificates(outline.unsealed(&MEMBERS[0].network), &certify(outline)).remove(0)
 }
 
-/// An honest update of `member`, committed on its disk. Returns its proposal and its parcel.
-pub fn update(member: usize, disk: &mut MemoryDisk, command: Command) -> (Arc<Proposal>, Vec<u8>) {
-    let proposed = run_prover(member, disk, vec![prover::Input::Request(RequestId(0), command)])
-        .into_iter()
-        .find_map(|effect| match effect {
-            Effect::Quorum(quorum::Input::Collect(proposal)) => Some(proposal),
-            _ => None,
-        });
-    let proposal = proposed.unwrap();
-    run_prover(member, disk, vec![prover::Input::Certified(certify(&proposal.outline))]);
-    let parcel =
-        disk.require::<Outbox>(&proposal.outline.header.sequence_number).unwrap().into_vec();
-    (proposal, parcel)
+pub fn certification(candidate: &Candidate) -> Certification {
+    let signatures = endorse(&candidate.submission.messages(&MEMBERS[0].network));
+    Certification { incarnation: candidate.submission.incarnation, signatures }
+}
+
+pub fn proposed(effects: Vec<Effect>) -> Option<Candidate> {
+    effects.into_iter().find_map(|effect| match effect {
+        Effect::Quorum(quorum::Input::Collect(candidate)) => Some(candidate),
+        _ => None,
+    })
+}
+
+/// An honest proposal of `member`, pending on its disk.
+pub fn propose(member: usize, disk: &mut MemoryDisk, command: Command) -> Candidate {
+    proposed(run_prover(member, disk, vec![prover::Input::Request(RequestId(0), command)])).unwrap()
+}
+
+pub fn commit(member: usize, disk: &mut MemoryDisk, candidate: &Candidate) {
+    let number = candidate.submission.header().sequence_number;
+    run_prover(member, disk, vec![prover::Input::Certified(number, certification(candidate))]);
+}
+
+/// An honest update of `member`, committed on its disk.
+pub fn update(member: usize, disk: &mut MemoryDisk, command: Command) -> Candidate {
+    let candidate = propose(member, disk, command);
+    commit(member, disk, &candidate);
+    candidate
 }
 
 pub fn pay(payments: &[(u16, u64, &str)]) -> Command {
@@ -149,13 +226,12 @@ pub fn deliver(
     number: u64,
     parcel: &[u8],
 ) -> Vec<Effect> {
-    let mut batch = Batch::default();
-    batch.put::<Inbox>(&(MemberId(sender), number), &parcel.to_vec().into());
-    disk.write(&batch);
+    put::<Inbox>(disk, &(MemberId(sender), number), &parcel.to_vec().into());
     run_prover(member, disk, vec![prover::Input::Stored(MemberId(sender), number)])
 }
 
-/// Member 1 has paid member 0 three times in one note of 600, and member 2 once.
+/// Under the first release's rules, member 1 has paid member 0 three times in one note of 600, and
+/// member 2 once.
 pub struct Paid {
     pub proposal: Arc<Proposal>,
     pub parcel: Vec<u8>,
@@ -163,12 +239,14 @@ pub struct Paid {
 }
 
 pub static PAID: LazyLock<Paid> = LazyLock::new(|| {
-    let mut disks = FOUR.disks.clone();
-    let (proposal, parcel) = update(
+    let mut disks = UNSEALED.clone();
+    let candidate = update(
         1,
         &mut disks[1],
         pay(&[(0, 100, "first"), (0, 200, "second"), (2, 5, "other"), (0, 300, "third")]),
     );
+    let proposal = Arc::clone(&candidate.submission.proposal);
+    let parcel = disks[1].require::<Outbox>(&1).unwrap().into_vec();
     [0, 2].into_iter().for_each(|member| drop(deliver(member, &mut disks[member], 1, 1, &parcel)));
     Paid { proposal, parcel, disks }
 });
