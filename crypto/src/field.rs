@@ -60,8 +60,13 @@ impl Secret<32> {
 }
 
 pub(crate) fn is_canonical(bytes: &[u8; 32]) -> bool {
+    number(bytes) < F::MODULUS
+}
+
+/// The little-endian number.
+pub(crate) fn number(bytes: &[u8; 32]) -> BigInt<4> {
     let (words, _) = bytes.as_chunks();
-    BigInt::new(std::array::from_fn(|i| u64::from_le_bytes(words[i]))) < F::MODULUS
+    BigInt::new(std::array::from_fn(|i| u64::from_le_bytes(words[i])))
 }
 
 pub(crate) fn reduce(bytes: &[u8; 32]) -> F {

@@ -1,10 +1,10 @@
-//! An update's proof in each shape: its shows and its circuit.
+//! An update's proof in each shape and form: its shows, its circuit, and the certificate before it.
 
 use std::cell::LazyCell;
 
 use criterion::Criterion;
 use qaat_crypto::bytes::Secret;
-use qaat_crypto::circuit::{Circuits, Shape};
+use qaat_crypto::circuit::{Circuits, ProofForm, Shape};
 use qaat_crypto::commitment::{Address, BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
 use qaat_crypto::roles::AccountId;
@@ -41,16 +41,22 @@ pub fn proofs(criterion: &mut Criterion) {
     for shape in Shape::ALL {
         let witness = witness(&quorum, shape);
         let statement = witness.statement(Hash::from_bytes([1; 32]), OWNER);
-        let prove = || system.prove(&statement, &witness).expect("a witness of this shape");
-        let proof = LazyCell::new(prove);
-        section(criterion, &format!("update/{}", shape.slots()))
-            .bench_function("prove", |bencher| {
-                circuits.prepare(shape);
-                bencher.iter(prove);
-            })
-            .bench_function("verify", |bencher| {
-                let proof = &*proof;
-                bencher.iter(|| assert_eq!(system.verify(&statement, proof), Ok(())));
-            });
+        let previous = [quorum.certify(witness.slots[0].outgoing.commit())];
+        for (form, name) in [(ProofForm::Original, "update"), (ProofForm::Lean, "lean-update")] {
+            let prove =
+                || system.prove_in(form, &statement, &witness).expect("a witness of this shape");
+            let proof = LazyCell::new(prove);
+            section(criterion, &format!("{name}/{}", shape.slots()))
+                .bench_function("prove", |bencher| {
+                    circuits.prepare_to_prove(shape, form);
+                    bencher.iter(prove);
+                })
+                .bench_function("verify", |bencher| {
+                    circuits.prepare_to_verify(shape, form);
+                    let proof = &*proof;
+                    let verify = || system.verify_with(form, &statement, proof, &previous);
+                    bencher.iter(|| assert_eq!(verify(), Ok(())));
+                });
+        }
     }
 }

@@ -8,6 +8,7 @@ mod group;
 mod prime;
 mod rsa;
 mod set;
+mod sieve;
 mod universal;
 
 #[cfg(test)]

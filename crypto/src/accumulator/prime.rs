@@ -4,6 +4,7 @@ use rug::Integer;
 use rug::integer::{IsPrime, Order};
 use sha3::Sha3_512;
 
+use super::sieve;
 use crate::bytes::byte_string;
 use crate::domain::{Domain, Hasher, NetworkId};
 
@@ -38,6 +39,7 @@ impl Prime {
                 bytes[PRIME_BYTES - 1] |= 0x80;
                 Self::from_bytes(bytes)
             })
+            .filter(|candidate| !sieve::is_surely_composite(candidate.as_bytes()))
             .find(|candidate| is_prime(&candidate.integer()))
             .expect("about one candidate in 92 is prime")
     }

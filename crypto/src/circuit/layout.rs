@@ -1,12 +1,5 @@
-//! The exact layout of a Spartan proof.
-//!
-//! `spartan` allocates 2^len for a length that a proof states, takes scalars unchecked, and panics
-//! on a bad point. So a proof travels as bare 32-byte words. Each is checked here, and the lengths
-//! that the crate's own encoding wants come from the circuit, never from a peer.
-
-use curve25519_dalek::ristretto::CompressedRistretto;
-
-use crate::field;
+//! Where `spartan`'s encoding of a proof has its lengths. A proof travels without them, as bare
+//! 32-byte words, so that no length ever comes from a peer.
 
 #[derive(Clone, Copy)]
 enum Part {
@@ -70,10 +63,15 @@ impl Layout {
     }
 
     /// `spartan`'s encoding, if there are exactly enough words and each is what its place needs.
+    #[cfg(test)]
     pub(super) fn restore<'a>(
         &self,
         mut words: impl Iterator<Item = &'a [u8; 32]>,
     ) -> Option<Vec<u8>> {
+        use curve25519_dalek::ristretto::CompressedRistretto;
+
+        use crate::field;
+
         let mut encoded = Vec::with_capacity(32 * self.0.len());
         for part in &self.0 {
             match *part {

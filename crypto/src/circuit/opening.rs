@@ -1,8 +1,9 @@
 //! The proof that an opening balance lies within its bounds.
 
-use super::r1cs::{Builder, Matrices};
+use super::matrices::Matrices;
+use super::r1cs::Builder;
 use super::update::{AMOUNT_BITS, enforce_hash};
-use super::{CircuitError, CircuitProof, Circuits};
+use super::{CircuitError, CircuitProof, Circuits, ProofForm};
 use crate::commitment::{BalanceCommitment, BalanceOpening, NullifierKey};
 use crate::domain::{Domain, Hash, Hasher, NetworkId, Tag};
 use crate::field::F;
@@ -40,8 +41,10 @@ impl OpeningStatement {
         opening: &BalanceOpening,
     ) -> CircuitProof {
         let private = [opening.units.into(), key.0.to_field(), opening.blind.to_field()];
-        let assignment = Builder::assignment(|builder| describe(builder, self.inputs(), private));
-        circuits.opening().prove(&self.seed(network), &assignment)
+        let assignment = Builder::assignment(ProofForm::Original, |builder| {
+            describe(builder, self.inputs(), private)
+        });
+        circuits.opening_prover().prove(&self.seed(network), &assignment)
     }
 
     /// Checks a proof.
@@ -51,12 +54,14 @@ impl OpeningStatement {
         circuits: &Circuits,
         proof: &CircuitProof,
     ) -> Result<(), CircuitError> {
-        circuits.opening().verify(&self.seed(network), &self.inputs(), proof)
+        circuits.opening_verifier().verify(&self.seed(network), &self.inputs(), proof)
     }
 }
 
 pub(super) fn matrices() -> Matrices {
-    Builder::matrices(|builder| describe(builder, Default::default(), Default::default()))
+    Builder::matrices(ProofForm::Original, |builder| {
+        describe(builder, Default::default(), Default::default())
+    })
 }
 
 fn describe(b: &mut Builder, public: [F; 3], [balance, key, blind]: [F; 3]) {

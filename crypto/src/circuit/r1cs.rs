@@ -6,16 +6,11 @@ use std::ops::{Add, Mul, Sub};
 use ark_ff::{AdditiveGroup, BigInteger, Field, PrimeField};
 use zeroize::{Zeroize, Zeroizing};
 
+use super::ProofForm;
 use super::gadget::Gadget;
+use super::matrices::{Entry, Matrices, Numbering, Size, Variable};
 use crate::domain::Tag;
 use crate::field::F;
-
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Variable {
-    Private(u32),
-    One,
-    Public(u32),
-}
 
 /// A linear combination of variables, and its value.
 #[derive(Clone, Default)]
@@ -67,29 +62,25 @@ impl Mul<F> for &Wire {
     }
 }
 
-/// One non-zero of a matrix.
-pub(crate) struct Entry {
-    pub(crate) row: u32,
-    pub(crate) variable: Variable,
-    pub(crate) weight: F,
-}
-
-/// A, B and C, with A·z ∘ B·z = C·z for a satisfying z.
+/// The constraints so far.
 #[derive(Default)]
-pub(crate) struct Matrices {
-    pub(crate) entries: [Vec<Entry>; 3],
-    pub(crate) constraints: usize,
-    pub(crate) private: usize,
-    pub(crate) public: usize,
+struct Rows {
+    entries: [Vec<Entry>; 3],
+    weights: Numbering<F>,
+    count: usize,
 }
 
-impl Matrices {
+impl Rows {
     fn push(&mut self, sides: [impl Iterator<Item = (Variable, F)>; 3]) {
-        let row = self.constraints as u32;
+        let row = self.count as u32;
         for (entries, terms) in self.entries.iter_mut().zip(sides) {
-            entries.extend(terms.map(|(variable, weight)| Entry { row, variable, weight }));
+            entries.extend(terms.map(|(variable, weight)| Entry {
+                row,
+                variable,
+                weight: self.weights.number(weight),
+            }));
         }
-        self.constraints += 1;
+        self.count += 1;
     }
 }
 
@@ -102,27 +93,26 @@ pub(crate) struct Assignment {
 
 /// What a circuit is described to.
 pub(crate) struct Builder {
+    form: ProofForm,
     assignment: Assignment,
-    matrices: Option<Matrices>,
+    rows: Option<Rows>,
 }
 
 impl Builder {
     /// The matrices of the circuit that `describe` writes. They do not depend on any value.
-    pub(crate) fn matrices(describe: impl FnOnce(&mut Self)) -> Matrices {
+    pub(super) fn matrices(form: ProofForm, describe: impl FnOnce(&mut Self)) -> Matrices {
         let mut builder =
-            Self { assignment: Assignment::default(), matrices: Some(Matrices::default()) };
+            Self { form, assignment: Assignment::default(), rows: Some(Rows::default()) };
         describe(&mut builder);
         let Assignment { public, private } = builder.assignment;
-        Matrices {
-            public: public.len(),
-            private: private.len(),
-            ..builder.matrices.unwrap_or_default()
-        }
+        let Rows { entries, weights, count } = builder.rows.unwrap_or_default();
+        let size = Size { constraints: count, private: private.len(), public: public.len() };
+        Matrices { entries, weights: weights.values, size }
     }
 
     /// The values of the circuit that `describe` writes, whether or not they satisfy it.
-    pub(crate) fn assignment(describe: impl FnOnce(&mut Self)) -> Assignment {
-        let mut builder = Self { assignment: Assignment::default(), matrices: None };
+    pub(crate) fn assignment(form: ProofForm, describe: impl FnOnce(&mut Self)) -> Assignment {
+        let mut builder = Self { form, assignment: Assignment::default(), rows: None };
         describe(&mut builder);
         builder.assignment
     }
@@ -139,8 +129,8 @@ impl Builder {
 
     /// a·b = c.
     pub(crate) fn enforce(&mut self, a: &Wire, b: &Wire, c: &Wire) {
-        if let Some(matrices) = &mut self.matrices {
-            matrices.push([a, b, c].map(|wire| wire.terms.iter().copied()));
+        if let Some(rows) = &mut self.rows {
+            rows.push([a, b, c].map(|wire| wire.terms.iter().copied()));
         }
     }
 
@@ -174,14 +164,14 @@ impl Builder {
     }
 
     pub(crate) fn poseidon(&mut self, tag: Tag, inputs: &[&Wire]) -> Wire {
-        let gadget = Gadget::of(tag);
+        let gadget = Gadget::of(tag, self.form);
         let values = gadget.solve(inputs.iter().map(|wire| wire.value));
         let mut wires = vec![Wire::one()];
         wires.extend(inputs.iter().map(|&wire| wire.clone()));
         wires.extend(values[wires.len()..].iter().map(|&value| self.private(value)));
-        if let Some(matrices) = &mut self.matrices {
+        if let Some(rows) = &mut self.rows {
             for row in &gadget.rows {
-                matrices.push(row.each_ref().map(|side| {
+                rows.push(row.each_ref().map(|side| {
                     side.iter().flat_map(|(&local, weight)| {
                         wires[local]
                             .terms

@@ -3,8 +3,9 @@
 use ark_ff::Field;
 use zeroize::{Zeroize, ZeroizeOnDrop};
 
-use super::Shape;
-use super::r1cs::{Assignment, Builder, Matrices, Wire};
+use super::matrices::Matrices;
+use super::r1cs::{Assignment, Builder, Wire};
+use super::{ProofForm, Shape};
 use crate::domain::Tag;
 use crate::field::F;
 use crate::threshold::show::{LIMB_BITS, LIMB_STRIDE, LinkOpening};
@@ -71,15 +72,15 @@ impl PublicSlot {
     }
 }
 
-pub(super) fn matrices(shape: Shape) -> Matrices {
+pub(super) fn matrices(shape: Shape, form: ProofForm) -> Matrices {
     let public = Public { slots: vec![PublicSlot::default(); shape.slots()], ..Public::default() };
     let mut private = Private::default();
     private.slots = vec![PrivateSlot::default(); shape.slots()];
-    Builder::matrices(|builder| describe(builder, &public, &private))
+    Builder::matrices(form, |builder| describe(builder, &public, &private))
 }
 
-pub(crate) fn assignment(public: &Public, private: &Private) -> Assignment {
-    Builder::assignment(|builder| describe(builder, public, private))
+pub(crate) fn assignment(form: ProofForm, public: &Public, private: &Private) -> Assignment {
+    Builder::assignment(form, |builder| describe(builder, public, private))
 }
 
 fn describe(b: &mut Builder, public: &Public, private: &Private) {
@@ -148,8 +149,8 @@ mod tests {
     #[test]
     fn each_shape_is_the_widest_for_its_power_of_two() {
         let size = |slots| {
-            let matrices = matrices(Shape::exactly(slots).unwrap());
-            matrices.constraints.max(matrices.private)
+            let size = matrices(Shape::exactly(slots).unwrap(), ProofForm::Original).size;
+            size.constraints.max(size.private)
         };
         let (one, two) = (size(1), size(2));
         let padded = |slots: usize| (one + (slots - 1) * (two - one)).next_power_of_two();

@@ -1,6 +1,6 @@
 //! From a quorum's shares to signatures.
 
-use blstrs::{G1Projective, Scalar};
+use blstrs::Scalar;
 use ff::Field;
 
 use super::{Message, Signature, VerifyingKey, VotingKeys, curve};
@@ -56,9 +56,10 @@ fn interpolate(slots: usize, ballots: &[Ballot]) -> Option<Vec<Signature>> {
     (0..slots)
         .map(|slot| {
             let terms = ballots.iter().zip(&weights).map(|(ballot, weight)| {
-                Some(curve::decode_g1(ballot.shares.get(slot)?.as_bytes())? * weight)
+                Some((curve::decode_g1(ballot.shares.get(slot)?.as_bytes())?, *weight))
             });
-            Some(Signature::from_bytes(terms.sum::<Option<G1Projective>>()?.to_compressed()))
+            let signature = curve::public_sum(terms.collect::<Option<Vec<_>>>()?);
+            Some(Signature::from_bytes(signature.to_compressed()))
         })
         .collect()
 }

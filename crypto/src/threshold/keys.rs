@@ -1,6 +1,6 @@
 //! Keys, signing and verifying.
 
-use blstrs::{G1Projective, G2Projective};
+use blstrs::G2Projective;
 use group::Group;
 use serde::{Deserialize, Serialize};
 
@@ -68,15 +68,14 @@ impl VerifyingKey {
     /// Whether every signature is valid, in three pairings however many there are:
     /// e(Σ w·h, X)·e(Σ w·m·h, Y) = e(Σ w·σ, g2) for random weights w.
     pub fn verifies(&self, network: &NetworkId, signed: &[(Message, Signature)]) -> bool {
-        let [mut with_x, mut with_y, mut total] = [G1Projective::identity(); 3];
-        for ((message, signature), weight) in signed.iter().zip(curve::batch_weights(signed.len()))
-        {
-            let Some(signature) = curve::decode_g1(signature.as_bytes()) else { return false };
-            let h = curve::weigh(message.point(network), weight);
-            with_x += h;
-            with_y += h * message.scalar();
-            total += curve::weigh(signature, weight);
-        }
+        let weights = curve::batch_weights(signed.len());
+        let signatures = signed.iter().map(|(_, signature)| curve::decode_g1(signature.as_bytes()));
+        let Some(signatures) = signatures.collect::<Option<Vec<_>>>() else { return false };
+        let hashes: Vec<_> = signed.iter().map(|(message, _)| message.point(network)).collect();
+        let with_m = signed.iter().zip(&weights).map(|((message, _), w)| message.scalar() * w);
+        let with_y = curve::public_sum(hashes.iter().copied().zip(with_m));
+        let [with_x, total] = [hashes, signatures]
+            .map(|points| curve::public_sum(points.into_iter().zip(weights.iter().copied())));
         curve::pairings_match(&[(with_x, self.x), (with_y, self.y)], total)
     }
 }

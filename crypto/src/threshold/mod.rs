@@ -11,6 +11,7 @@ pub(crate) mod curve;
 mod encoded;
 mod keys;
 pub(crate) mod show;
+pub(crate) mod tables;
 
 #[cfg(test)]
 mod tests;

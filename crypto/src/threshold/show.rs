@@ -16,6 +16,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::{Zeroize, ZeroizeOnDrop};
 
 use super::curve::{self, SecretScalar};
+use super::tables::{GENERATOR, PreparedKey};
 use super::{Message, Signature, VerifyingKey};
 use crate::bytes::{Bytes, Secret};
 use crate::domain::{Hasher, NetworkId, Tag};
@@ -192,7 +193,7 @@ impl Show {
     /// Decodes the show, and recomputes T = Y^(Σ z_j·2^(85j))·g2^z_u·(κ/X)^(−c).
     pub(crate) fn announcement(
         &self,
-        group_key: &VerifyingKey,
+        group: &PreparedKey,
         challenge: u128,
     ) -> Result<Announcement, ShowError> {
         if self.response_bits().any(|bits| bits > RESPONSE_BITS) {
@@ -206,21 +207,34 @@ impl Show {
         let key = curve::decode_g2(&self.key.0).ok_or(ShowError::NotInGroup)?;
         let blinding =
             curve::decode_scalar(&self.blinding_response.0).ok_or(ShowError::NotInGroup)?;
-        let nonce = group_key.y * join_limbs(&self.limb_responses.map(|z| z.value()))
-            + G2Projective::generator() * blinding
-            - (key - group_key.x) * Scalar::from_u128(challenge);
+        let nonce = group.y.times(&join_limbs(&self.limb_responses.map(|z| z.value())))
+            + GENERATOR.times(&blinding)
+            - (key - group.key.x) * Scalar::from_u128(challenge);
         Ok(Announcement { base, signature, key, nonce, link: self.link })
     }
 }
 
-/// Checks e(h', κ) = e(σ', g2) for all shows at once, with random weights.
-pub(crate) fn check_pairings(announcements: &[Announcement]) -> Result<(), ShowError> {
-    let mut total = G1Projective::identity();
-    let pairs: Vec<_> = (announcements.iter().zip(curve::batch_weights(announcements.len())))
-        .map(|(show, weight)| {
-            total += curve::weigh(show.signature, weight);
-            (curve::weigh(show.base, weight), show.key)
+/// Checks e(h', κ) = e(σ', g2) for all shows at once, with random weights. An open certificate
+/// joins them as the show with r = 1 and u = 0.
+pub(crate) fn check_pairings(
+    network: &NetworkId,
+    group: &PreparedKey,
+    announcements: &[Announcement],
+    certificates: &[(Message, Signature)],
+) -> Result<(), ShowError> {
+    let mut equations: Vec<_> =
+        announcements.iter().map(|show| (show.base, show.key, show.signature)).collect();
+    for (message, signature) in certificates {
+        let signature = curve::decode_g1(signature.as_bytes()).ok_or(ShowError::NotInGroup)?;
+        let key = group.key.x + group.y.times(&message.scalar());
+        equations.push((message.point(network), key, signature));
+    }
+    let weights = curve::batch_weights(equations.len());
+    let (pairs, signatures): (Vec<_>, Vec<_>) = (equations.into_iter().zip(weights))
+        .map(|((base, key, signature), weight)| {
+            ((curve::public_sum([(base, weight)]), key), (signature, weight))
         })
-        .collect();
+        .unzip();
+    let total = curve::public_sum(signatures);
     curve::pairings_match(&pairs, total).then_some(()).ok_or(ShowError::NotSigned)
 }

@@ -1,3 +1,4 @@
+use blstrs::G2Projective;
 use ff::Field;
 use group::Group;
 use rand::{Rng, SeedableRng};
@@ -96,4 +97,47 @@ fn a_signature_holds_on_one_network_and_in_one_slot() {
     assert!(voters.keys.group.verifies(&NETWORK, &[(message(0, 1), signed)]));
     assert!(!voters.keys.group.verifies(&NetworkId::UNBORN, &[(message(0, 1), signed)]));
     assert!(!voters.keys.group.verifies(&NETWORK, &[(message(1, 1), signed)]));
+}
+
+fn factors() -> Vec<Scalar> {
+    let mut rng = rand_chacha::ChaCha8Rng::seed_from_u64(1);
+    let edges = [0, 1, 15, 16, 31, 32, u64::MAX].map(Scalar::from);
+    let random = std::iter::repeat_with(|| Scalar::random(&mut rng)).take(20);
+    edges.into_iter().chain(edges.map(|edge| -edge)).chain(random).collect()
+}
+
+#[test]
+fn shared_doublings_and_tables_give_the_plain_products() {
+    let (g1, g2) = (G1Projective::generator(), G2Projective::generator());
+    for factor in factors() {
+        assert_eq!(curve::public_sum([(g1, factor)]), g1 * factor);
+        assert_eq!(tables::GENERATOR.times(&factor), g2 * factor);
+    }
+    let terms: Vec<_> =
+        factors().into_iter().map(|factor| (g1 * factor.square(), factor)).collect();
+    let plain: G1Projective = terms.iter().map(|(point, factor)| point * factor).sum();
+    assert_eq!(curve::public_sum(terms), plain);
+}
+
+#[test]
+fn each_key_gets_its_own_table_however_many_came_between() {
+    let (cache, g2) = (tables::KeyTables::default(), G2Projective::generator());
+    for y in [1, 2, 1, 3, 4, 5, 6, 1].map(Scalar::from) {
+        let prepared = cache.of(&VerifyingKey { x: g2, y: g2 * y });
+        assert_eq!(prepared.y.times(&Scalar::ONE), g2 * y);
+    }
+}
+
+/// `blst` takes the pairs eight at a time.
+#[test]
+fn a_product_of_pairings_counts_every_pair_but_those_with_the_identity() {
+    let (g1, g2) = (G1Projective::generator(), G2Projective::generator());
+    for count in [0, 1, 7, 8, 9, 17] {
+        let mut pairs = vec![(g1, g2.double()); count];
+        pairs.extend([(G1Projective::identity(), g2), (g1, G2Projective::identity())]);
+        let total = g1 * Scalar::from(2 * count as u64);
+        assert!(curve::pairings_match(&pairs, total));
+        assert!(!curve::pairings_match(&pairs, total + g1));
+        assert_eq!(curve::pairings_match(&pairs, G1Projective::identity()), count == 0);
+    }
 }

@@ -1,6 +1,8 @@
 //! The proof of an update: one show for each incoming slot, and the circuit that ties them to the
 //! balances. With the accumulator's proofs, it stands for the paper's P_ZK.
 
+#[cfg(test)]
+mod form_tests;
 mod self_test;
 #[cfg(test)]
 mod tests;
@@ -9,7 +11,7 @@ pub use self_test::{BuildMismatch, check_build};
 use serde::{Deserialize, Serialize};
 
 use crate::circuit::update::{self as circuit, Private, PrivateSlot, Public, PublicSlot};
-use crate::circuit::{CircuitError, CircuitProof, Circuits, Shape};
+use crate::circuit::{CircuitError, CircuitProof, Circuits, ProofForm, Shape};
 use crate::commitment::{
     Address, BalanceCommitment, BalanceOpening, NoteCommitment, NoteOpening, Nullifier,
     NullifierKey, Origin,
@@ -93,6 +95,17 @@ pub enum ProofError {
     Circuit(#[from] CircuitError),
 }
 
+/// Why a proof and the certificates that were checked with it are refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum JointError {
+    /// One of the certificates is invalid. The proof may be too.
+    #[error("a certificate is invalid")]
+    Certificate,
+    /// The certificates are valid, and the proof is not.
+    #[error(transparent)]
+    Proof(#[from] ProofError),
+}
+
 /// What proving and verifying need to know of a network.
 #[derive(Clone, Copy)]
 pub struct ProofSystem<'a> {
@@ -105,9 +118,19 @@ pub struct ProofSystem<'a> {
 }
 
 impl ProofSystem<'_> {
-    /// Makes a proof, which is valid only if the witness fits the statement.
+    /// Makes a proof in the original form.
     pub fn prove(
         self,
+        statement: &Statement,
+        witness: &Witness,
+    ) -> Result<UpdateProof, ProofError> {
+        self.prove_in(ProofForm::Original, statement, witness)
+    }
+
+    /// Makes a proof, which is valid only if the witness fits the statement.
+    pub fn prove_in(
+        self,
+        form: ProofForm,
         statement: &Statement,
         witness: &Witness,
     ) -> Result<UpdateProof, ProofError> {
@@ -116,7 +139,7 @@ impl ProofSystem<'_> {
             let provers = self.announce(witness)?;
             if let Some((challenge, shows)) = self.respond(statement, &provers) {
                 let private = witness.private(&provers);
-                return Ok(self.prove_circuit(shape, statement, challenge, shows, &private));
+                return Ok(self.prove_circuit(shape, form, statement, challenge, shows, &private));
             }
         }
     }
@@ -129,22 +152,48 @@ impl ProofSystem<'_> {
         shows.iter().all(Show::hides_its_limbs).then_some((challenge, shows))
     }
 
-    /// Checks a proof, the cheap parts first.
+    /// Checks a proof in the original form.
     pub fn verify(self, statement: &Statement, proof: &UpdateProof) -> Result<(), ProofError> {
+        self.check(ProofForm::Original, statement, proof, &[])
+    }
+
+    /// Checks a proof, and `certificates` under the group key in the same pairing check.
+    pub fn verify_with(
+        self,
+        form: ProofForm,
+        statement: &Statement,
+        proof: &UpdateProof,
+        certificates: &[(Message, Signature)],
+    ) -> Result<(), JointError> {
+        self.check(form, statement, proof, certificates).map_err(|error| {
+            let are_valid = self.group_key.verifies(self.network, certificates);
+            if are_valid { error.into() } else { JointError::Certificate }
+        })
+    }
+
+    /// The cheap parts come first.
+    fn check(
+        self,
+        form: ProofForm,
+        statement: &Statement,
+        proof: &UpdateProof,
+        certificates: &[(Message, Signature)],
+    ) -> Result<(), ProofError> {
         let shape = statement.shape(proof.shows.len())?;
         let challenge = u128::from_le_bytes(proof.challenge);
+        let group = self.circuits.key_tables.of(self.group_key);
         let announcements: Vec<_> = proof
             .shows
             .iter()
-            .map(|show| show.announcement(self.group_key, challenge))
+            .map(|show| show.announcement(&group, challenge))
             .collect::<Result<_, _>>()?;
         if self.challenge(statement, &announcements) != challenge {
             return Err(ShowError::WrongChallenge.into());
         }
-        show::check_pairings(&announcements)?;
+        show::check_pairings(self.network, &group, &announcements, certificates)?;
         let public = statement.public(challenge, &proof.shows).inputs();
         let seed = self.seed(statement, challenge, &proof.shows);
-        Ok(self.circuits.update(shape).verify(&seed, &public, &proof.circuit)?)
+        Ok(self.circuits.verifier(shape, form).verify(&seed, &public, &proof.circuit)?)
     }
 
     fn announce(self, witness: &Witness) -> Result<Vec<show::Prover>, ShowError> {
@@ -158,15 +207,16 @@ impl ProofSystem<'_> {
     fn prove_circuit(
         self,
         shape: Shape,
+        form: ProofForm,
         statement: &Statement,
         challenge: u128,
         shows: Vec<Show>,
         private: &Private,
     ) -> UpdateProof {
-        let assignment = circuit::assignment(&statement.public(challenge, &shows), private);
+        let assignment = circuit::assignment(form, &statement.public(challenge, &shows), private);
         let circuit = self
             .circuits
-            .update(shape)
+            .prover(shape, form)
             .prove(&self.seed(statement, challenge, &shows), &assignment);
         UpdateProof { challenge: challenge.to_le_bytes(), shows, circuit }
     }

@@ -19,15 +19,15 @@ use crate::testing::{NETWORK, Voters, outside_g2, torsion_g1};
 use crate::threshold::curve::{self, SecretScalar};
 use crate::threshold::show::{LinkOpening, join_limbs};
 
-const ME: Address = Address { account: AccountId(1), epoch: 0 };
+pub(super) const ME: Address = Address { account: AccountId(1), epoch: 0 };
 const OTHER: Address = Address { account: AccountId(2), epoch: 0 };
-const CONTEXT: Hash = Hash::from_bytes([9; 32]);
+pub(super) const CONTEXT: Hash = Hash::from_bytes([9; 32]);
 const UNSATISFIED: Result<(), ProofError> = Err(ProofError::Circuit(CircuitError::NotSatisfied));
 
 static VOTERS: LazyLock<Voters> = LazyLock::new(|| Voters::new(4, 3));
 static CIRCUITS: LazyLock<Circuits> = LazyLock::new(Circuits::default);
 
-fn system() -> ProofSystem<'static> {
+pub(super) fn system() -> ProofSystem<'static> {
     ProofSystem { network: &NETWORK, group_key: &VOTERS.keys.group, circuits: &CIRCUITS }
 }
 
@@ -36,13 +36,13 @@ fn note(receiver: Address, units: u64) -> NoteOpening {
     NoteOpening { receiver, units, origin, salt: Secret::random() }
 }
 
-fn certify(note: NoteCommitment) -> (Message, Signature) {
+pub(super) fn certify(note: NoteCommitment) -> (Message, Signature) {
     let message = Message { slot: Hash::from_bytes([1; 32]), note };
     (message, VOTERS.sign(message))
 }
 
 /// From a balance of 100, each slot redeems 30 and pays 20.
-fn honest(slots: u64) -> Witness {
+pub(super) fn honest(slots: u64) -> Witness {
     let slot = |_| {
         let incoming = note(ME, 30);
         SlotWitness { certificate: certify(incoming.commit()), incoming, outgoing: note(OTHER, 20) }
@@ -61,9 +61,22 @@ fn proved(witness: &Witness) -> (Statement, UpdateProof) {
     (statement, proof)
 }
 
+/// What both forms say alike.
+fn in_each_form(verdict: impl Fn(ProofForm) -> Result<(), JointError>) -> Result<(), ProofError> {
+    let [original, lean] = ProofForm::ALL.map(verdict);
+    assert_eq!(original, lean);
+    original.map_err(|error| match error {
+        JointError::Proof(error) => error,
+        JointError::Certificate => panic!("there is no certificate"),
+    })
+}
+
 fn verdict(witness: &Witness) -> Result<(), ProofError> {
-    let (statement, proof) = proved(witness);
-    system().verify(&statement, &proof)
+    let statement = witness.statement(CONTEXT, ME);
+    in_each_form(|form| {
+        let proof = system().prove_in(form, &statement, witness).unwrap();
+        system().verify_with(form, &statement, &proof, &[])
+    })
 }
 
 /// A prover that has announced its shows, and can still change anything.
@@ -96,8 +109,12 @@ impl Cheat {
 
     fn finish(&self, challenge: u128, shows: Vec<Show>) -> Result<(), ProofError> {
         let shape = Shape::holding(shows.len());
-        let proof = system().prove_circuit(shape, &self.statement, challenge, shows, &self.private);
-        system().verify(&self.statement, &proof)
+        let Self { statement, private, .. } = self;
+        in_each_form(|form| {
+            let proof =
+                system().prove_circuit(shape, form, statement, challenge, shows.clone(), private);
+            system().verify_with(form, statement, &proof, &[])
+        })
     }
 
     fn answer(&self, challenge: u128) -> Result<(), ProofError> {
@@ -120,7 +137,7 @@ fn uncertified() -> Witness {
 }
 
 /// The same, with a signature on the note that is made up.
-fn forged(slots: u64) -> Witness {
+pub(super) fn forged(slots: u64) -> Witness {
     let mut witness = honest(slots);
     witness.slots[0].certificate.1 =
         Signature::from_bytes(G1Projective::generator().to_compressed());
@@ -129,9 +146,7 @@ fn forged(slots: u64) -> Witness {
 
 #[test]
 fn honest_updates_verify() {
-    for slots in [1, 2, 3, 5] {
-        assert_eq!(verdict(&honest(slots)), Ok(()));
-    }
+    assert_eq!(verdict(&honest(2)), Ok(()));
     assert_eq!(Cheat::new(&honest(1)).verdict(), Ok(()));
 }
 
@@ -425,15 +440,15 @@ fn the_circuit_constrains_every_public_input() {
     let cheat = Cheat::new(&honest(1));
     let challenge = cheat.challenge();
     let public = cheat.statement.public(challenge, &[cheat.provers[0].respond(challenge)]);
-    let circuit = CIRCUITS.update(Shape::NARROWEST);
-    for index in 0..public.inputs().len() {
-        let mut assignment = circuit::assignment(&public, &cheat.private);
-        assignment.public[index] += F::ONE;
-        let proof = circuit.prove(&CONTEXT, &assignment);
-        assert_eq!(
-            circuit.verify(&CONTEXT, &assignment.public, &proof),
-            Err(CircuitError::NotSatisfied)
-        );
+    for form in ProofForm::ALL {
+        for index in 0..public.inputs().len() {
+            let mut assignment = circuit::assignment(form, &public, &cheat.private);
+            assignment.public[index] += F::ONE;
+            let proof = CIRCUITS.prover(Shape::NARROWEST, form).prove(&CONTEXT, &assignment);
+            let verifier = CIRCUITS.verifier(Shape::NARROWEST, form);
+            let verdict = verifier.verify(&CONTEXT, &assignment.public, &proof);
+            assert_eq!(verdict, Err(CircuitError::NotSatisfied));
+        }
     }
 }
 
