@@ -5,7 +5,7 @@ use qaat_net::Transport;
 
 use crate::{Handle, Member, Mode, Options, StartError};
 
-/// One member's four actors, running in the caller's actix system.
+/// One member's actors, running in the caller's actix system.
 ///
 /// It installs no logger, signal handler or global state, so several can live in one process.
 /// Dropping it does what [`stop`](Self::stop) does, and blocks for as long.

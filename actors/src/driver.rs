@@ -1,4 +1,4 @@
-//! What the four actors have in common: feeding a machine, syncing its writes and waking it.
+//! What the actors have in common: feeding a machine, syncing its writes and waking it.
 
 use std::sync::Arc;
 use std::time::Duration;

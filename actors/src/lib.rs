@@ -13,6 +13,11 @@
 
 #![warn(missing_docs)]
 
+#[cfg(not(panic = "unwind"))]
+compile_error!(
+    "qaat needs `panic = \"unwind\"`: a job that panics must stop the node, not its host"
+);
+
 mod accumulator;
 mod admission;
 mod backup;

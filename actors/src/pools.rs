@@ -4,7 +4,7 @@
 use std::collections::BTreeMap;
 use std::sync::Mutex;
 
-use qaat_crypto::circuit::Shape;
+use qaat_protocol::cryptography::Preparation;
 use qaat_protocol::effect::Job;
 use threadpool::ThreadPool;
 
@@ -18,7 +18,7 @@ pub(crate) struct Pools {
     /// Preparing shapes and purging the database. No vote in a prepared shape waits for these.
     pub(crate) background: ThreadPool,
     /// The shapes being prepared, and the jobs that wait for each.
-    pub(crate) unprepared: Mutex<BTreeMap<Shape, Vec<Job>>>,
+    pub(crate) unprepared: Mutex<BTreeMap<Preparation, Vec<Job>>>,
 }
 
 impl Pools {

@@ -5,7 +5,7 @@ use std::sync::{Arc, MutexGuard, PoisonError};
 use std::time::{Instant, SystemTime};
 
 use actix::{Addr, Handler};
-use qaat_crypto::circuit::Shape;
+use qaat_protocol::cryptography::Preparation;
 use qaat_protocol::effect::{Effect, Job};
 use qaat_protocol::participant::Participant;
 use qaat_protocol::report::Report;
@@ -83,13 +83,13 @@ impl Router {
             Effect::Relay(input) => post(&self.relay, false, input),
             Effect::Council(input) => post(&self.council, input.is_expendable(), input),
             Effect::Run(job) => {
-                match job.shape.filter(|&shape| !self.member.crypto.is_prepared(shape)) {
-                    Some(shape) => self.prepare(shape, Some(job)),
+                match job.needs.filter(|&needed| !self.member.crypto.is_prepared(needed)) {
+                    Some(needed) => self.prepare(needed, Some(job)),
                     None => self.run(job),
                 }
             }
-            Effect::Prepare(shape) if !self.member.crypto.is_prepared(shape) => {
-                self.prepare(shape, None)
+            Effect::Prepare(needed) if !self.member.crypto.is_prepared(needed) => {
+                self.prepare(needed, None)
             }
             Effect::Report(report) => self.board.report(report, self.clocks.read()),
             // The Relay and the Prover carry out their own transmits and replies.
@@ -108,15 +108,15 @@ impl Router {
     }
 
     /// A job that needs an unprepared shape waits here, and takes no thread from the others.
-    fn prepare(self: &Arc<Self>, shape: Shape, job: Option<Job>) {
+    fn prepare(self: &Arc<Self>, needed: Preparation, job: Option<Job>) {
         let mut unprepared = lock(&self.pools.unprepared);
-        let waiting = unprepared.entry(shape).or_insert_with(|| {
+        let waiting = unprepared.entry(needed).or_insert_with(|| {
             // Weak, so that a node can stop without waiting for this.
             let (member, router) = (Arc::clone(&self.member), Arc::downgrade(self));
             self.pools.background.execute(move || {
-                member.crypto.prepare(shape);
+                member.crypto.prepare(needed);
                 if let Some(router) = router.upgrade() {
-                    let waiting = lock(&router.pools.unprepared).remove(&shape);
+                    let waiting = lock(&router.pools.unprepared).remove(&needed);
                     waiting.into_iter().flatten().for_each(|job| router.run(job));
                 }
             });

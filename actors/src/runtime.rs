@@ -4,15 +4,14 @@ use std::path::Path;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
-use crate::council::CouncilActor;
 use actix::dev::channel::{AddressReceiver, channel};
 use actix::{Actor, Addr, Arbiter, Context, System};
 use qaat_crypto::bytes::Secret;
-use qaat_crypto::circuit::{Circuits, Shape};
+use qaat_crypto::circuit::{Circuits, ProofForm, Shape};
 use qaat_net::Transport;
 use qaat_protocol::accumulator::Accumulator;
 use qaat_protocol::council::Council;
-use qaat_protocol::cryptography::Keyring;
+use qaat_protocol::cryptography::{Keyring, Preparation};
 use qaat_protocol::effect::Effect;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::keys::Keys;
@@ -21,6 +20,7 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
+use qaat_protocol::roster::Roster;
 use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount};
 use qaat_protocol::store::{Tables, migration, queries};
 use qaat_storage::{Database, Owner};
@@ -28,6 +28,7 @@ use qaat_storage::{Database, Owner};
 use crate::accumulator::AccumulatorActor;
 use crate::backup::Backups;
 use crate::board::Board;
+use crate::council::CouncilActor;
 use crate::driver::{Driver, Stop};
 use crate::peers::seat_of;
 use crate::pools::Pools;
@@ -175,16 +176,7 @@ impl Loaded {
             council: to_council,
         });
         router.board.set_has_room(router.database.has_room());
-        // A voter checks the shapes that others' payments call for. The rest are prepared on demand.
-        let usual = Shape::holding(if roster.is_voter(member.id) {
-            roster.term.voters.len() - 1
-        } else {
-            1
-        });
-        Shape::ALL
-            .into_iter()
-            .filter(|&shape| shape <= usual)
-            .for_each(|shape| router.route(Effect::Prepare(shape)));
+        usual_preparations(&roster, member.id).for_each(|it| router.route(Effect::Prepare(it)));
 
         let [account, network, rosters] = [(); 3].map(|()| Arbiter::new());
         run(&rosters, council_mail, CouncilActor::new(Driver::new(council, &router)));
@@ -202,6 +194,16 @@ impl Loaded {
             arbiters: [account, network, rosters],
         })
     }
+}
+
+/// What payments between the voters call for, most needed first. The rest is prepared on demand.
+fn usual_preparations(roster: &Roster, me: MemberId) -> impl Iterator<Item = Preparation> {
+    let peers = if roster.is_voter(me) { roster.term.voters.len() - 1 } else { 1 };
+    let (widest, form) = (Shape::holding(peers), roster.proof_form());
+    let busy = (roster.seals_updates() && peers > 1).then_some((widest, ProofForm::Outward));
+    let shapes = Shape::ALL.into_iter().filter(move |&shape| shape <= widest);
+    let systems = shapes.map(move |shape| (shape, form)).chain(busy);
+    systems.map(|(shape, form)| Preparation::Proving(shape, form))
 }
 
 fn mailbox<A: Actor>() -> (Addr<A>, AddressReceiver<A>) {

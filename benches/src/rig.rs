@@ -154,7 +154,7 @@ impl Rig {
         Cost {
             prove: built.saturating_sub(verify),
             verify,
-            shape: received.submission.proposal.shape().unwrap(),
+            shape: Shape::holding(received.submission.proposal.outline.notes.len()),
             proposal_bytes: bytes.len(),
         }
     }

@@ -50,6 +50,8 @@ fn apply(devnet: &mut Devnet, name: &str, has_address: bool) -> String {
         api: Client::new(&format!("http://{http}"), &token),
         config: home.join("qaat.toml"),
         data_dir: home.join("data"),
+        first_backup: None,
+        binary: crate::support::process::binary().into(),
         environment: Vec::new(),
         process: None,
     };
@@ -185,6 +187,19 @@ fn a_network_replaces_all_its_founders_while_payments_go_on() {
     devnet.nodes[ben].start();
     until("ben has its money", || devnet.api(ben).balance() == 1);
     until("ben votes again", || devnet.api(ann).status()["reachable_voters"] == 4);
+}
+
+/// Such an update travels in several frames, and a voter queues little for an account.
+#[test]
+fn an_account_that_does_not_vote_takes_and_makes_the_largest_update() {
+    let mut devnet = Devnet::found(4, &["--wallets", "1"]);
+    devnet.nodes.iter_mut().for_each(Node::start);
+    devnet.nodes.iter().for_each(|node| until("it is ready", || node.api.is_ready()));
+    for (payer, payee, balance) in [(0, 4, 8192), (4, 1, OPENING + 8192)] {
+        let batch = json!({"transfers": vec![order(&devnet.nodes[payee].name, 1); 8192]});
+        devnet.api(payer).post("/v1/transfers/batch", &batch, 170, 201);
+        until("it arrives", || devnet.api(payee).balance() == balance);
+    }
 }
 
 struct Ending<'a>(&'a AtomicBool);

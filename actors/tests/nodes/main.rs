@@ -1,4 +1,4 @@
-//! The four actors on real databases, through the handle.
+//! The actors on real databases, through the handle.
 
 mod network;
 

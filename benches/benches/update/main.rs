@@ -1,5 +1,5 @@
 //! A whole update in each shape and each group, on one thread:
-//! `cargo bench -p qaat-benches --bench update [--features orchard] [-- FILTER]`.
+//! `RAYON_NUM_THREADS=1 cargo bench -p qaat-benches --bench update [--features orchard] [-- FILTER]`.
 
 #[cfg(feature = "orchard")]
 mod orchard;
@@ -10,7 +10,8 @@ use std::time::Duration;
 use criterion::{Criterion, SamplingMode, criterion_group, criterion_main};
 use qaat::{GroupKind, Parameters};
 use qaat_benches::{Cost, Rig};
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::circuit::{ProofForm, Shape};
+use qaat_protocol::cryptography::Preparation;
 
 type Part = (&'static str, fn(Cost) -> Duration);
 const PARTS: [Part; 2] = [("prove", |cost| cost.prove), ("verify", |cost| cost.verify)];
@@ -25,7 +26,7 @@ fn shapes(criterion: &mut Criterion, group: GroupKind, shapes: &[Shape]) {
         let slots = shape.slots();
         // Every incoming slot redeems a real note. Three outgoing ones pay, as there are four members.
         let time = LazyCell::new(|| {
-            rig.members[0].crypto.prepare(shape);
+            rig.members[0].crypto.prepare(Preparation::Proving(shape, ProofForm::Lean));
             (notes.replace(slots)..slots).for_each(|_| rig.give_note());
             let time = || rig.time_update(slots.min(3) as u16);
             let first = time();

@@ -17,9 +17,16 @@ use crate::{NETWORK, section};
 const OWNER: Address = Address { account: AccountId(0), epoch: 0 };
 const PAYEE: Address = Address { account: AccountId(1), epoch: 0 };
 
+const FORMS: [(ProofForm, &str); 3] = [
+    (ProofForm::Original, "update"),
+    (ProofForm::Lean, "lean-update"),
+    (ProofForm::Outward, "outward-update"),
+];
+
 /// Each slot passes on what it redeems.
-fn witness(quorum: &Quorum, shape: Shape) -> Witness {
-    let slots = (0..shape.slots()).map(|_| note(OWNER, 5)).map(|incoming| SlotWitness {
+fn witness(quorum: &Quorum, shape: Shape, form: ProofForm) -> Witness {
+    let paired = form.incoming_slots(shape);
+    let slots = (0..paired).map(|_| note(OWNER, 5)).map(|incoming| SlotWitness {
         certificate: quorum.certify(incoming.commit()),
         outgoing: note(PAYEE, incoming.units),
         incoming,
@@ -31,6 +38,7 @@ fn witness(quorum: &Quorum, shape: Shape) -> Witness {
         old_balance,
         new_balance,
         slots: slots.collect(),
+        unpaired: (paired..shape.slots()).map(|_| note(PAYEE, 0)).collect(),
     }
 }
 
@@ -39,14 +47,17 @@ pub fn proofs(criterion: &mut Criterion) {
     let system =
         ProofSystem { network: &NETWORK, group_key: &quorum.keys.group, circuits: &circuits };
     for shape in Shape::ALL {
-        let witness = witness(&quorum, shape);
-        let statement = witness.statement(Hash::from_bytes([1; 32]), OWNER);
-        let previous = [quorum.certify(witness.slots[0].outgoing.commit())];
-        for (form, name) in [(ProofForm::Original, "update"), (ProofForm::Lean, "lean-update")] {
+        for (form, name) in FORMS {
+            let witness = witness(&quorum, shape, form);
+            let statement = witness.statement(Hash::from_bytes([1; 32]), OWNER);
+            let previous = [quorum.certify(witness.slots[0].outgoing.commit())];
             let prove =
                 || system.prove_in(form, &statement, &witness).expect("a witness of this shape");
             let proof = LazyCell::new(prove);
             section(criterion, &format!("{name}/{}", shape.slots()))
+                .bench_function("prepare", |bencher| {
+                    bencher.iter(|| Circuits::default().prepare_to_prove(shape, form));
+                })
                 .bench_function("prove", |bencher| {
                     circuits.prepare_to_prove(shape, form);
                     bencher.iter(prove);

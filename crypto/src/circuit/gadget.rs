@@ -35,14 +35,15 @@ impl Gadget {
     pub(super) fn of(tag: Tag, form: ProofForm) -> &'static Self {
         static GADGETS: [[OnceLock<Gadget>; 2]; Tag::COUNT] =
             [const { [const { OnceLock::new() }; 2] }; Tag::COUNT];
-        GADGETS[tag.index()][form as usize].get_or_init(|| Self::new(tag, form))
+        GADGETS[tag.index()][usize::from(form != ProofForm::Original)]
+            .get_or_init(|| Self::new(tag, form))
     }
 
     fn new(tag: Tag, form: ProofForm) -> Self {
         let mut gadget = Self::unchanged(tag);
         match form {
             ProofForm::Original => gadget.thin(tag.inputs() + 2),
-            ProofForm::Lean => gadget.band(1 + tag.inputs()),
+            ProofForm::Lean | ProofForm::Outward => gadget.band(1 + tag.inputs()),
         }
         let scale = |(row, [.., product]): (usize, &[Combination; 3])| {
             product[&(1 + tag.inputs() + row)].inverse().expect("a matrix holds no zeros")

@@ -80,7 +80,7 @@ impl Circuits {
             let matrices = update::matrices(shape, form);
             match form {
                 ProofForm::Original => Verifier::original(&matrices),
-                ProofForm::Lean => Verifier::lean(&matrices, shape),
+                ProofForm::Lean | ProofForm::Outward => Verifier::lean(&matrices, shape, form),
             }
         })
     }
@@ -106,7 +106,7 @@ mod tests {
     fn a_voter_prepares_nothing_for_proving_or_for_the_other_form() {
         let (circuits, shape) = (Circuits::default(), Shape::NARROWEST);
         let ready = || {
-            ProofForm::ALL
+            [ProofForm::Original, ProofForm::Lean]
                 .map(|form| (circuits.can_verify(shape, form), circuits.can_prove(shape, form)))
         };
         circuits.prepare_to_verify(shape, ProofForm::Lean);

@@ -54,7 +54,7 @@ impl Prover {
                 transcript.append_message(b"statement", seed.as_bytes());
                 transcript
             }
-            ProofForm::Lean => Transcript::new(b"qaat/lean/1"),
+            ProofForm::Lean | ProofForm::Outward => Transcript::new(b"qaat/lean/1"),
         }
     }
 

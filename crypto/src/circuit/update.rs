@@ -20,6 +20,8 @@ pub(crate) struct Public {
     pub(crate) new_commitment: F,
     pub(crate) challenge: F,
     pub(crate) slots: Vec<PublicSlot>,
+    /// The origin and the commitment of each outgoing slot that has no incoming one beside it.
+    pub(crate) unpaired: Vec<[F; 2]>,
 }
 
 /// One incoming slot and one outgoing slot.
@@ -40,6 +42,8 @@ pub(crate) struct Private {
     pub(crate) new_balance: F,
     pub(crate) new_blind: F,
     pub(crate) slots: Vec<PrivateSlot>,
+    /// The receiver, the amount and the salt of each.
+    pub(crate) unpaired: Vec<[F; 3]>,
 }
 
 #[derive(Clone, Default, Zeroize)]
@@ -57,7 +61,7 @@ impl Public {
     /// The public inputs, in the order in which `describe` declares them.
     pub(crate) fn inputs(&self) -> Vec<F> {
         let slots = self.slots.iter().flat_map(PublicSlot::inputs);
-        self.head().into_iter().chain(slots).collect()
+        self.head().into_iter().chain(slots).chain(self.unpaired.concat()).collect()
     }
 
     fn head(&self) -> [F; 4] {
@@ -73,9 +77,12 @@ impl PublicSlot {
 }
 
 pub(super) fn matrices(shape: Shape, form: ProofForm) -> Matrices {
-    let public = Public { slots: vec![PublicSlot::default(); shape.slots()], ..Public::default() };
-    let mut private = Private::default();
-    private.slots = vec![PrivateSlot::default(); shape.slots()];
+    let (paired, mut public, mut private) =
+        (form.incoming_slots(shape), Public::default(), Private::default());
+    public.slots.resize_with(paired, Default::default);
+    private.slots.resize_with(paired, Default::default);
+    public.unpaired.resize_with(shape.slots() - paired, Default::default);
+    private.unpaired.resize_with(shape.slots() - paired, Default::default);
     Builder::matrices(form, |builder| describe(builder, &public, &private))
 }
 
@@ -106,16 +113,26 @@ fn describe(b: &mut Builder, public: &Public, private: &Private) {
         b.enforce(&amount, &(signed - &note), &Wire::default());
         old_balance = old_balance - &amount;
 
-        // The outgoing commitment opens, with the public origin and an amount in range.
-        let [receiver, salt] = [slot.out_receiver, slot.out_salt].map(|v| b.private(v));
-        let amount = b.bounded(slot.out_amount, AMOUNT_BITS);
-        enforce_hash(b, Tag::Note, &[&receiver, &amount, &origin, &salt], &commitment);
-        old_balance = old_balance + &amount;
+        let opening = [slot.out_receiver, slot.out_amount, slot.out_salt];
+        old_balance = old_balance + &paid_amount(b, opening, &origin, &commitment);
+    }
+    for (public, &opening) in public.unpaired.iter().zip(&private.unpaired) {
+        let [origin, commitment] = public.map(|v| b.public(v));
+        old_balance = old_balance + &paid_amount(b, opening, &origin, &commitment);
     }
 
     let [old_blind, new_blind] = [private.old_blind, private.new_blind].map(|v| b.private(v));
     enforce_hash(b, Tag::Balance, &[&old_balance, &key, &old_blind], &old_commitment);
     enforce_hash(b, Tag::Balance, &[&new_balance, &key, &new_blind], &new_commitment);
+}
+
+/// An outgoing commitment opens, with the public origin and an amount in range.
+fn paid_amount(b: &mut Builder, opening: [F; 3], origin: &Wire, commitment: &Wire) -> Wire {
+    let [receiver, amount, salt] = opening;
+    let [receiver, salt] = [receiver, salt].map(|v| b.private(v));
+    let amount = b.bounded(amount, AMOUNT_BITS);
+    enforce_hash(b, Tag::Note, &[&receiver, &amount, origin, &salt], commitment);
+    amount
 }
 
 /// The m of a show: D opens to it and to the masks r_j = z_j − c·m_j, with each limb in range.

@@ -1,9 +1,9 @@
-//! Whole updates in both forms: against `spartan`'s verifier, and with certificates beside them.
+//! Whole updates in each form: against `spartan`'s verifier, and with certificates beside them.
 
 use blstrs::G1Projective;
 use group::Group;
 
-use super::tests::{CONTEXT, ME, certify, forged, honest, system};
+use super::tests::{CONTEXT, ME, certify, forged, honest, honest_in, system};
 use super::*;
 use crate::testing::torsion_g1;
 use crate::threshold::curve;
@@ -18,13 +18,14 @@ fn proved(form: ProofForm, witness: &Witness) -> (Statement, UpdateProof) {
 }
 
 /// What our verifier and `spartan`'s both say of the circuit's proof.
-fn agreed(
+pub(super) fn agreed(
     system: ProofSystem,
     form: ProofForm,
     statement: &Statement,
     proof: &UpdateProof,
 ) -> Result<(), CircuitError> {
-    let (shape, c) = (Shape::holding(proof.shows.len()), u128::from_le_bytes(proof.challenge));
+    let (shape, c) =
+        (statement.shape(form, proof.shows.len()).unwrap(), u128::from_le_bytes(proof.challenge));
     let (seed, public) =
         (system.seed(statement, c, &proof.shows), statement.public(c, &proof.shows).inputs());
     let verdict = system.circuits.verifier(shape, form).verify(&seed, &public, &proof.circuit);
@@ -35,9 +36,9 @@ fn agreed(
 #[test]
 fn both_verifiers_accept_every_shape_in_each_form() {
     for shape in Shape::ALL {
-        let witness = honest(shape.slots() as u64);
-        let statement = witness.statement(CONTEXT, ME);
         for form in ProofForm::ALL {
+            let witness = honest_in(form, shape);
+            let statement = witness.statement(CONTEXT, ME);
             let system = ProofSystem { circuits: &Circuits::default(), ..system() };
             let proof = system.prove_in(form, &statement, &witness).unwrap();
             assert_eq!(agreed(system, form, &statement, &proof), Ok(()), "{shape:?}, {form:?}");
@@ -60,10 +61,15 @@ fn both_verifiers_refuse_a_lean_proof_with_any_word_from_another() {
 
 #[test]
 fn a_proof_holds_in_its_own_form_only() {
-    let [original, lean] = ProofForm::ALL;
+    let [original, lean, outward] = ProofForm::ALL;
     for (made, checked) in [(original, lean), (lean, original)] {
         let (statement, proof) = proved(made, &honest(1));
         assert_eq!(system().verify_with(checked, &statement, &proof, &[]), UNSATISFIED);
+    }
+    for (made, checked) in [(outward, lean), (outward, original), (lean, outward)] {
+        let (statement, proof) = proved(made, &honest_in(made, Shape::holding(2)));
+        let verdict = system().verify_with(checked, &statement, &proof, &[]);
+        assert_eq!(verdict, Err(ProofError::WrongShape.into()));
     }
 }
 
@@ -78,6 +84,15 @@ fn a_lean_proof_does_not_move_to_another_context() {
     let fresh = system().prove_in(form, &moved, &witness).unwrap();
     let spliced = UpdateProof { circuit: proof.circuit, ..fresh };
     assert_eq!(system().verify_with(form, &moved, &spliced, &[]), UNSATISFIED);
+}
+
+#[test]
+fn the_challenge_covers_an_unpaired_note() {
+    let form = ProofForm::Outward;
+    let (mut statement, proof) = proved(form, &honest_in(form, Shape::holding(2)));
+    statement.unpaired[0].0.slot += 1;
+    let wrong_challenge = ProofError::Show(ShowError::WrongChallenge);
+    assert_eq!(system().verify_with(form, &statement, &proof, &[]), Err(wrong_challenge.into()));
 }
 
 fn plus((message, signature): (Message, Signature), error: G1Projective) -> (Message, Signature) {

@@ -31,8 +31,11 @@ pub struct Statement {
     pub old_balance: BalanceCommitment,
     /// The balance after.
     pub new_balance: BalanceCommitment,
-    /// As many as the shape says.
+    /// One for each incoming slot.
     pub slots: Vec<SlotStatement>,
+    /// The outgoing notes after those, which only the outward form has.
+    #[serde(skip)]
+    pub unpaired: Vec<(Origin, NoteCommitment)>,
 }
 
 /// What is public of one incoming and one outgoing slot.
@@ -57,6 +60,8 @@ pub struct Witness {
     pub new_balance: BalanceOpening,
     /// One for each of the statement's.
     pub slots: Vec<SlotWitness>,
+    /// The outgoing notes after those.
+    pub unpaired: Vec<NoteOpening>,
 }
 
 /// What is secret of one incoming and one outgoing slot.
@@ -134,7 +139,7 @@ impl ProofSystem<'_> {
         statement: &Statement,
         witness: &Witness,
     ) -> Result<UpdateProof, ProofError> {
-        let shape = statement.shape(witness.slots.len())?;
+        let shape = statement.shape(form, witness.slots.len())?;
         loop {
             let provers = self.announce(witness)?;
             if let Some((challenge, shows)) = self.respond(statement, &provers) {
@@ -179,7 +184,7 @@ impl ProofSystem<'_> {
         proof: &UpdateProof,
         certificates: &[(Message, Signature)],
     ) -> Result<(), ProofError> {
-        let shape = statement.shape(proof.shows.len())?;
+        let shape = statement.shape(form, proof.shows.len())?;
         let challenge = u128::from_le_bytes(proof.challenge);
         let group = self.circuits.key_tables.of(self.group_key);
         let announcements: Vec<_> = proof
@@ -247,12 +252,20 @@ impl Statement {
     /// A hash of every field.
     pub fn hash(&self, network: &NetworkId) -> Hash {
         let encoded = bincode::serialize(self).expect("a statement is plain data");
-        Hasher::new(Domain::UPDATE_STATEMENT, network).part(encoded).finish()
+        let hasher = Hasher::new(Domain::UPDATE_STATEMENT, network).part(encoded);
+        let unpaired = self.unpaired.iter().map(bincode::serialize);
+        unpaired.fold(hasher, |hasher, note| hasher.part(note.expect("plain data"))).finish()
     }
 
-    fn shape(&self, other_slots: usize) -> Result<Shape, ProofError> {
-        Shape::exactly(self.slots.len())
-            .filter(|shape| shape.slots() == other_slots)
+    /// The note of every outgoing slot, in order.
+    pub fn outgoing(&self) -> impl Iterator<Item = NoteCommitment> {
+        let unpaired = self.unpaired.iter().map(|&(_, note)| note);
+        self.slots.iter().map(|slot| slot.commitment).chain(unpaired)
+    }
+
+    fn shape(&self, form: ProofForm, incoming: usize) -> Result<Shape, ProofError> {
+        Shape::exactly(self.slots.len() + self.unpaired.len())
+            .filter(|&shape| [self.slots.len(), incoming] == [form.incoming_slots(shape); 2])
             .ok_or(ProofError::WrongShape)
     }
 
@@ -270,6 +283,7 @@ impl Statement {
             new_commitment: self.new_balance.0.value(),
             challenge: challenge.into(),
             slots: slots.collect(),
+            unpaired: self.unpaired.iter().map(|(at, note)| [at.pack(), note.0.value()]).collect(),
         }
     }
 }
@@ -288,7 +302,13 @@ impl Witness {
             old_balance: self.old_balance.commit(&self.key),
             new_balance: self.new_balance.commit(&self.key),
             slots: slots.collect(),
+            unpaired: self.unpaired.iter().map(|note| (note.origin, note.commit())).collect(),
         }
+    }
+
+    /// The note of every outgoing slot, in order.
+    pub fn outgoing(&self) -> impl Iterator<Item = &NoteOpening> {
+        self.slots.iter().map(|slot| &slot.outgoing).chain(&self.unpaired)
     }
 
     fn private(&self, provers: &[show::Prover]) -> Private {
@@ -307,6 +327,9 @@ impl Witness {
             new_balance: self.new_balance.units.into(),
             new_blind: self.new_balance.blind.to_field(),
             slots: slots.collect(),
+            unpaired: (self.unpaired.iter())
+                .map(|note| [note.receiver.pack(), note.units.into(), note.salt.to_field()])
+                .collect(),
         }
     }
 }

@@ -4,7 +4,7 @@
 //! a host program's Cargo features can select, would make this build disagree with its peers.
 
 use super::{ProofSystem, Statement, UpdateProof};
-use crate::circuit::{Circuits, Shape};
+use crate::circuit::Circuits;
 use crate::domain::NetworkId;
 use crate::threshold::VerifyingKey;
 
@@ -20,11 +20,10 @@ pub(super) type Frozen = (NetworkId, VerifyingKey, Statement, UpdateProof);
 )]
 pub struct BuildMismatch;
 
-/// Verifies a proof that the first release made. It prepares the narrowest shape.
+/// Verifies a proof that the first release made.
 pub fn check_build(circuits: &Circuits) -> Result<(), BuildMismatch> {
     let (network, group_key, statement, proof): Frozen =
         bincode::deserialize(include_bytes!("frozen-proof.bin")).map_err(|_| BuildMismatch)?;
-    circuits.prepare(Shape::NARROWEST);
     ProofSystem { network: &network, group_key: &group_key, circuits }
         .verify(&statement, &proof)
         .map_err(|_| BuildMismatch)

@@ -9,6 +9,7 @@ use ff::{Field, PrimeField};
 use group::Group;
 use rand::{Rng, SeedableRng};
 
+use super::form_tests::agreed;
 use super::*;
 use crate::bytes::{Bytes, Secret};
 use crate::domain::Tag;
@@ -52,7 +53,16 @@ pub(super) fn honest(slots: u64) -> Witness {
         old_balance: BalanceOpening { units: 100, blind: Secret::random() },
         new_balance: BalanceOpening { units: 100 + 10 * slots, blind: Secret::random() },
         slots: (0..slots).map(slot).collect(),
+        unpaired: Vec::new(),
     }
+}
+
+/// The same in a form. Where a slot has no incoming note, it pays 1.
+pub(super) fn honest_in(form: ProofForm, shape: Shape) -> Witness {
+    let mut witness = honest(form.incoming_slots(shape) as u64);
+    witness.unpaired.resize_with(shape.slots() - witness.slots.len(), || note(OTHER, 1));
+    witness.new_balance.units -= witness.unpaired.len() as u64;
+    witness
 }
 
 fn proved(witness: &Witness) -> (Statement, UpdateProof) {
@@ -61,9 +71,9 @@ fn proved(witness: &Witness) -> (Statement, UpdateProof) {
     (statement, proof)
 }
 
-/// What both forms say alike.
+/// What both forms with as many incoming slots as outgoing say alike.
 fn in_each_form(verdict: impl Fn(ProofForm) -> Result<(), JointError>) -> Result<(), ProofError> {
-    let [original, lean] = ProofForm::ALL.map(verdict);
+    let [original, lean] = [ProofForm::Original, ProofForm::Lean].map(verdict);
     assert_eq!(original, lean);
     original.map_err(|error| match error {
         JointError::Proof(error) => error,
@@ -437,15 +447,16 @@ fn the_challenge_covers_every_public_input() {
 /// The prover itself changes the input, so the transcript agrees and only a constraint can object.
 #[test]
 fn the_circuit_constrains_every_public_input() {
-    let cheat = Cheat::new(&honest(1));
-    let challenge = cheat.challenge();
-    let public = cheat.statement.public(challenge, &[cheat.provers[0].respond(challenge)]);
     for form in ProofForm::ALL {
+        let shape = Shape::holding(if form == ProofForm::Outward { 2 } else { 1 });
+        let cheat = Cheat::new(&honest_in(form, shape));
+        let challenge = cheat.challenge();
+        let public = cheat.statement.public(challenge, &[cheat.provers[0].respond(challenge)]);
         for index in 0..public.inputs().len() {
             let mut assignment = circuit::assignment(form, &public, &cheat.private);
             assignment.public[index] += F::ONE;
-            let proof = CIRCUITS.prover(Shape::NARROWEST, form).prove(&CONTEXT, &assignment);
-            let verifier = CIRCUITS.verifier(Shape::NARROWEST, form);
+            let proof = CIRCUITS.prover(shape, form).prove(&CONTEXT, &assignment);
+            let verifier = CIRCUITS.verifier(shape, form);
             let verdict = verifier.verify(&CONTEXT, &assignment.public, &proof);
             assert_eq!(verdict, Err(CircuitError::NotSatisfied));
         }
@@ -494,10 +505,7 @@ fn no_change_to_a_word_of_the_proof_passes_or_escapes_as_a_panic() {
                 bytes
             }
         };
-        assert!(
-            matches!(system().verify(&statement, &changed), Err(ProofError::Circuit(_))),
-            "{word}"
-        );
+        assert!(agreed(system(), ProofForm::Original, &statement, &changed).is_err(), "{word}");
     }
     for length in [0, words - 1, words + 1] {
         let mut changed = proof.clone();
@@ -516,4 +524,29 @@ fn a_slot_with_no_show_is_refused() {
     let (statement, mut proof) = proved(&honest(2));
     proof.shows.pop();
     assert_eq!(system().verify(&statement, &proof), Err(ProofError::WrongShape));
+}
+
+/// An outgoing slot with no incoming one beside it is debited, and in range, like any other.
+#[test]
+fn an_unpaired_note_makes_no_money() {
+    let (form, shape) = (ProofForm::Outward, Shape::holding(2));
+    let verdict = |cheat: &Cheat| {
+        let (Cheat { statement, provers, private }, c) = (cheat, cheat.challenge());
+        let shows = vec![provers[0].respond(c)];
+        let proof = system().prove_circuit(shape, form, statement, c, shows, private);
+        system().verify_with(form, statement, &proof, &[])
+    };
+    let mut witness = honest_in(form, shape);
+    assert_eq!(verdict(&Cheat::new(&witness)), Ok(()));
+
+    let mut negative = Cheat::new(&witness);
+    let [receiver, _, salt] = negative.private.unpaired[0];
+    negative.private.unpaired[0][1] = -F::ONE;
+    let (origin, note) = &mut negative.statement.unpaired[0];
+    note.0 = poseidon::hash(Tag::Note, &[receiver, -F::ONE, origin.pack(), salt]).into();
+    negative.set_new_balance(F::from(111));
+    assert_eq!(verdict(&negative), UNSATISFIED.map_err(Into::into));
+
+    witness.new_balance.units += 1;
+    assert_eq!(verdict(&Cheat::new(&witness)), UNSATISFIED.map_err(Into::into));
 }

@@ -10,8 +10,9 @@ use super::allowance::{Loan, Purse};
 use crate::{Lane, MAX_FRAME_BYTES};
 
 const MAX_QUEUED_FRAMES: usize = 1024;
+/// It holds all the parts of a long message, which are sent at once.
 const MAX_QUEUED_BYTES: usize = 4 * MAX_FRAME_BYTES;
-/// A peer that only dials in gets this many times less, so that a few cannot empty the pool.
+/// A peer that only dials in gets this many times fewer frames.
 const DIAL_IN_DIVISOR: usize = 4;
 
 /// A frame, and the room that it takes if its peer only dials in.
@@ -44,7 +45,7 @@ impl LaneQueue {
     pub(super) fn try_push(&mut self, frame: Frame) -> Result<(), Frame> {
         let divisor = if frame.loan.is_some() { DIAL_IN_DIVISOR } else { 1 };
         let bytes = self.bytes + frame.bytes.len();
-        if self.frames.len() >= MAX_QUEUED_FRAMES / divisor || bytes > MAX_QUEUED_BYTES / divisor {
+        if self.frames.len() >= MAX_QUEUED_FRAMES / divisor || bytes > MAX_QUEUED_BYTES {
             return Err(frame);
         }
         self.bytes = bytes;

@@ -165,7 +165,7 @@ mod tests {
         };
         let request = Some(RequestPart { key: hash, request: hash, epoch, index, count: index });
         let paid = PaidEntry { position, created_at: time, slot: index, request, author: epoch };
-        for (slots, cells) in [(1, 1), (44, 1), (1, 4096), (44, 4096)] {
+        for (slots, cells) in [(1, 1), (44, 1), (1, 8192), (44, 8192)] {
             let capsule = Capsule {
                 balance: BalanceOpening { units: u64::MAX, blind: secret() },
                 decryption_key: DecryptionKey(secret()),

@@ -7,18 +7,28 @@ use std::sync::Arc;
 
 use qaat_crypto::accumulator::{BucketAccumulator, GroupKind};
 use qaat_crypto::bytes::Secret;
-use qaat_crypto::circuit::{Circuits, Shape};
+use qaat_crypto::circuit::{Circuits, ProofForm, Shape};
 use qaat_crypto::domain::{Hash, NetworkId};
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey, InvalidKey};
 use qaat_crypto::identity::{Identity, IdentityKey, IdentitySignature};
 use qaat_crypto::resharing::{self, Resharing};
 use qaat_crypto::roles::VoterId;
 use qaat_crypto::threshold::{self, Ballot, Message, Share, Signature, VerifyingKey, VoterKey};
-use qaat_crypto::update::{ProofError, ProofSystem, Statement, UpdateProof, Witness};
+use qaat_crypto::update::{JointError, ProofError, ProofSystem, Statement, UpdateProof, Witness};
 use zeroize::Zeroizing;
 
 use crate::values::keys::Keys;
 use crate::values::roster::{JoinRequest, Term};
+
+/// What must be built once, before the first proof of its kind. Proving takes far longer to prepare,
+/// and includes verifying.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Preparation {
+    /// To check others' updates.
+    Verifying(Shape, ProofForm),
+    /// To make this account's.
+    Proving(Shape, ProofForm),
+}
 
 /// What the machines ask of cryptography, other than hashing.
 pub trait Cryptography: Send + Sync {
@@ -70,14 +80,25 @@ pub trait Cryptography: Send + Sync {
     /// Whether a newcomer has proved that it opens with 0.
     fn opens_empty(&self, request: &JoinRequest) -> bool;
 
-    /// Whether proofs in this shape can be made and checked without a long wait.
-    fn is_prepared(&self, shape: Shape) -> bool;
+    /// Whether that work can start without a long wait.
+    fn is_prepared(&self, preparation: Preparation) -> bool;
     /// Makes that so.
-    fn prepare(&self, shape: Shape);
+    fn prepare(&self, preparation: Preparation);
     /// A proof, which is valid only if the witness fits the statement.
-    fn prove(&self, statement: &Statement, witness: &Witness) -> Result<UpdateProof, ProofError>;
-    /// Checks such a proof.
-    fn verify(&self, statement: &Statement, proof: &UpdateProof) -> Result<(), ProofError>;
+    fn prove(
+        &self,
+        form: ProofForm,
+        statement: &Statement,
+        witness: &Witness,
+    ) -> Result<UpdateProof, ProofError>;
+    /// Checks such a proof, and that a quorum signed each of `certificates`.
+    fn verify(
+        &self,
+        form: ProofForm,
+        statement: &Statement,
+        proof: &UpdateProof,
+        certificates: &[(Message, Signature)],
+    ) -> Result<(), JointError>;
 
     /// The accumulator of one bucket.
     fn accumulator(&self, group: GroupKind) -> Box<dyn BucketAccumulator>;
@@ -199,20 +220,37 @@ impl Cryptography for Keyring {
         statement.verify(&self.network, &self.circuits, &request.proof).is_ok()
     }
 
-    fn is_prepared(&self, shape: Shape) -> bool {
-        self.circuits.is_prepared(shape)
+    fn is_prepared(&self, preparation: Preparation) -> bool {
+        match preparation {
+            Preparation::Verifying(shape, form) => self.circuits.can_verify(shape, form),
+            Preparation::Proving(shape, form) => self.circuits.can_prove(shape, form),
+        }
     }
 
-    fn prepare(&self, shape: Shape) {
-        self.circuits.prepare(shape);
+    fn prepare(&self, preparation: Preparation) {
+        match preparation {
+            Preparation::Verifying(shape, form) => self.circuits.prepare_to_verify(shape, form),
+            Preparation::Proving(shape, form) => self.circuits.prepare_to_prove(shape, form),
+        }
     }
 
-    fn prove(&self, statement: &Statement, witness: &Witness) -> Result<UpdateProof, ProofError> {
-        self.proofs().prove(statement, witness)
+    fn prove(
+        &self,
+        form: ProofForm,
+        statement: &Statement,
+        witness: &Witness,
+    ) -> Result<UpdateProof, ProofError> {
+        self.proofs().prove_in(form, statement, witness)
     }
 
-    fn verify(&self, statement: &Statement, proof: &UpdateProof) -> Result<(), ProofError> {
-        self.proofs().verify(statement, proof)
+    fn verify(
+        &self,
+        form: ProofForm,
+        statement: &Statement,
+        proof: &UpdateProof,
+        certificates: &[(Message, Signature)],
+    ) -> Result<(), JointError> {
+        self.proofs().verify_with(form, statement, proof, certificates)
     }
 
     fn accumulator(&self, group: GroupKind) -> Box<dyn BucketAccumulator> {

@@ -22,7 +22,9 @@ use crate::values::payment::{self, Memo, Payment};
 use crate::values::time::Timestamp;
 
 /// The most payments in one update.
-pub const MAX_CELLS: usize = 4096;
+pub const MAX_CELLS: usize = 8192;
+/// The same under the first release's rules, where a parcel must fit one frame.
+pub const MAX_UNSEALED_CELLS: usize = 4096;
 
 /// A payment's index in its note, amount, salt, and memo after its length.
 const CELL_PLAINTEXT_BYTES: usize = 2 + 8 + 16 + 1 + Memo::MAX_BYTES;
@@ -205,7 +207,7 @@ impl Parcel {
         let Outline { header, notes } = &parcel.outline;
         let is_well_formed = Shape::exactly(notes.len()).is_some()
             && parcel.contents.notes.len() >= notes.len()
-            && parcel.contents.cells.len() <= MAX_CELLS * CELL_BYTES;
+            && parcel.contents.cells.len() <= MAX_UNSEALED_CELLS * CELL_BYTES;
         // Each number is read once, so a parcel that is sent again under another pays nothing.
         if !is_well_formed || (header.account, header.sequence_number) != (sender, sequence_number)
         {

@@ -1,12 +1,13 @@
 //! A proposal, and the voter's check of it.
 
 use qaat_crypto::accumulator::{InsertError, InsertProof};
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::circuit::{ProofForm, Shape};
 use qaat_crypto::commitment::{Address, Nullifier};
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::identity::IdentitySignature;
 use qaat_crypto::roles::AccountId;
-use qaat_crypto::update::{ProofError, SlotStatement, Statement, UpdateProof};
+use qaat_crypto::threshold::{Message, Signature};
+use qaat_crypto::update::{JointError, ProofError, SlotStatement, Statement, UpdateProof};
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::header::{Certificate, Header, Move, Outline, State};
@@ -129,28 +130,45 @@ pub fn proof_context(network: &NetworkId, old: &Header, new: &Header) -> Hash {
 }
 
 impl Proposal {
-    /// Its shape, if its lists agree on one.
-    pub fn shape(&self) -> Result<Shape, Refusal> {
-        let shape = Shape::exactly(self.outline.notes.len());
-        shape.filter(|shape| shape.slots() == self.incoming.len()).ok_or(Refusal::WrongShape)
+    /// Its shape, if its lists are those of one in this form.
+    pub fn shape(&self, form: ProofForm) -> Result<Shape, Refusal> {
+        Shape::exactly(self.outline.notes.len())
+            .filter(|&shape| form.incoming_slots(shape) == self.incoming.len())
+            .ok_or(Refusal::WrongShape)
     }
 
     /// The paper's predicate P_A: the update is a valid step from a certified state.
-    pub fn check(&self, member: &Participant) -> Result<(), Refusal> {
-        self.shape()?;
+    pub fn check(&self, member: &Participant, form: ProofForm) -> Result<(), Refusal> {
+        self.check_step(member, form, &[self.previous.signed(&member.network)])
+    }
+
+    /// The same, with the state before taken on trust unless `certificates` has its certificate.
+    pub(crate) fn check_step(
+        &self,
+        member: &Participant,
+        form: ProofForm,
+        certificates: &[(Message, Signature)],
+    ) -> Result<(), Refusal> {
+        self.shape(form)?;
         let (old, new) = (&self.previous.header, &self.outline.header);
         if old.account != new.account
             || old.sequence_number.checked_add(1) != Some(new.sequence_number)
         {
             return Err(Refusal::WrongPredecessor);
         }
-        if !member.crypto.are_certified(&[self.previous.signed(&member.network)]) {
-            return Err(Refusal::UncertifiedPredecessor);
-        }
         if self.next_state(member)? != new.state {
             return Err(Refusal::WrongState);
         }
-        Ok(member.crypto.verify(&self.statement(&member.network), &self.proof)?)
+        match member.crypto.verify(
+            form,
+            &self.statement(&member.network),
+            &self.proof,
+            certificates,
+        ) {
+            Ok(()) => Ok(()),
+            Err(JointError::Certificate) => Err(Refusal::UncertifiedPredecessor),
+            Err(JointError::Proof(error)) => Err(error.into()),
+        }
     }
 
     /// The slots in order, each against the root that the one before left; then the move.
@@ -182,12 +200,14 @@ impl Proposal {
                 commitment,
             },
         );
+        let unpaired = (0..).zip(&self.outline.notes).skip(self.incoming.len());
         Statement {
             context: proof_context(network, old, new),
             address: Address { account: new.account, epoch: self.incoming_epoch },
             old_balance: old.state.balance,
             new_balance: new.state.balance,
             slots: slots.collect(),
+            unpaired: unpaired.map(|(slot, &note)| (new.origin(slot), note)).collect(),
         }
     }
 }

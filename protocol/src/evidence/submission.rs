@@ -2,12 +2,14 @@
 
 use std::sync::Arc;
 
+use qaat_crypto::circuit::ProofForm;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::identity::IdentitySignature;
 use qaat_crypto::threshold::{Message, Signature};
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::anchor::{Anchor, KeyProof, Seal};
+use crate::evidence::cryptography::Preparation;
 use crate::evidence::header::{Attempt, Header, Move};
 use crate::evidence::incarnation::Clearance;
 use crate::evidence::participant::Participant;
@@ -98,6 +100,23 @@ impl Submission {
         self.header().account.into()
     }
 
+    /// The form of its proof. It follows from the submission alone, so all voters agree on it.
+    pub fn form(&self) -> ProofForm {
+        match self.seal {
+            None => ProofForm::Original,
+            Some(_) if self.proposal.incoming.len() < self.proposal.outline.notes.len() => {
+                ProofForm::Outward
+            }
+            Some(_) => ProofForm::Lean,
+        }
+    }
+
+    /// What checking it needs, if it has a shape.
+    pub(crate) fn preparation(&self) -> Option<Preparation> {
+        let form = self.form();
+        Some(Preparation::Verifying(self.proposal.shape(form).ok()?, form))
+    }
+
     /// The update before.
     pub fn previous(&self) -> Anchor {
         let key = self.predecessor.as_ref().map(|predecessor| predecessor.key);
@@ -138,7 +157,7 @@ impl Submission {
         roster: &Roster,
         owner: MemberId,
     ) -> Result<Cast, Refusal> {
-        self.proposal.shape()?;
+        self.proposal.shape(self.form())?;
         let seat =
             roster.seat(owner).filter(|_| self.owner() == owner).ok_or(Refusal::NotSigned)?;
         let (cast, key) =
@@ -171,7 +190,7 @@ impl Submission {
         if self.proposal.previous.incarnation != self.incarnation && !self.is_cleared(member) {
             return Err(Refusal::NotCleared);
         }
-        self.proposal.check(member)
+        self.proposal.check(member, self.form())
     }
 
     /// Its clearance, if it needs one. Only then is that checked.

@@ -159,7 +159,7 @@ pub(crate) fn check_address(address: &str) -> Result<(), CardError> {
         Some(literal) => literal.parse::<std::net::Ipv6Addr>().is_ok(),
         None => is_made_of(host, 253),
     };
-    (is_host && port.parse::<std::num::NonZeroU16>().is_ok())
+    (is_host && port.len() <= 16 && port.parse::<std::num::NonZeroU16>().is_ok())
         .then_some(())
         .ok_or(CardError::Address)
 }

@@ -1,7 +1,6 @@
 //! What a machine asks its driver to do.
 
-use qaat_crypto::circuit::Shape;
-
+use crate::evidence::cryptography::Preparation;
 use crate::evidence::participant::Participant;
 use crate::values::member::MemberId;
 use crate::vocabulary::input::{accumulator, council, prover, quorum, relay};
@@ -24,7 +23,7 @@ pub enum Effect {
     /// Run this away from the machines, and carry out the effect that it returns.
     Run(Job),
     /// Call [`Cryptography::prepare`](crate::evidence::cryptography::Cryptography::prepare) in the background.
-    Prepare(Shape),
+    Prepare(Preparation),
     /// Send this, if the peer is connected. It may be lost.
     Transmit(Transmit),
     /// Answer a client.
@@ -54,8 +53,8 @@ impl Transmit {
 
 /// Slow work. Each machine bounds how many it has outstanding, for itself and for each peer.
 pub struct Job {
-    /// The shape that the work would have to wait for, if that is not prepared.
-    pub shape: Option<Shape>,
+    /// What the work would have to wait for, if that is not prepared.
+    pub needs: Option<Preparation>,
     work: Box<dyn FnOnce(&Participant) -> Effect + Send>,
 }
 
@@ -68,10 +67,10 @@ impl Job {
 
 impl Effect {
     pub(crate) fn run(
-        shape: Option<Shape>,
+        needs: Option<Preparation>,
         work: impl FnOnce(&Participant) -> Self + Send + 'static,
     ) -> Self {
-        Self::Run(Job { shape, work: Box::new(work) })
+        Self::Run(Job { needs, work: Box::new(work) })
     }
 
     pub(crate) fn transmit(to: MemberId, message: &Message) -> Self {

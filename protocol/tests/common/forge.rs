@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use qaat_crypto::accumulator::{Fragment, NodeIndex};
 use qaat_crypto::bytes::Secret;
+use qaat_crypto::circuit::ProofForm;
 use qaat_crypto::commitment::{Address, BalanceOpening, NoteOpening};
 use qaat_crypto::update::{SlotWitness, Witness};
 use qaat_protocol::anchor::{Anchor, Seal};
@@ -23,6 +24,7 @@ pub struct Draft<'a> {
     member: &'a Participant,
     pub previous: Certificate,
     pub witness: Witness,
+    pub form: ProofForm,
     pub epoch: u32,
     /// The set that the incoming slots start from.
     pub set: Fragment,
@@ -125,16 +127,28 @@ impl<'a> Draft<'a> {
                     outgoing: padding(slot),
                 })
                 .collect(),
+            unpaired: Vec::new(),
         };
         let epoch = next.state.epoch;
         Self {
             member,
             previous: (*account.certificate).clone(),
             witness,
+            form: queries::roster(disk).unwrap().proof_form(),
             epoch,
             set: stored_set(disk, epoch),
             reuses_the_root: false,
         }
+    }
+
+    pub fn in_form(self, form: ProofForm) -> Self {
+        Self { form, ..self }
+    }
+
+    /// Leaves it only its first incoming slot.
+    pub fn outward(mut self) -> Self {
+        self.witness.unpaired = self.witness.slots.drain(1..).map(|slot| slot.outgoing).collect();
+        self.in_form(ProofForm::Outward)
     }
 
     /// Takes the incoming slots from another epoch.
@@ -188,21 +202,19 @@ impl<'a> Draft<'a> {
         }
         let mut header = Header { sequence_number: old.sequence_number + 1, state, ..old };
         change(&mut header);
-        (0..)
-            .zip(&mut self.witness.slots)
-            .for_each(|(i, slot)| slot.outgoing.origin = header.origin(i));
+        let paired = self.witness.slots.iter_mut().map(|slot| &mut slot.outgoing);
+        for (slot, note) in (0..).zip(paired.chain(&mut self.witness.unpaired)) {
+            note.origin = header.origin(slot);
+        }
         let address = Address { account: header.account, epoch: self.epoch };
         let statement =
             self.witness.statement(proof_context(&member.network, &old, &header), address);
         let proposal = Proposal {
             previous: self.previous,
-            outline: Outline {
-                header,
-                notes: statement.slots.iter().map(|slot| slot.commitment).collect(),
-            },
+            outline: Outline { header, notes: statement.outgoing().collect() },
             incoming_epoch: self.epoch,
             incoming,
-            proof: member.crypto.prove(&statement, &self.witness).unwrap(),
+            proof: member.crypto.prove(self.form, &statement, &self.witness).unwrap(),
             signature: qaat_crypto::identity::IdentitySignature::from_bytes([0; 64]),
         };
         sign(member, proposal)

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use qaat_crypto::accumulator::{GroupKind, MAX_BUCKET_BITS};
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::circuit::{ProofForm, Shape};
 use qaat_protocol::amount::{Amount, Asset};
 use qaat_protocol::capsule::Capsule;
 use qaat_protocol::ceremony::{self, Ceremony};
@@ -16,7 +16,7 @@ use qaat_protocol::history::{Cursor, TransferId};
 use qaat_protocol::invite::Invite;
 use qaat_protocol::keys::{Card, Keys};
 use qaat_protocol::member::MemberId;
-use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS, Parcel};
+use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS, MAX_UNSEALED_CELLS, Parcel};
 use qaat_protocol::quorum;
 use qaat_protocol::receipt::{NetworkFile, Receipt};
 use qaat_protocol::relay::Input;
@@ -85,6 +85,14 @@ fn silence_spartan() {
     }));
 }
 
+fn prepare_the_narrow_shapes() {
+    for (&shape, form) in
+        Shape::ALL[..3].iter().flat_map(|it| ProofForm::ALL.map(|form| (it, form)))
+    {
+        CIRCUITS.prepare_to_verify(shape, form);
+    }
+}
+
 #[test]
 fn frames_into_a_node_and_a_ceremony() {
     silence_spartan();
@@ -103,7 +111,7 @@ fn frames_into_a_node_and_a_ceremony() {
         .unwrap()
     };
     let (mut founder, mut checked) = (Driven::new(0, &MemoryDisk::default(), load), 0);
-    Shape::ALL[..3].iter().for_each(|&shape| CIRCUITS.prepare(shape));
+    prepare_the_narrow_shapes();
     for _ in rounds(4000) {
         let frame = mutate(frames.choose(&mut rng).unwrap(), &mut rng);
         bounded(&frame, 1000, || drop(Message::decode(&MEMBERS[0].network, &frame)));
@@ -134,7 +142,7 @@ fn frames_of_version_2_into_every_machine() {
         (1, petitions::recovering().disk),
     ];
     let (pulse, mut checked, mut deliberated) = (fetching::pulse(&gate, 0), 0, 0);
-    Shape::ALL[..3].iter().for_each(|&shape| CIRCUITS.prepare(shape));
+    prepare_the_narrow_shapes();
     for _ in rounds(3000) {
         let frame = mutate(frames.choose(&mut rng).unwrap(), &mut rng);
         bounded(&frame, 2000, || drop(Message::decode(&MEMBERS[0].network, &frame)));
@@ -299,7 +307,7 @@ fn amounts_and_ids() {
 fn the_largest_honest_messages_fit_their_frames() {
     let (mut parcel, widest): (Parcel, _) = (decode(&PAID.parcel).unwrap(), Shape::WIDEST.slots());
     parcel.contents.notes.resize(parcel.contents.notes.len() / 3 * widest, 0);
-    parcel.contents.cells.resize(MAX_CELLS * CELL_BYTES, 0);
+    parcel.contents.cells.resize(MAX_UNSEALED_CELLS * CELL_BYTES, 0);
     parcel.outline.notes.resize(widest, parcel.outline.notes[0]);
     parcel.signatures.resize(widest, parcel.signatures[0]);
     assert!(
@@ -315,6 +323,7 @@ fn the_largest_honest_messages_fit_their_frames() {
     assert!(proposal <= MAX_FRAME_BYTES);
 
     // A sealed update travels in parts. The parcel stands for its contents and its signatures.
+    parcel.contents.cells.resize(MAX_CELLS * CELL_BYTES, 0);
     let sealed = proposal + encode(&parcel).len() + Capsule::sealed_bytes(widest, MAX_CELLS) + 1024;
     assert!(sealed <= MAX_PARTS * PART_BYTES);
 }

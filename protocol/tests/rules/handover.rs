@@ -221,7 +221,8 @@ fn votes_and_bids_are_taken_as_exhibits_only_as_far_as_reports_need_them() {
 /// A bare claim comes with no proposal, so nobody may have checked that.
 #[test]
 fn an_inherited_claim_spares_its_proposal_no_check() {
-    let (valid, invalid) = (unsealed(&LIFE.updates[0]), unsealed(&unproved(&LIFE.updates[0])));
+    let valid = unsealed(&LIFE.updates[0]);
+    let invalid = unproved(&valid);
     let heir = |bare: &Candidate| heir_of(&UNSEALED, vec![claim(bare)], entry(0, &[bare]));
     assert!(heir(&valid).votes_for(&valid));
     assert!(!heir(&invalid).votes_for(&invalid));

@@ -2,6 +2,7 @@
 //! `tests/mutants/mutants.toml` names the check that each one tests.
 
 mod agreement;
+mod ahead;
 mod bids;
 mod capsules;
 mod ceremony;

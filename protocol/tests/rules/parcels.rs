@@ -8,7 +8,7 @@ use qaat_protocol::header::Outline;
 use qaat_protocol::history::NoReceipt;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::note::Note;
-use qaat_protocol::parcel::{CELL_BYTES, Contents, MAX_CELLS, Outgoing, Parcel};
+use qaat_protocol::parcel::{CELL_BYTES, Contents, MAX_UNSEALED_CELLS, Outgoing, Parcel};
 use qaat_protocol::payment::{Memo, Payment};
 use qaat_protocol::prover::Command;
 use qaat_protocol::store::tables::{Contacts, Inbox, OwnAccount};
@@ -162,7 +162,10 @@ fn a_parcel_of_no_shape_or_with_too_many_cells_is_junk() {
     assert_eq!(
         read(
             1,
-            &[&changed(|parcel, _| parcel.contents.cells.resize((MAX_CELLS + 1) * CELL_BYTES, 0))]
+            &[&changed(|parcel, _| parcel
+                .contents
+                .cells
+                .resize((MAX_UNSEALED_CELLS + 1) * CELL_BYTES, 0))]
         )
         .1,
         [0; 0]

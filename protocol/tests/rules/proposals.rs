@@ -1,7 +1,7 @@
 //! What a voter checks in a proposal.
 
 use qaat_crypto::accumulator::{Fragment, InsertError};
-use qaat_crypto::circuit::CircuitError;
+use qaat_crypto::circuit::{CircuitError, ProofForm};
 use qaat_crypto::commitment::NoteCommitment;
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
@@ -15,8 +15,8 @@ use qaat_protocol::prover::Command;
 use qaat_protocol::store::{MemoryDisk, queries};
 use qaat_protocol::submission::Submission;
 
-use crate::common::OPENING;
-use crate::common::forge::{Draft, stored_set};
+use crate::common::forge::{self, Draft, stored_set};
+use crate::common::{FOUR, OPENING};
 use crate::rig::{MEMBERS, PAID, UNSEALED, address, certificate, update};
 
 const UNSATISFIED: Result<(), Refusal> =
@@ -161,10 +161,23 @@ fn only_the_owner_proposes() {
 fn an_outgoing_note_with_no_slot_in_the_proof_is_refused() {
     let mut proposal = draft(1).finish();
     proposal.outline.notes.push(NoteCommitment::GENESIS);
-    assert_eq!(
-        verdict(&crate::common::forge::sign(&MEMBERS[0], proposal)),
-        Err(Refusal::WrongShape)
-    );
+    assert_eq!(verdict(&forge::sign(&MEMBERS[0], proposal)), Err(Refusal::WrongShape));
+}
+
+#[test]
+fn a_seal_decides_the_form_of_the_proof() {
+    let sealed = |draft: Draft| {
+        let candidate = forge::candidate(&MEMBERS[0], &FOUR.disks[0], draft.finish());
+        candidate.submission.check(&MEMBERS[3])
+    };
+    assert_eq!(sealed(draft(1).in_form(ProofForm::Lean)), Ok(()));
+    assert_eq!(sealed(draft(1)), UNSATISFIED);
+    assert_eq!(verdict(&draft(1).in_form(ProofForm::Lean).finish()), UNSATISFIED);
+
+    let outward = |units| draft(3).pay(2, address(2), units).outward();
+    assert_eq!(sealed(outward(OPENING)), Ok(()));
+    assert_eq!(sealed(outward(OPENING + 1)), UNSATISFIED);
+    assert_eq!(verdict(&outward(1).finish()), Err(Refusal::WrongShape));
 }
 
 #[test]
@@ -242,7 +255,7 @@ fn a_restart_leaves_every_epoch_before_it() {
             (header.state.epoch, header.state.encryption_key, header.state.root) =
                 (1, fresh_key(), root)
         });
-        proposal.check(&MEMBERS[3])
+        proposal.check(&MEMBERS[3], ProofForm::Original)
     };
     assert_eq!(restart(1, None), Ok(()));
     assert_eq!(restart(0, Some(PAID.note(0))), Err(Refusal::EpochNotOpen));

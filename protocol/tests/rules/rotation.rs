@@ -2,13 +2,17 @@
 
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, Input, RequestId};
+use qaat_protocol::roster::Tenure;
 use qaat_protocol::store::records::{Dossier, Rotation};
-use qaat_protocol::store::tables::{Dossiers, OwnAccount};
-use qaat_protocol::store::{MemoryDisk, Tables};
+use qaat_protocol::store::tables::{Dossiers, OwnAccount, Rosters};
+use qaat_protocol::store::{MemoryDisk, Tables, queries};
 
 use crate::common::FOUR;
 use crate::rig::sealed::{LIFE, OWNER, chosen, resigned, with_accounts};
-use crate::rig::{PAID, UNSEALED, commit, deliver, propose, put, run_prover, update};
+use crate::rig::{
+    Driven, PAID, UNSEALED, certification, commit, deliver, propose, proposed, put, run_prover,
+    update,
+};
 
 fn rotated() -> MemoryDisk {
     let mut disk = UNSEALED[0].clone();
@@ -29,6 +33,23 @@ fn once_a_close_is_forced_the_old_epoch_takes_no_note() {
     let disk = rotated();
     assert!(credits_after(disk.clone(), Vec::new()));
     assert!(!credits_after(disk, vec![Input::Request(RequestId(0), Command::ForceClose)]));
+}
+
+/// It gave no fence, so only the Close itself shuts its notes out. They could never be redeemed.
+#[test]
+fn a_removed_payer_s_note_is_not_credited_while_the_close_is_in_flight() {
+    let mut disk = rotated();
+    let mut roster = queries::roster(&disk).unwrap().roster.clone();
+    roster.seats[1].tenure = Tenure::Removed;
+    put::<Rosters>(&mut disk, &0, &chosen(roster));
+    let fence =
+        |from| Input::Fence { from: MemberId(from), epoch: 1, sequence_number: 0, roster: 0 };
+    let mut prover = Driven::prover(0, &disk);
+    let drain = proposed(prover.start(vec![fence(2), fence(3)])).unwrap();
+    assert!(credits_after(prover.disk.clone(), Vec::new()));
+    let close = proposed(prover.run([Input::Certified(2, certification(&drain))])).unwrap();
+    assert_eq!(close.submission.header().state.previous_root, None);
+    assert!(!credits_after(prover.disk, Vec::new()));
 }
 
 /// A second one could open again an epoch that was sealed.

@@ -30,10 +30,10 @@ fn from_owner(proposal: &Proposal) -> Input {
 
 /// Member 3 and two proposals of member 0's with one number, under each of the two rules.
 fn under_both_rules() -> [(Voter, [Candidate; 2]); 2] {
-    let proposals = [(); 2].map(|()| draft(1).finish());
     [&*UNSEALED, &FOUR.disks].map(|disks| {
+        let proposal = |()| Draft::new(&MEMBERS[0], &disks[0], 1).finish();
         let candidate = |proposal| forge::candidate(&MEMBERS[0], &disks[0], proposal);
-        (Voter::start(3, &disks[3]), proposals.clone().map(candidate))
+        (Voter::start(3, &disks[3]), [(); 2].map(proposal).map(candidate))
     })
 }
 

@@ -12,7 +12,7 @@ use qaat_crypto::accumulator::{
     Bucket, BucketAccumulator, BucketValue, EncodedNonMembership, GroupKind, InsertError, Prime,
 };
 use qaat_crypto::bytes::{Bytes, Secret};
-use qaat_crypto::circuit::{CircuitError, CircuitProof, Shape};
+use qaat_crypto::circuit::{CircuitError, CircuitProof, ProofForm, Shape};
 use qaat_crypto::commitment::Nullifier;
 use qaat_crypto::domain::{Hash, NetworkId};
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey, HPKE_OVERHEAD_BYTES, InvalidKey};
@@ -20,8 +20,8 @@ use qaat_crypto::identity::{Identity, IdentityKey, IdentitySignature};
 use qaat_crypto::resharing::Resharing;
 use qaat_crypto::roles::VoterId;
 use qaat_crypto::threshold::{Ballot, Message, Share, Signature, VoterKey};
-use qaat_crypto::update::{ProofError, Statement, UpdateProof, Witness};
-use qaat_protocol::cryptography::{Cryptography, Keyring};
+use qaat_crypto::update::{JointError, ProofError, Statement, UpdateProof, Witness};
+use qaat_protocol::cryptography::{Cryptography, Keyring, Preparation};
 use qaat_protocol::keys::Keys;
 use qaat_protocol::roster::{JoinRequest, Term};
 use rand::{RngCore, SeedableRng};
@@ -39,7 +39,7 @@ pub struct Simulated {
     identity: Secret<32>,
     witnesses: Witnesses,
     rng: Mutex<ChaCha8Rng>,
-    prepared: Mutex<BTreeSet<Shape>>,
+    prepared: Mutex<BTreeSet<Preparation>>,
     public_keys: Mutex<BTreeMap<[u8; 32], EncryptionKey>>,
 }
 
@@ -71,7 +71,7 @@ impl Simulated {
             identity: (*keys.identity_seed()).into(),
             witnesses: Arc::clone(witnesses),
             rng: Mutex::new(ChaCha8Rng::seed_from_u64(seed)),
-            prepared: Mutex::new([Shape::NARROWEST].into()),
+            prepared: Mutex::default(),
             public_keys: Mutex::default(),
         }
     }
@@ -82,11 +82,8 @@ impl Simulated {
                 && self.are_certified(&[slot.certificate])
                 && (slot.incoming.units == 0 || slot.certificate.0.note == slot.incoming.commit())
         };
-        let change: i128 = witness
-            .slots
-            .iter()
-            .map(|slot| i128::from(slot.incoming.units) - i128::from(slot.outgoing.units))
-            .sum();
+        let change = witness.slots.iter().map(|slot| i128::from(slot.incoming.units)).sum::<i128>()
+            - witness.outgoing().map(|note| i128::from(note.units)).sum::<i128>();
         witness.statement(statement.context, statement.address) == *statement
             && witness.slots.iter().all(is_redeemable)
             && i128::from(witness.old_balance.units) + change
@@ -230,27 +227,43 @@ impl Cryptography for Simulated {
         true
     }
 
-    fn is_prepared(&self, shape: Shape) -> bool {
-        self.prepared.lock().unwrap().contains(&shape)
+    fn is_prepared(&self, needed: Preparation) -> bool {
+        let (Preparation::Verifying(shape, _) | Preparation::Proving(shape, _)) = needed;
+        shape == Shape::NARROWEST || self.prepared.lock().unwrap().contains(&needed)
     }
 
-    fn prepare(&self, shape: Shape) {
-        self.prepared.lock().unwrap().insert(shape);
+    fn prepare(&self, needed: Preparation) {
+        let (Preparation::Verifying(shape, form) | Preparation::Proving(shape, form)) = needed;
+        self.prepared.lock().unwrap().extend([needed, Preparation::Verifying(shape, form)]);
     }
 
-    fn prove(&self, statement: &Statement, witness: &Witness) -> Result<UpdateProof, ProofError> {
+    fn prove(
+        &self,
+        form: ProofForm,
+        statement: &Statement,
+        witness: &Witness,
+    ) -> Result<UpdateProof, ProofError> {
         let hash = statement.hash(&self.network);
         self.witnesses.lock().unwrap().insert(hash, witness.clone());
-        if_real!(self.prove(statement, witness));
-        let challenge = tag((hash, self.relation_holds(statement, witness)));
+        if_real!(self.prove(form, statement, witness));
+        let challenge = tag((hash, form as u8, self.relation_holds(statement, witness)));
         Ok(UpdateProof { challenge, shows: Vec::new(), circuit: CircuitProof(Vec::new()) })
     }
 
-    fn verify(&self, statement: &Statement, proof: &UpdateProof) -> Result<(), ProofError> {
-        if_real!(self.verify(statement, proof));
-        (proof.challenge == tag((statement.hash(&self.network), true)))
+    fn verify(
+        &self,
+        form: ProofForm,
+        statement: &Statement,
+        proof: &UpdateProof,
+        certificates: &[(Message, Signature)],
+    ) -> Result<(), JointError> {
+        if_real!(self.verify(form, statement, proof, certificates));
+        if !self.are_certified(certificates) {
+            return Err(JointError::Certificate);
+        }
+        (proof.challenge == tag((statement.hash(&self.network), form as u8, true)))
             .then_some(())
-            .ok_or(CircuitError::NotSatisfied.into())
+            .ok_or(ProofError::from(CircuitError::NotSatisfied).into())
     }
 
     fn accumulator(&self, group: GroupKind) -> Box<dyn BucketAccumulator> {

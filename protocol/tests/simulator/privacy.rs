@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::circuit::{ProofForm, Shape};
 use qaat_crypto::domain::NetworkId;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::proposal::Proposal;
@@ -138,8 +138,8 @@ fn in_cover_mode_an_idle_node_and_a_busy_one_make_the_same_traffic() {
     });
     assert_eq!(traffic(&idle), traffic(&busy));
     assert_eq!(writes(&idle), writes(&busy));
-    let shapes =
-        proposals(&idle, FOUR.genesis.network_id()).map(|proposal| proposal.shape().unwrap());
+    let shapes = proposals(&idle, FOUR.genesis.network_id())
+        .map(|proposal| proposal.shape(ProofForm::Lean).unwrap());
     assert_eq!(shapes.collect::<Vec<_>>(), [Shape::holding(3); 18]);
 }
 

@@ -127,7 +127,7 @@ fn act(world: &mut World, storm: &Storm) {
             } else {
                 100
             };
-            let count = *[1, 1, 1, 2, 6].choose(&mut world.rng).unwrap();
+            let count = *[1, 1, 1, 1, 2, 2, 6, 9].choose(&mut world.rng).unwrap();
             let payments: Vec<_> = (0..count)
                 .map(|_| {
                     (

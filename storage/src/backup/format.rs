@@ -123,11 +123,11 @@ fn unreadable(error: io::Error) -> BackupError {
     }
 }
 
+/// Not parsed yet, so that damage is reported as that and not as bad JSON.
+type HeaderText = Zeroizing<Vec<u8>>;
+
 impl<R: Read> Decoder<R> {
-    /// Returns the header as text, so that damage is reported as that and not as bad JSON.
-    pub(super) fn begin(
-        input: R,
-    ) -> Result<(Self, Zeroizing<Vec<u8>>, Vec<Attachment>), BackupError> {
+    pub(super) fn begin(input: R) -> Result<(Self, HeaderText, Vec<Attachment>), BackupError> {
         let (mut decoder, mut magic) = (Self(Digesting::new(input)), Vec::new());
         (&mut decoder.0).take(MAGIC.len() as u64).read_to_end(&mut magic).map_err(unreadable)?;
         if magic != MAGIC {

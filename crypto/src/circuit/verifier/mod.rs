@@ -22,7 +22,7 @@ use self::fold::{Fold, Generators, Point};
 use self::messages::Messages;
 use self::start::Start;
 use super::matrices::{Matrices, Size};
-use super::{CircuitError, CircuitProof, Shape};
+use super::{CircuitError, CircuitProof, ProofForm, Shape};
 use crate::domain::Hash;
 use crate::field::F;
 
@@ -45,8 +45,8 @@ impl Verifier {
         Self::new(matrices, Start::original(matrices))
     }
 
-    pub(super) fn lean(matrices: &Matrices, shape: Shape) -> Self {
-        Self::new(matrices, Start::lean(shape))
+    pub(super) fn lean(matrices: &Matrices, shape: Shape, form: ProofForm) -> Self {
+        Self::new(matrices, Start::lean(shape, form))
     }
 
     fn new(matrices: &Matrices, start: Start) -> Self {

@@ -8,12 +8,12 @@ use flate2::write::ZlibEncoder;
 
 use super::strobe::{STORED_BYTES, Strobe};
 use super::transcript::Transcript;
-use crate::circuit::Shape;
 use crate::circuit::matrices::Matrices;
+use crate::circuit::{ProofForm, Shape};
 use crate::domain::Hash;
 
-/// The state after the digest, for each shape in the lean form. A test computes them again.
-const LEAN_STATES: &[u8; Shape::ALL.len() * STORED_BYTES] = include_bytes!("lean-states.bin");
+/// The state after the digest, for each shape in the lean form and then in the outward one. A test computes them again.
+const LEAN_STATES: &[u8; 2 * Shape::ALL.len() * STORED_BYTES] = include_bytes!("lean-states.bin");
 
 pub(super) enum Start {
     /// The digest, which comes after the statement.
@@ -27,8 +27,9 @@ impl Start {
         Self::Digest(digest(matrices))
     }
 
-    pub(super) fn lean(shape: Shape) -> Self {
-        let stored = &LEAN_STATES.as_chunks().0[shape.index()];
+    pub(super) fn lean(shape: Shape, form: ProofForm) -> Self {
+        let first = if form == ProofForm::Outward { Shape::ALL.len() } else { 0 };
+        let stored = &LEAN_STATES.as_chunks().0[first + shape.index()];
         Self::Constant(Box::new(Transcript(Strobe::from_stored(stored))))
     }
 

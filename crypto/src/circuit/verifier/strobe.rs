@@ -35,6 +35,11 @@ impl Strobe {
         Self { state, position, begun }
     }
 
+    #[cfg(test)]
+    pub(super) fn to_stored(&self) -> Vec<u8> {
+        [&self.state[..], &[self.position, self.begun]].concat()
+    }
+
     /// As `merlin::Transcript::append_message`.
     pub(super) fn append(&mut self, label: &str, message: &[u8]) {
         self.frame(label, message.len());

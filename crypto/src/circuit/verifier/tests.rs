@@ -1,4 +1,4 @@
-//! `spartan`'s own verifier is the oracle: every verdict here is compared with its verdict.
+//! A small circuit, so that many cheats are quick. `spartan`'s own verifier is the oracle.
 
 use std::sync::LazyLock;
 
@@ -6,11 +6,12 @@ use ark_ff::{AdditiveGroup, BigInteger, PrimeField, UniformRand};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
 
+use super::transcript::Transcript;
 use super::*;
 use crate::bytes::Bytes;
 use crate::circuit::prover::Prover;
 use crate::circuit::r1cs::{Assignment, Builder};
-use crate::circuit::{ProofForm, update};
+use crate::circuit::update;
 use crate::field;
 
 const SEED: Hash = Hash::from_bytes([5; 32]);
@@ -246,11 +247,25 @@ fn both_verifiers_agree_on_fuzzed_proofs() {
     }
 }
 
+fn lean_systems() -> impl Iterator<Item = (Shape, ProofForm, Transcript)> {
+    let systems = [ProofForm::Lean, ProofForm::Outward].map(|form| Shape::ALL.map(|it| (it, form)));
+    systems.into_iter().flatten().map(|(shape, form)| {
+        (shape, form, start::computed_lean(&update::matrices(shape, form)).transcript(&SEED))
+    })
+}
+
 /// It also freezes the lean circuits: a change to any of them is a new form.
 #[test]
 fn the_stored_states_are_those_after_each_digest() {
-    for shape in Shape::ALL {
-        let computed = start::computed_lean(&update::matrices(shape, ProofForm::Lean));
-        assert_eq!(Start::lean(shape).transcript(&SEED), computed.transcript(&SEED), "{shape:?}");
+    for (shape, form, computed) in lean_systems() {
+        assert_eq!(Start::lean(shape, form).transcript(&SEED), computed, "{shape:?}, {form:?}");
     }
+}
+
+#[test]
+#[ignore = "writes the stored states; released ones are never written again"]
+fn write_the_stored_states() {
+    let states: Vec<_> = lean_systems().flat_map(|(.., state)| state.0.to_stored()).collect();
+    assert_eq!(states.len(), 2 * Shape::ALL.len() * strobe::STORED_BYTES);
+    std::fs::write("src/circuit/verifier/lean-states.bin", states).unwrap();
 }

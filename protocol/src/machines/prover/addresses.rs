@@ -1,5 +1,6 @@
 //! Who the other accounts are, and where to pay each.
 
+use std::collections::btree_map::Entry;
 use std::sync::Arc;
 
 use qaat_crypto::commitment::Address;
@@ -21,13 +22,13 @@ impl Prover {
     pub(super) fn load_correspondents(&mut self, disk: &dyn Disk) -> Stepped {
         let (me, roster) = (self.member.id, Arc::clone(&self.roster));
         for (peer, seat) in roster.accounts().zip(&roster.seats).filter(|&(peer, _)| peer != me) {
-            if !self.correspondents.contains_key(&peer) {
+            if let Entry::Vacant(place) = self.correspondents.entry(peer) {
                 let first_key =
                     seat.admission.map_or(Contact::NO_KEY, |admission| admission.encryption_key);
                 let contact = disk.get::<Contacts>(&peer)?.unwrap_or(Contact::unread(first_key));
                 let is_introduced =
                     peer < me || seat.admission.is_none() || disk.has::<Introductions>(&peer)?;
-                self.correspondents.insert(peer, Correspondent::new(contact, is_introduced));
+                place.insert(Correspondent::new(contact, is_introduced));
             }
             if let Some(anchor) = queries::dossier(disk, &roster, peer)?.anchor {
                 self.note_address(&anchor.certificate.header);

@@ -5,36 +5,36 @@ use std::sync::Arc;
 
 use qaat_crypto::commitment::{Address, BalanceOpening};
 use qaat_crypto::encryption::DecryptionKey;
-use qaat_crypto::update::{SlotWitness, Witness};
-
 use qaat_crypto::identity::IdentitySignature;
+use qaat_crypto::update::{SlotWitness, Witness};
 
 use super::plan::{Intent, Payee, Plan, Sealer};
 use crate::evidence::anchor::Seal;
 use crate::evidence::capsule::{Capsule, Counters, PaidEntry};
+use crate::evidence::cryptography::Preparation;
 use crate::evidence::header::{Header, Move, Outline, State};
 use crate::evidence::note::Note;
 use crate::evidence::parcel::{Contents, Outgoing};
 use crate::evidence::participant::Participant;
 use crate::evidence::proposal::{Proposal, claim_hash, proof_context};
 use crate::evidence::sealed::Body;
+use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::accumulator::Insertions;
-use crate::vocabulary::input::prover::Built;
+use crate::vocabulary::input::prover::{Built, Input};
 use crate::vocabulary::report::UpdateSummary;
 use crate::vocabulary::store::records::{AccountSecrets, PendingRest, PendingUpdate, Sealing};
 
 impl Plan {
-    /// Everything that can fail happens here, before the proposal is written and becomes the only
-    /// one that this sequence number can have.
-    pub(super) fn build(
-        self,
-        member: &Participant,
-        insertions: Insertions,
-    ) -> Result<Box<Built>, String> {
-        self.try_build(member, insertions).map(Box::new).map_err(|error| error.to_string())
+    /// Everything that can fail happens in this job, before the proposal is written and becomes the
+    /// only one that its sequence number can have.
+    pub(super) fn into_job(self: Box<Self>, insertions: Insertions) -> Effect {
+        Effect::run(Some(Preparation::Proving(self.shape, self.form)), move |member| {
+            let built = self.build(member, insertions).map_err(|error| error.to_string());
+            Input::Built(built.map(Box::new)).into()
+        })
     }
 
-    fn try_build(
+    fn build(
         mut self,
         member: &Participant,
         insertions: Insertions,
@@ -62,10 +62,9 @@ impl Plan {
 
         let witness = self.witness(member, &secrets, &outgoing);
         let address = Address { account: header.account, epoch: self.incoming_epoch };
-        let statement =
-            witness.statement(proof_context(network, self.account.header(), &header), address);
-        let outline =
-            Outline { header, notes: statement.slots.iter().map(|slot| slot.commitment).collect() };
+        let statement = witness
+            .statement(proof_context(network, &self.basis.previous.header, &header), address);
+        let outline = Outline { header, notes: statement.outgoing().collect() };
         let signature = match sealing {
             Some(_) => IdentitySignature::from_bytes([0; 64]),
             None => member.crypto.sign(&claim_hash(
@@ -76,14 +75,14 @@ impl Plan {
             )),
         };
         let proposal = Proposal {
-            previous: (*self.account.certificate).clone(),
+            previous: self.basis.previous,
             incoming_epoch: self.incoming_epoch,
             incoming: insertions.slots,
-            proof: member.crypto.prove(&statement, &witness)?,
+            proof: member.crypto.prove(self.form, &statement, &witness)?,
             signature,
             outline,
         };
-        proposal.check(member)?;
+        proposal.check_step(member, self.form, &[])?;
 
         let update = PendingUpdate {
             proposal: Arc::new(proposal),
@@ -120,8 +119,8 @@ impl Plan {
             paid_at: sealer.paid_at,
             counters: Counters {
                 first_unpaid: self.positions.end,
-                next_position: self.account.next_position,
-                epoch_start: self.account.epoch_start,
+                next_position: self.next_position,
+                epoch_start: self.epoch_start,
                 accounts: sealer.accounts,
             },
             incoming_epoch: self.incoming_epoch,
@@ -139,7 +138,7 @@ impl Plan {
         member: &Participant,
         insertions: &Insertions,
     ) -> Option<(Header, AccountSecrets)> {
-        let (old, mut secrets) = (self.account.header(), self.account.secrets.clone());
+        let (old, mut secrets) = (&self.basis.previous.header, self.basis.secrets.clone());
         let funds = self
             .incoming
             .iter()
@@ -198,7 +197,7 @@ impl Plan {
         outgoing: &[Outgoing],
     ) -> Witness {
         let certificates = (self.redeemed.iter().map(|credit| &credit.note.certificate))
-            .chain(std::iter::repeat(&self.account.genesis_certificate));
+            .chain(std::iter::repeat(&self.genesis_certificate));
         let slots = self.incoming.iter().zip(certificates).zip(outgoing).map(
             |((incoming, certificate), slot)| SlotWitness {
                 incoming: incoming.clone(),
@@ -206,11 +205,13 @@ impl Plan {
                 outgoing: slot.note.opening(&member.network),
             },
         );
+        let unpaired = outgoing.iter().skip(self.incoming.len());
         Witness {
             key: next.nullifier_key.clone(),
-            old_balance: self.account.secrets.balance.clone(),
+            old_balance: self.basis.secrets.balance.clone(),
             new_balance: next.balance.clone(),
             slots: slots.collect(),
+            unpaired: unpaired.map(|slot| slot.note.opening(&member.network)).collect(),
         }
     }
 }
@@ -219,7 +220,7 @@ impl PendingUpdate {
     pub(super) fn summary(&self) -> UpdateSummary {
         UpdateSummary {
             sequence_number: self.proposal.outline.header.sequence_number,
-            shape: qaat_crypto::circuit::Shape::holding(self.proposal.incoming.len()),
+            shape: qaat_crypto::circuit::Shape::holding(self.proposal.outline.notes.len()),
             positions: self.positions.clone(),
             payments: self.paid.count as usize,
             notes_out: self.notes.len(),

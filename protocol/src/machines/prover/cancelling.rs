@@ -34,8 +34,10 @@ impl Prover {
         Ok(())
     }
 
-    pub(super) fn dismiss(&mut self, step: &mut Step<'_>) -> Stepped {
-        step.batch.put::<Dismissed>(&(), &self.account.first_unpaid);
+    /// Stops listing the loose ends before this position.
+    pub(super) fn dismiss(&mut self, end: Position, step: &mut Step<'_>) -> Stepped {
+        let end = step.get::<Dismissed>(&())?.unwrap_or(0).max(end);
+        step.batch.put::<Dismissed>(&(), &end);
         self.list_loose_ends(step)?;
         self.save(step);
         Ok(())

@@ -9,7 +9,7 @@ use super::{Phase, Prover};
 use crate::evidence::anchor::Anchor;
 use crate::evidence::header::{Attempt, CheckedCertificate};
 use crate::evidence::note::{CertifiedNote, Note};
-use crate::evidence::parcel::{Contents, Delivery, MAX_CELLS, Parcel};
+use crate::evidence::parcel::{Contents, Delivery, Parcel};
 use crate::evidence::sealed::{Body, Certification};
 use crate::evidence::submission::{Candidate, Submission};
 use crate::values::encoding::encode;
@@ -38,7 +38,9 @@ pub(super) struct InFlight {
     pub(super) candidate: Candidate,
     paid_at: Option<Timestamp>,
     /// The first release wrote them with the proposal.
-    changes: Option<SetChanges>,
+    pub(super) changes: Option<SetChanges>,
+    /// Whether the next update has been planned on it.
+    pub(super) is_followed: bool,
 }
 
 impl InFlight {
@@ -64,6 +66,7 @@ impl InFlight {
             candidate: Candidate { submission: Arc::new(submission), body },
             paid_at,
             changes,
+            is_followed: false,
         })
     }
 }
@@ -86,7 +89,7 @@ impl Prover {
                 return Ok(());
             }
         };
-        let InFlight { update, candidate, paid_at, changes } = *flight;
+        let InFlight { update, candidate, paid_at, changes, .. } = *flight;
         let PendingUpdate { proposal, contents, secrets, positions, paid, notes, redeemed } =
             update;
         let (network, outline) = (self.member.network, proposal.outline.clone());
@@ -153,8 +156,10 @@ impl Prover {
         if paid.count > 1 && self.mode.beat().is_none() {
             self.not_before =
                 Some(step.now() + LONGEST_GATHERING.min(step.now().since(self.planned_at) / 4));
-            self.gather_until = Some((self.account.queue.count + paid.count).min(MAX_CELLS as u64));
+            self.gather_until =
+                Some((self.account.queue.count + paid.count).min(self.most_cells() as u64));
         }
+        self.promote_ahead(step);
         Ok(())
     }
 

@@ -36,7 +36,7 @@ pub(super) struct Correspondent {
     pub(super) least_fence: Option<u64>,
     /// Whether it knows, or will be told, where to start reading this account's parcels.
     pub(super) is_introduced: bool,
-    stored: u64,
+    pub(super) stored: u64,
     pub(super) reading: Reading,
 }
 
@@ -181,6 +181,9 @@ impl Prover {
             step.batch.delete::<SealedInbox>(&(sender, number));
         }
 
+        if has_rotated {
+            self.void_ahead();
+        }
         step.promise(Report::Contact(sender, contact));
         for delivery in opened.deliveries {
             if !self.can_update() {

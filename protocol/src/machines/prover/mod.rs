@@ -4,6 +4,7 @@
 //! dropped and planned again. From then on it is the only one for its sequence number.
 
 mod addresses;
+mod ahead;
 mod backups;
 mod build;
 mod cancelling;
@@ -17,28 +18,29 @@ mod purse;
 mod recovery;
 mod request;
 mod rotation;
+mod shapes;
 mod sweep;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ahead::Ahead;
 use commit::InFlight;
 use inbox::Correspondent;
 pub use mode::Mode;
-use plan::Plan;
+use plan::{Intent, Plan};
 use qaat_crypto::accumulator::InsertError;
-use qaat_crypto::circuit::Shape;
 use recovery::Recovering;
 use sweep::Sweep;
 
+use crate::evidence::cryptography::Preparation;
 use crate::evidence::participant::Participant;
 use crate::evidence::succession::ChosenRoster;
 use crate::values::amount::Amount;
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::values::time::Uptime;
-use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::accumulator::Insertions;
 use crate::vocabulary::input::prover::Built;
 pub use crate::vocabulary::input::prover::Input;
@@ -77,6 +79,7 @@ pub struct Prover {
     loose_ends: Arc<LooseEnds>,
     sweep: Option<Sweep>,
     phase: Phase,
+    ahead: Option<Ahead>,
     /// Whether the old epoch was sealed when the update in flight was planned. After a restart that
     /// is not known, and counts as no.
     was_sealed: bool,
@@ -88,8 +91,8 @@ pub struct Prover {
     planned_at: Uptime,
     /// Gathering ends early once this many payments are queued.
     gather_until: Option<u64>,
-    /// The widest shape that has been asked for.
-    preparing: Shape,
+    /// What it last asked to have prepared.
+    preparing: Option<Preparation>,
     next_fence_request: Option<Uptime>,
 }
 
@@ -100,6 +103,7 @@ enum Phase {
         send_at: Uptime,
     },
     Proving {
+        intent: Intent,
         send_at: Uptime,
     },
     /// Written. It goes out at `send_at`, or has gone if that is `None`.
@@ -134,11 +138,12 @@ impl Prover {
             loose_ends: Arc::default(),
             was_sealed: false,
             phase,
+            ahead: None,
             correspondents: BTreeMap::new(),
             not_before: None,
             planned_at: Uptime::default(),
             gather_until: None,
-            preparing: Shape::NARROWEST,
+            preparing: None,
             next_fence_request: None,
             member,
         };
@@ -214,17 +219,20 @@ impl Prover {
             Ok(insertions) => insertions,
             Err(error) => return self.abandon(error.to_string(), step),
         };
-        self.phase = Phase::Proving { send_at };
+        self.phase = Phase::Proving { intent: plan.intent, send_at };
         step.promise(Report::Witnessed(step.now()));
-        step.emit(Effect::run(Some(plan.shape), move |member| {
-            Input::Built(plan.build(member, insertions)).into()
-        }));
+        step.emit(plan.into_job(insertions));
     }
 
     fn built(&mut self, built: Result<Box<Built>, String>, step: &mut Step<'_>) {
-        let Phase::Proving { send_at } = self.phase else { return };
+        let Phase::Proving { send_at, .. } = self.phase else { return };
         match built {
-            Ok(built) => {
+            Ok(built) if built.update.proposal.previous.header != *self.account.header() => {
+                self.abandon("it does not follow the committed update".to_owned(), step)
+            }
+            Ok(mut built) => {
+                let proposal = Arc::make_mut(&mut built.update.proposal);
+                proposal.previous = (*self.account.certificate).clone();
                 step.batch.put::<Pending>(&(), &built.update);
                 step.batch.put::<PendingRests>(&(), &built.rest);
                 // A sweep that the plan began is stored with it, and so costs no sync of its own.
@@ -260,6 +268,7 @@ impl Machine for Prover {
     type Input = Input;
 
     fn handle(&mut self, input: Input, step: &mut Step<'_>) -> Stepped {
+        let Some(input) = self.advance_ahead(input, step) else { return self.wake(step) };
         match input {
             Input::Request(id, command) => self.request(id, command, step)?,
             Input::Standing(standing) => self.standing = standing,
@@ -300,7 +309,8 @@ impl Machine for Prover {
         self.send_if_due(step);
         self.read_parcels(step)?;
         self.ask_for_fences(step);
-        self.start_if_due(step)
+        self.start_if_due(step)?;
+        self.plan_ahead_if_due(step)
     }
 
     fn deadline(&self) -> Option<Uptime> {

@@ -1,39 +1,49 @@
-//! When to update, in which shape, and with which notes and payments.
-//!
-//! The shape and the number of cells are public. They follow the number of queued payments, and
-//! not the number of distinct receivers, unless those outnumber the slots and so take two updates.
-//! No shape follows an amount.
+//! When to update, and with which notes and payments.
 
 use std::ops::Range;
 
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::circuit::{ProofForm, Shape};
 use qaat_crypto::commitment::{Address, NoteOpening};
 use qaat_crypto::encryption::EncryptionKey;
-
 use qaat_crypto::identity::IdentityKey;
 
 use super::purse::Purse;
+use super::sweep::Sweep;
 use super::{Mode, Phase, Prover, keys};
 use crate::evidence::capsule::{Link, PaidEntry};
-use crate::evidence::parcel::MAX_CELLS;
+use crate::evidence::header::{Certificate, CheckedCertificate};
+use crate::evidence::parcel::{MAX_CELLS, MAX_UNSEALED_CELLS};
 use crate::values::payment::Payment;
 use crate::values::time::Timestamp;
-use crate::vocabulary::effect::Effect;
-use crate::vocabulary::input::{accumulator, relay};
+use crate::vocabulary::input::accumulator;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::{Report, UpdateSummary};
+use crate::vocabulary::store::nullifiers::SetChanges;
 use crate::vocabulary::store::records::{
-    Account, Credit, OutgoingPayment, Position, Rotation, Tally,
+    Account, AccountSecrets, Chain, Credit, OutgoingPayment, Position, Rotation, Tally,
 };
 use crate::vocabulary::store::{StoreError, queries};
 
 /// The pool of every parcel in `cover` mode, and so the most payments on one beat.
 const COVER_CELLS: usize = 256;
 
+/// The state that an update starts from.
+pub(super) struct Basis {
+    /// For an update that is planned ahead, only its header is right yet.
+    pub(super) previous: Certificate,
+    pub(super) secrets: AccountSecrets,
+    pub(super) first_unpaid: Position,
+    pub(super) sweep: Option<Sweep>,
+}
+
 /// An update, before any slow work.
 pub(super) struct Plan {
-    pub(super) account: Account,
+    pub(super) basis: Basis,
+    pub(super) genesis_certificate: CheckedCertificate,
+    pub(super) next_position: Position,
+    pub(super) epoch_start: Position,
     pub(super) shape: Shape,
+    pub(super) form: ProofForm,
     pub(super) cells: usize,
     pub(super) intent: Intent,
     pub(super) incoming_epoch: u32,
@@ -73,6 +83,26 @@ pub(super) struct Payee {
     pub(super) entries: Vec<PaidEntry>,
 }
 
+impl Plan {
+    pub(super) fn summary(&self) -> UpdateSummary {
+        UpdateSummary {
+            sequence_number: self.basis.previous.header.sequence_number + 1,
+            shape: self.shape,
+            positions: self.positions.clone(),
+            payments: self.paid.count as usize,
+            notes_out: self.payees.len(),
+            notes_in: self.redeemed.len(),
+        }
+    }
+
+    /// `unsynced` holds the changes to the set that may not be on disk yet.
+    pub(super) fn witnesses(&self, unsynced: Option<SetChanges>) -> accumulator::Input {
+        let key = &self.basis.secrets.nullifier_key;
+        let nullifiers = self.incoming.iter().map(|note| key.nullifier(note.commit())).collect();
+        accumulator::Input { epoch: self.incoming_epoch, nullifiers, unsynced }
+    }
+}
+
 impl Prover {
     pub(super) fn start_if_due(&mut self, step: &mut Step<'_>) -> Stepped {
         let now = step.now();
@@ -88,13 +118,14 @@ impl Prover {
             .beat()
             .map(|interval| if beat + interval > now { beat + interval } else { now + interval });
         if !matches!(self.phase, Phase::Idle)
+            || self.ahead.is_some()
             || step.is_congested
             || !self.is_informed
             || !self.has_work()
         {
             return Ok(());
         }
-        let mut queue = self.front_of_queue(step)?;
+        let mut queue = self.front_of_queue(self.account.first_unpaid, step)?;
         self.cancel_unpayable(&mut queue, step)?;
         if !self.has_work() {
             return Ok(());
@@ -102,28 +133,17 @@ impl Prover {
 
         (self.planned_at, self.was_sealed) = (now, self.is_old_epoch_sealed());
         self.sweep_if_short();
-        let plan = self.plan(queue, step)?;
-        let nullifiers = plan
-            .incoming
-            .iter()
-            .map(|note| self.account.secrets.nullifier_key.nullifier(note.commit()));
-        step.emit(accumulator::Input {
-            epoch: plan.incoming_epoch,
-            nullifiers: nullifiers.collect(),
-            unsynced: self.unsynced.clone(),
-        });
+        let basis = Basis {
+            previous: (*self.account.certificate).clone(),
+            secrets: self.account.secrets.clone(),
+            first_unpaid: self.account.first_unpaid,
+            sweep: self.sweep,
+        };
+        let (purse, intent) = self.choose_epoch(step)?;
+        let plan = self.plan(basis, queue, purse, intent, step)?;
+        step.emit(plan.witnesses(self.unsynced.clone()));
         // Promised, so that it follows the report of the commit before it.
-        step.promise(Report::Planned(
-            UpdateSummary {
-                sequence_number: self.account.header().sequence_number + 1,
-                shape: plan.shape,
-                positions: plan.positions.clone(),
-                payments: plan.paid.count as usize,
-                notes_out: plan.payees.len(),
-                notes_in: plan.redeemed.len(),
-            },
-            now,
-        ));
+        step.promise(Report::Planned(plan.summary(), now));
         // In cover mode the proposal leaves half a beat later, however long it took to build.
         let send_at = self.mode.beat().map_or(now, |interval| beat + interval / 2);
         self.phase = Phase::Witnessing { plan: Box::new(plan), send_at };
@@ -145,43 +165,55 @@ impl Prover {
         has_work && self.roster.is_member(self.member.id)
     }
 
-    fn plan(
+    pub(super) fn plan(
         &mut self,
+        basis: Basis,
         queue: Vec<(Position, OutgoingPayment)>,
+        mut purse: Purse,
+        intent: Intent,
         step: &mut Step<'_>,
     ) -> Result<Plan, StoreError> {
-        let (mut purse, intent) = self.choose_epoch(step)?;
-        let shape = self.choose_shape(queue.len(), &purse, step);
-        purse.notes.truncate(shape.slots());
-        let funds = self.account.secrets.balance.units + purse.worth();
+        let (shape, form) = self.choose_shape(queue.len(), &purse, basis.sweep, step);
+        let (header, incoming_slots) = (basis.previous.header, form.incoming_slots(shape));
+        purse.notes.truncate(incoming_slots);
+        let funds = basis.secrets.balance.units + purse.worth();
+        let link_of = |chain: &Chain| {
+            let mut link = chain.link.clone();
+            link.advance_to(&self.member.network, header.sequence_number + 1);
+            link
+        };
 
-        let (payees, positions, paid) = self.net(queue, shape, funds, step)?;
+        let (payees, positions, paid) = self.net(basis.first_unpaid, queue, shape, funds, step)?;
         let mut incoming: Vec<_> = purse
             .notes
             .iter()
             .map(|credit| credit.note.note.opening(&self.member.network))
             .collect();
-        let header = self.account.header();
+        let link = link_of(&self.vault.chain);
         let receiver = Address { account: header.account, epoch: purse.epoch };
-        let padding = (incoming.len()..shape.slots()).map(|slot| NoteOpening {
+        let padding = (incoming.len()..incoming_slots).map(|slot| NoteOpening {
             receiver,
             units: 0,
             origin: header.origin(0),
-            salt: self.vault.chain.link.padding(&self.member.network, slot),
+            salt: link.padding(&self.member.network, slot),
         });
         incoming.extend(padding);
         // Revoking takes a new epoch, or an older backup could still read what comes in.
         let revokes = self.vault.is_revoking && matches!(intent, Intent::Rotate | Intent::Restart);
         let chain = self.vault.next.as_ref().filter(|_| revokes).unwrap_or(&self.vault.chain);
         let sealer = self.roster.seals_updates().then(|| Sealer {
-            link: chain.link.clone(),
+            link: link_of(chain),
             recovery_key: self.member.crypto.public_key(&chain.recovery),
             paid_at: step.clock.wall,
             accounts: self.roster.seats.len() as u16,
         });
         Ok(Plan {
-            account: self.account.clone(),
+            basis,
+            genesis_certificate: self.account.genesis_certificate.clone(),
+            next_position: self.account.next_position,
+            epoch_start: self.account.epoch_start,
             shape,
+            form,
             cells: if self.mode.beat().is_some() {
                 COVER_CELLS
             } else {
@@ -198,13 +230,22 @@ impl Prover {
         })
     }
 
-    fn front_of_queue(
+    /// The most payments in one update.
+    pub(super) fn most_cells(&self) -> usize {
+        match self.mode.beat() {
+            Some(_) => COVER_CELLS,
+            None if self.roster.seals_updates() => MAX_CELLS,
+            None => MAX_UNSEALED_CELLS,
+        }
+    }
+
+    pub(super) fn front_of_queue(
         &self,
+        first: Position,
         step: &Step<'_>,
     ) -> Result<Vec<(Position, OutgoingPayment)>, StoreError> {
-        let Account { first_unpaid, epoch_start, next_position, .. } = self.account;
-        let limit = if self.mode.beat().is_some() { COVER_CELLS } else { MAX_CELLS };
-        let mut queue = queries::outgoing(step, first_unpaid..next_position, limit)?;
+        let Account { epoch_start, next_position, .. } = self.account;
+        let mut queue = queries::outgoing(step, first..next_position, self.most_cells())?;
         // No note mixes two epochs' history: dropping the older would break the newer's receipts.
         if queue.first().is_some_and(|&(position, _)| position < epoch_start) {
             queue.retain(|&(position, _)| position < epoch_start);
@@ -217,13 +258,13 @@ impl Prover {
         if self.must_restart() {
             return Ok((Purse { epoch: self.epoch() + 1, notes: Vec::new() }, Intent::Restart));
         }
-        let current = Purse::load(self.epoch(), self.redeemable_end(), step)?;
+        let current = Purse::load(self.epoch(), self.redeemable_end(self.sweep), &[], step)?;
         let Rotation::Closing(closing) = &self.account.rotation else {
             return Ok((current, if self.must_rotate() { Intent::Rotate } else { Intent::Stay }));
         };
         let is_sealed = self.is_old_epoch_sealed();
-        let old_end = if is_sealed { Position::MAX } else { self.redeemable_end() };
-        let old = Purse::load(self.epoch() - 1, old_end, step)?;
+        let old_end = if is_sealed { Position::MAX } else { self.redeemable_end(self.sweep) };
+        let old = Purse::load(self.epoch() - 1, old_end, &[], step)?;
         if is_sealed && old.notes.is_empty() && closing.drained_once {
             return Ok((current, Intent::Close));
         }
@@ -238,55 +279,17 @@ impl Prover {
         Ok((if uses_old { old } else { current }, Intent::Stay))
     }
 
-    fn choose_shape(&mut self, queued: usize, purse: &Purse, step: &mut Step<'_>) -> Shape {
-        let peers = self.roster.members().count() - 1;
-        match self.mode {
-            Mode::Cover { .. } => return Shape::holding(peers),
-            Mode::NarrowCover { slots, .. } => return Shape::holding(peers.min(slots.into())),
-            Mode::Lazy | Mode::Immediate => {}
-        }
-        let everything = Shape::holding(purse.notes.len());
-        let for_notes = match &self.account.rotation {
-            Rotation::Closing(closing)
-                if purse.epoch < self.epoch() && self.is_old_epoch_sealed() =>
-            {
-                if closing.drained_once {
-                    everything
-                } else {
-                    Shape::holding(self.roster.term.voters.len() - 1)
-                }
-            }
-            _ if self.redeems_everything() => everything,
-            _ => Shape::NARROWEST,
-        };
-        let wanted = Shape::holding(queued.min(peers)).max(for_notes);
-
-        // Payments do not wait for a wide shape: until it is prepared, a narrower one serves.
-        let is_usable = |&shape: &Shape| {
-            shape <= Shape::holding(peers).min(Shape::holding(3))
-                || self.member.crypto.is_prepared(shape)
-        };
-        if !is_usable(&wanted) && wanted != std::mem::replace(&mut self.preparing, wanted) {
-            step.emit(Effect::Prepare(wanted));
-            step.emit(relay::Input::Prepare(wanted));
-        }
-        Shape::ALL
-            .into_iter()
-            .filter(|&shape| shape <= wanted)
-            .rfind(is_usable)
-            .unwrap_or(Shape::NARROWEST)
-    }
-
     /// Takes payments from the front of the queue while the slots and the funds last.
     fn net(
         &self,
+        first: Position,
         queue: Vec<(Position, OutgoingPayment)>,
         shape: Shape,
         funds: u64,
         step: &Step<'_>,
     ) -> Result<(Vec<Payee>, Range<Position>, Tally), StoreError> {
         let (mut payees, mut paid) = (Vec::<Payee>::new(), Tally::default());
-        let mut positions = self.account.first_unpaid..self.account.first_unpaid;
+        let mut positions = first..first;
         let requests = keys::requests_of(queue.iter().map(|&(position, _)| position), step)?;
         for ((position, OutgoingPayment { receiver, payment, created_at }), run) in
             queue.into_iter().zip(requests)

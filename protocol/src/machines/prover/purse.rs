@@ -13,11 +13,18 @@ pub(super) struct Purse {
 }
 
 impl Purse {
-    /// From the notes that were credited before the position `end`.
-    pub(super) fn load(epoch: u32, end: Position, disk: &dyn Disk) -> Result<Self, StoreError> {
+    /// From the notes that were credited before the position `end`, other than those `spent`.
+    pub(super) fn load(
+        epoch: u32,
+        end: Position,
+        spent: &[Credit],
+        disk: &dyn Disk,
+    ) -> Result<Self, StoreError> {
         let mut notes = Vec::new();
         visit(epoch, end, disk, |credit| {
-            notes.push(credit);
+            if spent.iter().all(|other| other.held_key() != credit.held_key()) {
+                notes.push(credit);
+            }
             notes.len() < Shape::WIDEST.slots()
         })?;
         Ok(Self { epoch, notes })

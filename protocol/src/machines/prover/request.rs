@@ -44,14 +44,22 @@ impl Prover {
             }
             Command::Rotate => self.request_rotation(step).map_err(Denial::Rotation),
             Command::ForceClose => self.force_close(step).map_err(Denial::Rotation),
-            Command::DropHistory => self.drop_history(step).map_err(Denial::Rotation),
+            Command::DropHistory => {
+                let outcome = self.drop_history(step).map_err(Denial::Rotation);
+                if outcome.is_ok() {
+                    self.dismiss(self.account.epoch_start, step)?;
+                }
+                outcome
+            }
             Command::NoteBackup(mark) => {
                 self.note_backup(mark, step);
                 Ok(Answer::Done)
             }
             Command::PrepareRevocation => self.prepare_revocation(step),
             Command::Revoke(key) => self.revoke(key, step),
-            Command::Dismiss => self.dismiss(step).map(|()| Ok(Answer::Done))?,
+            Command::Dismiss => {
+                self.dismiss(self.account.first_unpaid, step).map(|()| Ok(Answer::Done))?
+            }
         };
         step.promise(Effect::Reply(id, outcome));
         Ok(())

@@ -9,7 +9,8 @@ use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::DecryptionKey;
 
 use super::inbox::Correspondent;
-use super::{Answer, Prover, RotationError, RotationPhase};
+use super::plan::Intent;
+use super::{Answer, Phase, Prover, RotationError, RotationPhase};
 use crate::evidence::header::Move;
 use crate::evidence::note::Note;
 use crate::evidence::proposal::Proposal;
@@ -66,9 +67,23 @@ impl Prover {
             (Some(0), _) => true,
             (Some(1), Some(closing)) => {
                 let fence = closing.fences.get(&note.origin.account.into());
-                !closing.forced && fence.is_none_or(|&fence| note.origin.sequence_number <= fence)
+                !closing.forced
+                    && !self.is_close_under_way()
+                    && fence.is_none_or(|&fence| note.origin.sequence_number <= fence)
             }
             _ => false,
+        }
+    }
+
+    /// A removed payer gives no fence, so a note of its can still turn up then.
+    fn is_close_under_way(&self) -> bool {
+        match &self.phase {
+            Phase::Idle => false,
+            Phase::Witnessing { plan, .. } => plan.intent == Intent::Close,
+            Phase::Proving { intent, .. } => *intent == Intent::Close,
+            Phase::Pending { flight, .. } => {
+                flight.update.proposal.outline.header.state.previous_root.is_none()
+            }
         }
     }
 
@@ -80,7 +95,7 @@ impl Prover {
         // A removed member gives no fence, and makes no more updates.
         let fence = |peer: &MemberId, from: &Correspondent| {
             let last = (!self.roster.is_member(*peer))
-                .then(|| from.newest.map_or(0, |it| it.sequence_number));
+                .then(|| from.newest.map_or(0, |it| it.sequence_number).max(from.stored));
             closing.fences.get(peer).copied().or(last)
         };
         (self.correspondents.iter())
@@ -216,8 +231,6 @@ impl Prover {
         step.batch.erase::<SplitRequests>((0, lowest)..(self.epoch(), lowest));
         step.batch.erase::<UsedKeys>((0, lowest)..(self.epoch(), lowest));
         self.account.oldest_epoch = self.epoch();
-        self.loose_ends = Default::default();
-        self.save(step);
         Ok(Answer::Done)
     }
 }

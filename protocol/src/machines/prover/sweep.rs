@@ -13,7 +13,7 @@ pub(super) struct Sweep {
     /// It covers the notes that were credited before this position.
     end: Position,
     /// Those of them that are still held. There is at least one.
-    left: Tally,
+    pub(super) left: Tally,
 }
 
 impl Sweep {
@@ -35,6 +35,15 @@ impl Sweep {
             })?;
         }
         Ok(Self::new(end, left))
+    }
+
+    /// What remains of it once these notes are redeemed.
+    pub(super) fn after(self, redeemed: &[Credit]) -> Option<Self> {
+        let Self { end, mut left } = self;
+        for credit in redeemed.iter().filter(|credit| credit.positions.start < end) {
+            left.remove(Tally { count: 1, units: credit.note.note.amount.units() });
+        }
+        Self::new(end, left)
     }
 
     pub(super) fn write(&self, batch: &mut Batch) {
@@ -60,18 +69,13 @@ impl Prover {
         }
     }
 
-    /// The next update may redeem the notes that were credited before this position.
-    pub(super) fn redeemable_end(&self) -> Position {
-        self.sweep.filter(|_| self.mode == Mode::Lazy).map_or(Position::MAX, |sweep| sweep.end)
+    /// An update may redeem the notes that were credited before this position.
+    pub(super) fn redeemable_end(&self, sweep: Option<Sweep>) -> Position {
+        sweep.filter(|_| self.mode == Mode::Lazy).map_or(Position::MAX, |sweep| sweep.end)
     }
 
     pub(super) fn advance_sweep(&mut self, redeemed: &[Credit], batch: &mut Batch) {
-        if let Some(Sweep { end, mut left }) = self.sweep {
-            for credit in redeemed.iter().filter(|credit| credit.positions.start < end) {
-                left.remove(Tally { count: 1, units: credit.note.note.amount.units() });
-            }
-            self.sweep = Sweep::new(end, left);
-        }
+        self.sweep = self.sweep.and_then(|sweep| sweep.after(redeemed));
         if self.sweep.is_none() && std::mem::take(&mut self.account.sweeping) {
             batch.delete::<Sweeping>(&());
         }

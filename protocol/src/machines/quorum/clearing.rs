@@ -80,8 +80,8 @@ impl Quorum {
         if petition.reports.iter().any(|report| report.term != roster.term.number) {
             return;
         }
-        let shape = petition.submissions.iter().filter_map(|it| it.proposal.shape().ok()).max();
-        self.run(owner, shape, step, move |member| {
+        let needs = petition.submissions.iter().filter_map(|it| it.preparation()).max();
+        self.run(owner, needs, step, move |member| {
             if !petition.is_valid(member, &roster) {
                 return Finding::Invalid;
             }

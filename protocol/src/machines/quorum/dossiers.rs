@@ -121,6 +121,9 @@ impl Quorum {
             {
                 step.promise(prover::Input::Address(header));
                 self.spread(anchor, step);
+            } else if !self.roster.is_member(owner) {
+                // Its newest update stands in for the fence that it will never give.
+                step.promise(prover::Input::Address(header));
             }
         } else if anchor.certificate.incarnation > self.life.incarnation && !self.life.is_restored {
             self.halt(Standing::Superseded(witness), step);

@@ -5,9 +5,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::mem::discriminant;
 use std::time::Duration;
 
-use qaat_crypto::circuit::Shape;
-
 use super::{Finding, Input, Quorum};
+use crate::evidence::cryptography::Preparation;
 use crate::evidence::participant::Participant;
 use crate::evidence::sealed::Certification;
 use crate::values::member::MemberId;
@@ -214,13 +213,13 @@ impl Quorum {
     pub(super) fn run(
         &mut self,
         from: MemberId,
-        shape: Option<Shape>,
+        needs: Option<Preparation>,
         step: &mut Step<'_>,
         work: impl FnOnce(&Participant) -> Finding + Send + 'static,
     ) {
         let lane = self.errands.lanes.entry(from).or_default();
         lane.is_busy = true;
         self.errands.shared_jobs += usize::from(lane.is_shared);
-        step.emit(Effect::run(shape, move |member| Input::Done(from, work(member)).into()));
+        step.emit(Effect::run(needs, move |member| Input::Done(from, work(member)).into()));
     }
 }

@@ -118,12 +118,12 @@ impl Quorum {
         if !self.wants(owner, &exhibit) {
             return self.pass_over(from, owner, step);
         }
-        let shape = match &exhibit {
-            Exhibit::Vote(candidate) => candidate.submission.proposal.shape().ok(),
+        let needs = match &exhibit {
+            Exhibit::Vote(candidate) => candidate.submission.preparation(),
             _ => None,
         };
         let roster = Arc::clone(&self.roster);
-        self.run(from, shape, step, move |member| match exhibit {
+        self.run(from, needs, step, move |member| match exhibit {
             Exhibit::Parcel(parcel) => parcel
                 .check(member)
                 .map_or(Finding::Invalid, |parcel| Finding::Parcel(parcel.into())),

@@ -89,9 +89,8 @@ impl Quorum {
         // has checked this account's own. A bare claim may be inherited, and then nobody has checked it.
         let is_checked =
             (!cast.is_bare && self.has_voted_for(owner, &cast)) || owner == self.member.id;
-        let (term, shape) =
-            (self.record.term, submission.proposal.shape().ok().filter(|_| !is_checked));
-        self.run(owner, shape, step, move |member| {
+        let (term, needs) = (self.record.term, submission.preparation().filter(|_| !is_checked));
+        self.run(owner, needs, step, move |member| {
             let predecessor =
                 predecessor.map(|(held, signatures)| held.finish(member, signatures).map(Box::new));
             let verdict = match predecessor {

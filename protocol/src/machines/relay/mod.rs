@@ -12,6 +12,7 @@ mod stream;
 mod transcript;
 mod unsealed;
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,6 +24,7 @@ pub use link::LinkSummary;
 use qaat_crypto::bytes::Secret;
 use stream::Stream;
 
+use crate::evidence::cryptography::Preparation;
 use crate::evidence::incarnation::COUNT_BITS;
 use crate::evidence::participant::Participant;
 pub use crate::evidence::stamp::{Promise, Stamp};
@@ -190,8 +192,8 @@ impl Relay {
             self.streams.push(Stream::load(disk, &self.roster, me, owner, self.deleted)?);
         }
         for peer in self.roster.accounts().filter(|&peer| self.roster.links(me, peer)) {
-            if !self.links.contains_key(&peer) {
-                self.links.insert(peer, Link::load(peer, disk)?);
+            if let Entry::Vacant(place) = self.links.entry(peer) {
+                place.insert(Link::load(peer, disk)?);
             }
         }
         Ok(())
@@ -288,7 +290,9 @@ impl Relay {
                 step.emit(quorum::Input::Peer(from, message, bytes.len()))
             }
             Ok(_) if self.standing != Standing::Active => {}
-            Ok(Message::Prepare(shape)) => step.emit(Effect::Prepare(shape)),
+            Ok(Message::Prepare(shape)) => {
+                step.emit(Effect::Prepare(Preparation::Verifying(shape, self.roster.proof_form())))
+            }
             Ok(message) if message.version() == 1 => {
                 self.dispatch_unsealed(from, message, bytes.len(), step)?
             }

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 pub use change::{Change, ChangeError, Edit, JoinRequest, MAX_EDITS};
 use next::MAX_SEQUELS;
 pub use next::{Draft, MAX_ACCOUNTS, MAX_VOTERS};
+use qaat_crypto::circuit::ProofForm;
 use qaat_crypto::commitment::BalanceCommitment;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::encryption::EncryptionKey;
@@ -127,6 +128,11 @@ impl Roster {
     /// Whether updates are sealed, and so can be recovered.
     pub fn seals_updates(&self) -> bool {
         !self.began_unsealed || self.term.number > 0
+    }
+
+    /// The form of a new update's proof, if it has as many incoming slots as outgoing.
+    pub fn proof_form(&self) -> ProofForm {
+        if self.seals_updates() { ProofForm::Lean } else { ProofForm::Original }
     }
 
     /// Whether the account's first updates may be unsealed.

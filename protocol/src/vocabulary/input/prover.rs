@@ -26,7 +26,7 @@ pub enum Input {
     Roster(Arc<ChosenRoster>),
     /// Whether a quorum of voters that are connected now has shown every account's newest header.
     Informed(bool),
-    /// A certified header names a new epoch.
+    /// A certified header names a new epoch, or is a removed member's newest.
     Address(Header),
     /// The Accumulator's answer.
     Witnessed(Result<Insertions, InsertError>),

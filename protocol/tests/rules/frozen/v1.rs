@@ -3,11 +3,12 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use qaat_crypto::circuit::Shape;
+use qaat_crypto::circuit::{OpeningStatement, Shape};
 use qaat_crypto::encryption::DecryptionKey;
 use qaat_protocol::ceremony::Roll;
 use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::encoding::decode;
+use qaat_protocol::founding::Body;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::parcel::Parcel;
@@ -75,7 +76,7 @@ fn frozen_messages_are_accepted() {
     );
     assert_eq!(frames.iter().map(|frame| frame[1]).collect::<BTreeSet<_>>().len(), 12);
 
-    let (mut shares, mut amounts) = (Vec::new(), Vec::new());
+    let (mut shares, mut amounts, mut openings) = (Vec::new(), Vec::new(), Vec::new());
     for frame in frames {
         let message = Message::decode(&network, &frame).unwrap();
         assert_eq!(message.encode(), frame);
@@ -103,10 +104,23 @@ fn frozen_messages_are_accepted() {
                     delivery.payments.unwrap().iter().map(|payment| payment.amount.units()),
                 );
             }
+            Message::Contribution(contribution) => {
+                if let Body::Deal(deal) = &contribution.body {
+                    let bounds = member.genesis.opening_bounds(contribution.author);
+                    let statement = OpeningStatement {
+                        account: contribution.author.account(),
+                        commitment: deal.balance,
+                        low: bounds.start().units(),
+                        high: bounds.end().units(),
+                    };
+                    openings.push(statement.verify(&network, &CIRCUITS, &deal.bounds_proof));
+                }
+            }
             _ => {}
         }
     }
     assert_eq!((shares.len(), amounts), (2, vec![100, 200, 300]));
+    assert_eq!(openings, [Ok(())]);
 }
 
 #[test]

@@ -118,28 +118,41 @@ impl<M: Machine> Driven<M> {
     }
 }
 
-/// Runs a Prover and its Accumulator until they are quiet. Returns the effects for anyone else.
-pub fn run_prover(member: usize, disk: &mut MemoryDisk, inputs: Vec<prover::Input>) -> Vec<Effect> {
-    let mut prover =
-        Driven::new(member, disk, |member, disk| Prover::load(member, Mode::Lazy, disk).unwrap());
-    let inputs = [prover::Input::Informed(true)]
-        .into_iter()
-        .chain(inputs)
-        .chain([prover::Input::Standing(Standing::Active)]);
-    let (mut effects, mut others) =
-        (inputs.map(Effect::Prover).collect::<VecDeque<_>>(), Vec::new());
-    while let Some(effect) = effects.pop_front() {
-        match effect {
-            Effect::Prover(input) => effects.extend(prover.step_and_sync(input)),
-            Effect::Accumulator(input) => effects.extend(
-                Driven::new(member, &prover.disk, |member, _| Accumulator::new(member)).step(input),
-            ),
-            Effect::Run(job) => effects.push_back(job.run(&prover.member)),
-            other => others.push(other),
-        }
+impl Driven<Prover> {
+    pub fn prover(member: usize, disk: &MemoryDisk) -> Self {
+        Self::new(member, disk, |member, disk| Prover::load(member, Mode::Lazy, disk).unwrap())
     }
+
+    /// Runs it and its Accumulator until they are quiet. Returns the effects for anyone else.
+    pub fn run(&mut self, inputs: impl IntoIterator<Item = prover::Input>) -> Vec<Effect> {
+        let mut effects: VecDeque<_> = inputs.into_iter().map(Effect::Prover).collect();
+        let (member, mut others) = (self.member.id.index(), Vec::new());
+        while let Some(effect) = effects.pop_front() {
+            match effect {
+                Effect::Prover(input) => effects.extend(self.step_and_sync(input)),
+                Effect::Accumulator(input) => effects.extend(
+                    Driven::new(member, &self.disk, |member, _| Accumulator::new(member))
+                        .step(input),
+                ),
+                Effect::Run(job) => effects.push_back(job.run(&self.member)),
+                other => others.push(other),
+            }
+        }
+        others
+    }
+
+    /// Gives it the inputs before it may sign, and then runs it.
+    pub fn start(&mut self, inputs: Vec<prover::Input>) -> Vec<Effect> {
+        let inputs = [prover::Input::Informed(true)].into_iter().chain(inputs);
+        self.run(inputs.chain([prover::Input::Standing(Standing::Active)]))
+    }
+}
+
+pub fn run_prover(member: usize, disk: &mut MemoryDisk, inputs: Vec<prover::Input>) -> Vec<Effect> {
+    let mut prover = Driven::prover(member, disk);
+    let effects = prover.start(inputs);
     *disk = prover.disk;
-    others
+    effects
 }
 
 pub fn share(voter: usize) -> Share {

@@ -3,6 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use qaat_crypto::bytes::Bytes;
+use qaat_crypto::circuit::ProofForm;
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::DecryptionKey;
 use qaat_crypto::identity::Identity;
@@ -63,9 +64,11 @@ pub fn bare(proposal: &Proposal) -> Candidate {
     Candidate { submission: Arc::new(Submission::unsealed(Arc::new(proposal.clone()))), body: None }
 }
 
-/// The same proposal of the owner's, under the first release's rules.
+/// An update of the owner's with the same number, under the first release's rules.
 pub fn unsealed(candidate: &Candidate) -> Candidate {
-    bare(&forge::sign(&MEMBERS[1], (*candidate.submission.proposal).clone()))
+    let before =
+        &LIFE.disks[candidate.submission.proposal.previous.header.sequence_number as usize];
+    bare(&forge::Draft::new(&MEMBERS[1], before, 1).in_form(ProofForm::Original).finish())
 }
 
 /// Changes a submission, and has its owner sign it with the key that it then names.
