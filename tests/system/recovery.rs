@@ -92,6 +92,13 @@ fn so_does_each_on_a_network_that_the_first_release_founded() {
 
     net.start_all();
     net.expect_balances(&[OPENING - 4301, OPENING + 1, OPENING + 280, OPENING + 4020]);
+    // A backup that is older than the reading of any update from before the upgrade is outdated.
+    for (i, node) in net.nodes.iter().enumerate() {
+        until("it has a recovery key", || node.api.status()["recovery"]["can_back_up"] == true);
+        let sealed = node.api.status()["sequence_number"].as_u64();
+        let has_read = |j| net.api(j).status()["members"][i]["sequence_number"].as_u64() >= sealed;
+        until("all have read that", || (0..4).all(has_read));
+    }
     let backups: Vec<_> = net.nodes.iter().map(|node| node.back_up("upgraded", &[])).collect();
     lose_each_disk(&mut net, &backups);
 }

@@ -7,12 +7,15 @@ use std::time::{Duration, Instant};
 use qaat::{Amount, Asset};
 use serde_json::json;
 
+use super::arrivals::Arrivals;
 use crate::cli::client::{Api, Post, views};
 use crate::cli::exit::{Exit, Result};
 
 /// How long the receivers may go without getting anything before the run fails.
 const STALL: Duration = Duration::from_secs(60);
 const POLL: Duration = Duration::from_millis(20);
+/// How often the receivers are asked under load. Asking more often would take from the load.
+const WATCH: Duration = Duration::from_millis(50);
 const BATCH_CONNECTIONS_PER_NODE: usize = 2;
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
@@ -25,15 +28,20 @@ pub enum Workload {
     Async,
     /// The batch route, from two connections to each node
     Batch,
+    /// One payment that needs 80 notes. It runs only when named
+    Scattered,
 }
 
 impl Workload {
+    pub const USUAL: [Self; 4] = [Self::Latency, Self::Concurrent, Self::Async, Self::Batch];
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Latency => "latency",
             Self::Concurrent => "concurrent",
             Self::Async => "async",
             Self::Batch => "batch",
+            Self::Scattered => "scattered",
         }
     }
 }
@@ -59,6 +67,7 @@ pub struct Load {
     names: Vec<String>,
     asset: Asset,
     limits: Limits,
+    arrivals: Arrivals,
 }
 
 /// The nodes' counters, added up.
@@ -70,12 +79,35 @@ pub struct Totals {
     pub bytes_sent: u64,
 }
 
+impl Totals {
+    pub(super) fn since(self, before: Self) -> Self {
+        Self {
+            payments: self.payments.saturating_sub(before.payments),
+            notes: self.notes.saturating_sub(before.notes),
+            updates: self.updates.saturating_sub(before.updates),
+            bytes_sent: self.bytes_sent.saturating_sub(before.bytes_sent),
+        }
+    }
+}
+
 /// What one workload did.
 pub struct Run {
     pub totals: Totals,
     pub elapsed: Duration,
     /// From each request to its answer.
     pub latencies: Vec<Duration>,
+    /// From each request until the receivers can spend its payments.
+    pub arrivals: Vec<Duration>,
+    /// A single payment's median latency, if the workload is to be compared with that.
+    pub single: Option<Duration>,
+}
+
+/// One request.
+struct Posted {
+    at: Instant,
+    latency: Duration,
+    /// The receivers' count of payments once they have this request's and all earlier ones.
+    reach: u64,
 }
 
 impl Load {
@@ -83,8 +115,8 @@ impl Load {
     pub fn new(nodes: Vec<Api>, limits: Limits) -> Result<Self> {
         let name = |node: &Api| Ok(node.get("/v1/status")?.parse::<views::Status>()?.name);
         let asset = nodes[0].get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
-        let load =
-            Self { names: nodes.iter().map(name).collect::<Result<_>>()?, nodes, asset, limits };
+        let names = nodes.iter().map(name).collect::<Result<_>>()?;
+        let load = Self { names, nodes, asset, limits, arrivals: Arrivals::default() };
         load.fund_the_empty()?;
         let (before, size) = (load.totals()?, load.nodes.len() as u64);
         for (payer, node) in load.nodes.iter().enumerate() {
@@ -96,48 +128,40 @@ impl Load {
 
     /// A newcomer opens with nothing, so the richest node shares its balance with those.
     fn fund_the_empty(&self) -> Result {
-        let balance = |node: &Api| {
-            let money: views::Balance = node.get("/v1/balance")?.parse()?;
-            Ok(self.asset.parse(&money.balance)?.units())
-        };
-        let balances = self.nodes.iter().map(balance).collect::<Result<Vec<_>>>()?;
+        let balances =
+            (0..self.nodes.len()).map(|i| self.balance(i)).collect::<Result<Vec<_>>>()?;
         let empty: Vec<_> = (0..balances.len()).filter(|&i| balances[i] == 0).collect();
         let richest = (0..balances.len()).max_by_key(|&i| balances[i]).unwrap_or_default();
-        let share =
-            self.asset.format(Amount::from_units(balances[richest] / (empty.len() as u64 + 1)));
-        let before = self.totals()?.payments;
-        for &i in &empty {
-            let order = json!({"to": self.names[i], "amount": share}).to_string();
-            self.post(&self.nodes[richest], &order, 1, 300)?;
-        }
-        self.await_receipt(before + empty.len() as u64).map(drop)
+        let share = balances[richest] / (empty.len() as u64 + 1);
+        empty.into_iter().try_for_each(|i| self.pay(richest, i, share).map(drop))
+    }
+
+    pub(super) fn balance(&self, node: usize) -> Result<u64> {
+        let money: views::Balance = self.nodes[node].get("/v1/balance")?.parse()?;
+        Ok(self.asset.parse(&money.balance)?.units())
+    }
+
+    /// Makes one payment, and returns how long it took to commit and to arrive.
+    pub(super) fn pay(&self, from: usize, to: usize, units: u64) -> Result<[Duration; 2]> {
+        let amount = self.asset.format(Amount::from_units(units));
+        let order = json!({"to": self.names[to], "amount": amount}).to_string();
+        let (before, posted) = (self.totals()?.payments, Instant::now());
+        self.post(&self.nodes[from], &order, 1, 300)?;
+        let latency = posted.elapsed();
+        self.await_receipt(before + 1)?;
+        Ok([latency, posted.elapsed()])
     }
 
     pub fn run(&self, workload: Workload) -> Result<Run> {
-        let (money, before) = (self.money()?, self.totals()?);
-        let (started, sent) = (Instant::now(), AtomicU64::new(0));
-        let connections = match workload {
-            Workload::Latency => 1,
-            Workload::Concurrent | Workload::Async => self.limits.connections.into(),
-            Workload::Batch => BATCH_CONNECTIONS_PER_NODE * self.nodes.len(),
-        };
-        let latencies = thread::scope(|scope| {
-            let (sent, already) = (&sent, before.payments);
-            let clients: Vec<_> = (0..connections)
-                .map(|client| {
-                    scope.spawn(move || self.client(workload, client, started, sent, already))
-                })
-                .collect();
-            clients
-                .into_iter()
-                .map(|client| {
-                    client.join().unwrap_or_else(|_| Err(Exit::Failed.because("a client panicked")))
-                })
-                .collect::<Result<Vec<_>>>()
-        })?;
-        let after = self.await_receipt(before.payments + sent.into_inner())?;
-        let elapsed = started.elapsed();
-
+        let money = self.money()?;
+        let run = match workload {
+            Workload::Latency => self.drive(workload, 1),
+            Workload::Concurrent | Workload::Async => {
+                self.drive(workload, self.limits.connections.into())
+            }
+            Workload::Batch => self.drive(workload, BATCH_CONNECTIONS_PER_NODE * self.nodes.len()),
+            Workload::Scattered => self.spend_scattered(),
+        }?;
         // A receiver can have a payment a moment before its payer shows it as committed.
         let is_conserved = || {
             self.money().is_ok_and(|now| now == money) || {
@@ -150,13 +174,40 @@ impl Load {
                 "the nodes' balances no longer add up to the same; is anyone else paying?",
             ));
         }
-        let totals = Totals {
-            payments: after.payments - before.payments,
-            notes: after.notes.saturating_sub(before.notes),
-            updates: after.updates.saturating_sub(before.updates),
-            bytes_sent: after.bytes_sent.saturating_sub(before.bytes_sent),
-        };
-        Ok(Run { totals, elapsed, latencies: latencies.concat() })
+        Ok(run)
+    }
+
+    fn drive(&self, workload: Workload, connections: usize) -> Result<Run> {
+        let (before, started, sent) = (self.totals()?, Instant::now(), AtomicU64::new(0));
+        let posted = thread::scope(|scope| {
+            let (sent, already) = (&sent, before.payments);
+            let clients: Vec<_> = (0..connections)
+                .map(|client| {
+                    scope.spawn(move || self.client(workload, client, started, sent, already))
+                })
+                .collect();
+            // A lone client watches for its own payment.
+            while connections > 1 && !clients.iter().all(|client| client.is_finished()) {
+                thread::sleep(WATCH);
+                _ = self.totals();
+            }
+            clients
+                .into_iter()
+                .map(|client| {
+                    client.join().unwrap_or_else(|_| Err(Exit::Failed.because("a client panicked")))
+                })
+                .collect::<Result<Vec<_>>>()
+        })?;
+        let after = self.await_receipt(before.payments + sent.into_inner())?;
+        let (elapsed, posted) = (started.elapsed(), posted.iter().flatten());
+        let arrival = |it: &Posted| Some(self.arrivals.of(it.reach)?.duration_since(it.at));
+        Ok(Run {
+            totals: after.since(before),
+            elapsed,
+            latencies: posted.clone().map(|it| it.latency).collect(),
+            arrivals: posted.filter_map(arrival).collect(),
+            single: None,
+        })
     }
 
     fn client(
@@ -166,9 +217,9 @@ impl Load {
         started: Instant,
         sent: &AtomicU64,
         already: u64,
-    ) -> Result<Vec<Duration>> {
+    ) -> Result<Vec<Posted>> {
         let payer = client % self.nodes.len();
-        let (node, mut latencies) = (self.nodes[payer].another(), Vec::new());
+        let (node, mut requests) = (self.nodes[payer].another(), Vec::new());
         let size = if workload == Workload::Batch {
             self.limits.batch_size.min(self.limits.payments)
         } else {
@@ -179,14 +230,14 @@ impl Load {
             let Ok(first) = sent.fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim) else {
                 break;
             };
-            let (body, posted) = (self.request(payer, first, size), Instant::now());
+            let (body, at) = (self.request(payer, first, size), Instant::now());
             self.post(&node, &body, size, if workload == Workload::Async { 0 } else { 300 })?;
-            latencies.push(posted.elapsed());
+            requests.push(Posted { at, latency: at.elapsed(), reach: already + first + size });
             if workload == Workload::Latency {
                 self.await_receipt(already + first + 1)?;
             }
         }
-        Ok(latencies)
+        Ok(requests)
     }
 
     /// `count` payments to the other nodes in turn.
@@ -218,8 +269,8 @@ impl Load {
         }
     }
 
-    fn totals(&self) -> Result<Totals> {
-        self.nodes.iter().try_fold(Totals::default(), |sum, node| {
+    pub(super) fn totals(&self) -> Result<Totals> {
+        let totals: Result<_> = self.nodes.iter().try_fold(Totals::default(), |sum, node| {
             let counters = node.get("/v1/status")?.parse::<views::Status>()?.counters;
             Ok(Totals {
                 payments: sum.payments + counters.payments_in,
@@ -227,7 +278,8 @@ impl Load {
                 updates: sum.updates + counters.updates,
                 bytes_sent: sum.bytes_sent + counters.bytes_sent,
             })
-        })
+        });
+        totals.inspect(|totals| self.arrivals.note(totals.payments))
     }
 
     fn await_receipt(&self, payments: u64) -> Result<Totals> {
@@ -244,7 +296,7 @@ impl Load {
                 return Err(Exit::Pending
                     .because(format_args!("{} payments have not arrived", payments - seen)));
             }
-            pause = POLL.min(2 * pause);
+            pause = POLL.min(pause + pause / 8);
         }
     }
 

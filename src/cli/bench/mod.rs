@@ -1,12 +1,13 @@
 //! `qaat bench`.
 
+mod arrivals;
 mod load;
 mod report;
+mod scattered;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use clap::ValueEnum;
 use load::{Limits, Load, Workload};
 use report::Report;
 
@@ -24,7 +25,7 @@ pub struct Bench {
     /// Load a running network, from the configurations of two or more of its nodes
     #[arg(long, value_name = "FILE")]
     config: Vec<PathBuf>,
-    /// What to run [default: all four]
+    /// What to run [default: all but scattered]
     #[arg(long, value_delimiter = ',')]
     workload: Vec<Workload>,
     #[command(flatten)]
@@ -53,7 +54,7 @@ impl Bench {
         }
         let load = Load::new(nodes, self.limits)?;
         let workloads =
-            if self.workload.is_empty() { Workload::value_variants() } else { &self.workload };
+            if self.workload.is_empty() { &Workload::USUAL[..] } else { &self.workload };
         let mut reports = Vec::new();
         for &workload in workloads {
             note!("Running {}.", workload.name());
