@@ -20,6 +20,7 @@ install -Ds "$qaat" "$prefix/bin/qaat"
 install -Dm644 -t "$prefix/lib/systemd/system" "$root/packaging/qaat.service"
 install -Dm644 -t "$docs" "$root"/{README.md,NOTICE,LICENSE-MIT,LICENSE-APACHE}
 "$root/packaging/notices.py" >"$docs/THIRD-PARTY"
+install -Dm644 -t "$prefix/share/qaat/prometheus" "$root/packaging/prometheus/alerts.yml"
 install -Dm644 -t "$docs/docs" "$root"/docs/*
 for licence in /usr/share/common-licenses/{LGPL-3,GPL-3}; do
     [ ! -e "$licence" ] || install -m644 "$licence" "$docs/"

@@ -1,8 +1,9 @@
 //! What a node tells its callers when it cannot do something.
 
 use qaat_crypto::update::BuildMismatch;
-use qaat_protocol::history::TransferId;
+use qaat_protocol::history::{LedgerError, TransferId};
 use qaat_protocol::prover::{MAX_BATCH, RotationError};
+use qaat_protocol::request::NamedTokenError;
 use qaat_protocol::roster::ChangeError;
 use qaat_protocol::store::StoreError;
 use qaat_storage::StorageError;
@@ -81,6 +82,45 @@ pub enum Error {
     /// The start of an id could stand for more than one change.
     #[error("that could stand for more than one change; give more digits of its id")]
     AmbiguousChange,
+    /// The ledger cannot be read at that cursor, or for that period.
+    #[error(transparent)]
+    Ledger(LedgerError),
+    /// The follower with this label has yet to take entries that would be dropped.
+    #[error("{0} has yet to take entries that this would drop; let it catch up, or remove it")]
+    FollowerBehind(String),
+    /// Another follower that is running has the name.
+    #[error("another follower of the ledger has that name")]
+    FollowerExists,
+    /// A named token cannot be made, found or used.
+    #[error(transparent)]
+    Token(NamedTokenError),
+    /// A payment is larger than its token allows.
+    #[error("this token may pay at most {limit} in one payment")]
+    #[non_exhaustive]
+    OverPaymentLimit {
+        /// The payment's place in the request.
+        index: usize,
+        /// The limit, as a decimal.
+        limit: String,
+    },
+    /// The payments come to more than their token may still pay today.
+    #[error(
+        "the payments come to more than the {left} that this token may still pay before midnight UTC"
+    )]
+    #[non_exhaustive]
+    OverDailyLimit {
+        /// What is left of the limit, as a decimal.
+        left: String,
+    },
+    /// The certified balance is less than the amount to prove.
+    #[error(
+        "the certified balance is {certified}. It leaves out notes that are received and not redeemed, which a sweep adds to it"
+    )]
+    #[non_exhaustive]
+    CannotAttest {
+        /// That balance, as a decimal.
+        certified: String,
+    },
 }
 
 impl From<NotReady> for Error {

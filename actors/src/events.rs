@@ -191,6 +191,8 @@ async fn read(
 fn as_it_was(mut transfer: Transfer, status: TransferStatus) -> Transfer {
     transfer.status = status;
     transfer.committed_at = transfer.committed_at.filter(|_| !status.is_pending());
+    transfer.paid_at = transfer.paid_at.filter(|_| !status.is_pending());
+    transfer.reference = transfer.reference.filter(|_| !status.is_pending());
     transfer.sequence_number =
         transfer.sequence_number.filter(|_| status != TransferStatus::Queued);
     transfer

@@ -16,9 +16,9 @@ use crate::board::{Board, Milestones};
 use crate::replies::{Client, Request};
 use crate::router::Router;
 use crate::{
-    Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NetworkFile,
-    NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId, TransferStatus,
-    events,
+    Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NamedToken,
+    NetworkFile, NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId,
+    TransferStatus, events,
 };
 
 /// The most payments in requests that the Prover has not answered.
@@ -113,7 +113,8 @@ impl Handle {
 
     /// The network and this node, at this moment.
     pub fn status(&self) -> Status {
-        self.board().status(&self.0.router.member, self.0.router.clocks.read().wall)
+        let Router { member, clocks, database, .. } = &*self.0.router;
+        self.board().status(member, clocks.read().wall, database.free_bytes())
     }
 
     /// Whether a payment would commit now: the disk is writable, and a quorum is reachable.
@@ -137,6 +138,16 @@ impl Handle {
         orders: Vec<Order>,
         key: Option<IdempotencyKey>,
     ) -> Result<Accepted, Error> {
+        self.submit_as(None, orders, key).await
+    }
+
+    /// The same for a named token, if one is given: within its limits, and under its name.
+    pub async fn submit_as(
+        &self,
+        token: Option<&NamedToken>,
+        orders: Vec<Order>,
+        key: Option<IdempotencyKey>,
+    ) -> Result<Accepted, Error> {
         match orders.len() {
             0 => return Err(Error::EmptyBatch),
             1..=MAX_BATCH => {}
@@ -156,9 +167,11 @@ impl Handle {
         let idempotency = key.map(|key| key.for_orders(&member.network, &orders));
         let receivers: Vec<_> = orders.iter().map(|order| order.receiver).collect();
         let name = |index: usize| self.board().history.name(receivers[index]).to_string();
-        let outcome = self
-            .request(orders.len(), &self.0.router.prover, Command::Pay(orders, idempotency))
-            .await?;
+        let command = match token {
+            Some(token) => Command::PayAs(token.number, orders, idempotency),
+            None => Command::Pay(orders, idempotency),
+        };
+        let outcome = self.request(receivers.len(), &self.0.router.prover, command).await?;
         let answer = outcome.map_err(|denial| match denial {
             Denial::Departed(index) => Error::Departed { index, name: name(index) },
             Denial::NoAddress(index) => {
@@ -169,10 +182,22 @@ impl Handle {
         let Answer::Accepted(prover::Accepted { payments, replayed }) = answer? else {
             unreachable!("a payment is answered with its acceptance");
         };
-        let transfers = payments
-            .into_iter()
-            .map(|(position, row)| self.board().history.queued(position, row))
-            .collect();
+        let token = token.map(|token| Arc::<str>::from(token.name.as_str()));
+        let transfer = |(position, row)| {
+            let mut transfer = self.board().history.queued(position, row);
+            transfer.token.clone_from(&token);
+            transfer
+        };
+        let mut transfers: Vec<_> = payments.into_iter().map(transfer).collect();
+        if replayed && !self.board().tokens().is_empty() {
+            // Another token may have made them.
+            transfers.iter_mut().for_each(|transfer| transfer.token = None);
+            transfers = self
+                .read(move |history, disk| {
+                    history.mark_tokens(disk, &mut transfers).map(|()| transfers)
+                })
+                .await?;
+        }
         Ok(Accepted { transfers: self.refresh(transfers).await, replayed })
     }
 
@@ -193,8 +218,10 @@ impl Handle {
 
     /// One page of the history, newest first.
     pub async fn transfers(&self, query: Query) -> Result<Page, Error> {
+        let statuses = query.statuses.clone();
         let mut page = self.read(move |history, disk| history.page(disk, &query)).await?;
         page.transfers = self.refresh(page.transfers).await;
+        page.transfers.retain(|it| statuses.is_empty() || statuses.contains(&it.status));
         Ok(page)
     }
 
@@ -237,8 +264,10 @@ impl Handle {
     }
 
     /// Drops the transfers, receipts and idempotency keys from before the last rotation, once its old
-    /// epoch is closed. A request that is repeated under a dropped key is paid again.
+    /// epoch is closed. A request that is repeated under a dropped key is paid again. It is refused
+    /// while a [`Follower`](crate::Follower) has yet to take any of them.
     pub async fn drop_history(&self) -> Result<(), Error> {
+        self.check_followers_past_drop().await?;
         self.ask(Command::DropHistory).await.map(drop)
     }
 
@@ -362,6 +391,13 @@ impl Handle {
             }
             Denial::Unrecoverable(reason) => Error::Unavailable(reason.to_string()),
             Denial::Change(error) => Error::Change(error),
+            Denial::Token(error) => Error::Token(error),
+            Denial::OverPaymentLimit(index, limit) => {
+                Error::OverPaymentLimit { index, limit: self.asset().format(limit) }
+            }
+            Denial::OverDailyLimit(left) => {
+                Error::OverDailyLimit { left: self.asset().format(left) }
+            }
         }
     }
 

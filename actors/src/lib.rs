@@ -22,13 +22,14 @@ mod accumulator;
 mod admission;
 mod backup;
 mod board;
+mod books;
 mod council;
 mod driver;
 mod error;
 mod events;
+mod follower;
 mod founding;
 mod handle;
-mod idempotency;
 mod joining;
 mod local;
 mod peers;
@@ -43,31 +44,40 @@ mod roster;
 mod router;
 mod runtime;
 mod status;
+mod tokens;
 mod unplugged;
 
 pub use admission::{AdmissionProgress, await_admission};
 pub use backup::{BackupOptions, BackupSchedule, BackupStream, SavedBackup, back_up_stopped};
 pub use error::{Error, NotReady, StartError};
 pub use events::{Event, EventId};
+pub use follower::{FollowFrom, Follower, FollowerStatus};
 pub use founding::{Awaited, FoundingError, FoundingProgress, found};
 pub use handle::{Accepted, Handle, Order};
-pub use idempotency::{IdempotencyKey, InvalidKey};
 pub use joining::{JoinError, catch_up, join, stored_roster};
 pub use local::found_locally;
 pub use qaat_crypto::domain::NetworkId;
 pub use qaat_protocol::amount::{Amount, AmountError, Asset, AssetError};
-pub use qaat_protocol::history::{
-    Cursor, Direction, InvalidId, MAX_PAGE, Page, Query, Transfer, TransferId, TransferStatus,
+pub use qaat_protocol::attestation::{
+    Attestation, AttestationError, Challenge, InvalidChallenge, ProvenFunds,
 };
+pub use qaat_protocol::history::{
+    Cursor, Direction, InvalidId, LedgerCursor, LedgerEntry, LedgerError, LedgerPage, MAX_PAGE,
+    Notice, Page, Query, Statement, StatementCursor, Transfer, TransferId, TransferStatus,
+};
+pub use qaat_protocol::idempotency::{IdempotencyKey, InvalidKey};
 pub use qaat_protocol::invite::Invite;
 pub use qaat_protocol::payment::{Memo, MemoTooLong};
 pub use qaat_protocol::proposal::Equivocation;
 pub use qaat_protocol::prover::{MAX_BATCH, Mode, RotationError, RotationPhase};
 pub use qaat_protocol::receipt::{NetworkFile, ProvenPayment, Receipt, ReceiptError};
+pub use qaat_protocol::reference::{InvalidReference, Reference};
 pub use qaat_protocol::report::ChangeStage;
 pub use qaat_protocol::report::UnfinishedBatch;
+pub use qaat_protocol::request::NamedTokenError;
 pub use qaat_protocol::roster::{Change, ChangeError, Edit, JoinRequest, MAX_EDITS};
 pub use qaat_protocol::store::records::Cancellation;
+pub use qaat_protocol::store::records::{Limits, NamedToken};
 pub use qaat_protocol::time::Timestamp;
 pub use qaat_storage::backup::{Attachment, BackupError, BackupRecipient, FileDigest};
 pub use recovery::{
@@ -76,5 +86,7 @@ pub use recovery::{
 pub use roster::{Review, Roster, RosterMember};
 pub use runtime::{Loaded, Options, Runtime, owner};
 pub use status::{
-    Alert, AlertKind, Balance, Counters, MemberStatus, Rotation, Sample, Stage, Status, Update,
+    Alert, AlertKind, Balance, Counters, Histogram, MemberStatus, Rotation, Sample, Stage, Status,
+    Update,
 };
+pub use tokens::NewToken;

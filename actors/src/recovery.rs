@@ -100,7 +100,7 @@ impl fmt::Display for Coverage {
             ),
             Self::Outdated => write!(
                 f,
-                "take a backup now: the last one is revoked, or lacks an update from before the upgrade"
+                "take a backup now: the last one is revoked, would bring back a revoked token, or lacks an update from before the upgrade"
             ),
             Self::NoBackup => {
                 write!(f, "take a backup now: without one, a lost disk loses the account")

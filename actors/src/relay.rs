@@ -84,7 +84,7 @@ impl MachineActor for RelayActor {
             // Its connections would compete with those of the machine that has replaced it.
             self.transport = Box::new(Unplugged);
         }
-        router.board.observe_relay(journal.machine(), self.traffic, router.clocks.read().uptime);
+        router.board.observe_relay(journal.machine(), self.traffic, router.clocks.read());
         // Last, so that a removed member is sent the roster that says so before it is cut off.
         self.follow_roster();
     }

@@ -22,7 +22,7 @@ use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
 use qaat_protocol::roster::Roster;
 use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount};
-use qaat_protocol::store::{Tables, migration, queries};
+use qaat_protocol::store::{Tables, ledger, migration, queries};
 use qaat_storage::{Database, Owner};
 
 use crate::accumulator::AccumulatorActor;
@@ -131,6 +131,13 @@ impl Loaded {
         let group_key = database.get::<GroupKey>(&())?.ok_or(StartError::NotFounded)?;
         database.get::<OwnAccount>(&())?.ok_or(StartError::NotFounded)?;
         let me = seat_of(&*queries::roster(&database)?, keys).ok_or(StartError::OtherKeys)?;
+        loop {
+            let books = ledger::open(&database, Clocks::start().read().wall)?;
+            if books.is_empty() {
+                break;
+            }
+            database.write(&books)?;
+        }
         let circuits = Arc::new(Circuits::default());
         qaat_crypto::update::check_build(&circuits)?;
         let network_file = NetworkFile::new(&genesis, group_key);

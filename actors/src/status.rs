@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::{Amount, Equivocation, Mode, NetworkId, NotReady, Recovery, RotationPhase, Timestamp};
+use crate::{
+    Amount, Equivocation, FollowerStatus, Mode, NetworkId, NotReady, Recovery, RotationPhase,
+    Timestamp,
+};
 
 /// The account's money. Only this node knows it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,6 +104,10 @@ pub struct MemberStatus {
     pub voting: bool,
     /// The newest wire version that it speaks, if it is connected to this node.
     pub wire_version: Option<u8>,
+    /// The one that it last spoke since this node started. The first release speaks 1.
+    pub protocol_version: Option<u8>,
+    /// If it is linked and not connected, when it last was, or else when this node started.
+    pub away_since: Option<Timestamp>,
     /// The time from a heartbeat to its echo.
     pub round_trip_ms: Option<u64>,
     /// Its updates that this node has yet to read, by its own count.
@@ -213,6 +220,18 @@ pub struct Sample {
     pub latency_ms: Option<u64>,
 }
 
+/// How long something has taken, since the node started.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Histogram {
+    /// Rising bounds in milliseconds, each with how many took at most that long.
+    pub buckets: Vec<(u64, u64)>,
+    /// How many there were in all.
+    pub count: u64,
+    /// The sum of their times.
+    pub sum_ms: u64,
+}
+
 /// Everything that the dashboard shows, apart from money.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -259,6 +278,12 @@ pub struct Status {
     pub counters: Counters,
     /// The last ten minutes, oldest first.
     pub samples: Vec<Sample>,
+    /// Each payment's time from being accepted to its commit.
+    pub commit_latency: Histogram,
+    /// Those that follow the ledger, such as webhooks.
+    pub followers: Vec<FollowerStatus>,
+    /// The room that is left on the data's disk, if the system tells.
+    pub free_disk_bytes: Option<u64>,
     /// When the node started.
     pub started_at: Timestamp,
 }

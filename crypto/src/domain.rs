@@ -67,6 +67,8 @@ domains! {
     UPDATE_PROOF = "update-proof";
     /// The seed of an opening balance's Spartan transcript.
     OPENING_PROOF = "opening-proof";
+    /// What a proof of funds answers.
+    ATTESTATION = "attestation";
     /// The proposer's signature.
     PROPOSAL = "proposal";
     /// A signed durable counter.
@@ -95,6 +97,12 @@ domains! {
     CEREMONY_DEAL = "ceremony-deal";
     /// The stored form of an idempotency key.
     IDEMPOTENCY_KEY = "idempotency-key";
+    /// The stored form of a named token.
+    TOKEN = "token";
+    /// The check digits of a place in a ledger.
+    LEDGER_CURSOR = "ledger-cursor";
+    /// The stored name of a ledger's follower.
+    FOLLOWER = "follower";
     /// The request that an idempotency key was used for.
     REQUEST = "request";
     /// A sealed update's ciphertexts and capsule.

@@ -12,10 +12,10 @@ Exit codes:
   1  any other failure
   2  bad arguments, configuration or input file; nothing was done
   3  the node or the founders cannot be reached, or cannot serve now
-  4  wrong token, network or genesis
+  4  wrong token, network or genesis, or past a token's limit
   5  the node refused the request, or a list has rows in doubt; nothing was done
   6  pending, partly paid, or the outcome is unknown: run it again, with the same key
-  7  the receipt is invalid";
+  7  the receipt or the proof of funds is invalid";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {

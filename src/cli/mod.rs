@@ -45,6 +45,12 @@ pub enum Command {
     Status(client::Status),
     /// List the transfers, newest first
     History(client::History),
+    /// Export the statement of some days, as CSV or camt.053
+    Statement(client::Statement),
+    /// Make, list and revoke named tokens, which can have limits
+    Token(client::Token),
+    /// Prove to an auditor that the balance is at least an amount
+    Attest(client::Attest),
     /// Start redeeming every note held
     Sweep(client::Sweep),
     /// Rotate the account's key, so that it can forget its past
@@ -59,7 +65,7 @@ pub enum Command {
     Receipt(client::Receipt),
     /// Export the public file that receipts are checked against
     Network(client::Network),
-    /// Check a receipt offline
+    /// Check a receipt or a proof of funds offline
     Verify(operator::Verify),
     /// Load a network, and report its latency and throughput
     Bench(bench::Bench),
@@ -82,6 +88,9 @@ impl Command {
             Self::Balance(command) => command.run(),
             Self::Status(command) => command.run(),
             Self::History(command) => command.run(),
+            Self::Statement(command) => command.run(),
+            Self::Token(command) => command.run(),
+            Self::Attest(command) => command.run(),
             Self::Sweep(command) => command.run(),
             Self::Rotate(command) => command.run(),
             Self::Backup(command) => command.run(),

@@ -97,3 +97,11 @@ assert_eq!(acme.force_close().await, Err(Error::Rotation(RotationError::NothingT
 "#)]
 #[doc(inline)]
 pub use qaat_actors::RotationError;
+
+#[doc = example!(nodes r#"
+acme.pay(Order::new("bolt", eur("12.50")), None).await?;
+let latency: Histogram = acme.status().commit_latency;
+assert!(latency.count == 1 && latency.buckets.is_sorted());
+"#)]
+#[doc(inline)]
+pub use qaat_actors::Histogram;

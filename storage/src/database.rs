@@ -142,8 +142,14 @@ impl Database {
 
     /// Whether the disk has enough free space to take new payments.
     pub fn has_room(&self) -> bool {
+        self.free_bytes().is_none_or(|bytes| bytes >= RESERVE_BYTES)
+    }
+
+    /// The room that is left on its disk, if the system tells.
+    pub fn free_bytes(&self) -> Option<u64> {
         rustix::fs::fstatvfs(&self.lock)
-            .map_or(true, |disk| disk.f_bavail.saturating_mul(disk.f_frsize) >= RESERVE_BYTES)
+            .ok()
+            .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
     }
 
     /// Closes the database, so that the directory can be opened or copied. Later reads fail.

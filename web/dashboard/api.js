@@ -22,7 +22,7 @@ export const hasSession = () => localStorage.getItem(GUARD) !== null;
 export async function request(method, path, { body, headers, signal } = {}) {
   const response = await fetch(`v1/${path}`, {
     method,
-    body: body && JSON.stringify(body),
+    body: body instanceof Blob ? body : body && JSON.stringify(body),
     headers: { "Qaat-Session": localStorage.getItem(GUARD) ?? "", ...headers },
     signal: signal ?? AbortSignal.timeout(method === "GET" ? 5000 : 20_000),
   }).catch(() => {
@@ -50,8 +50,17 @@ export async function signOut() {
   await removal.catch(() => {});
 }
 
+/** For a call whose time follows the length of a file, or of the history. */
+export const patiently = () => ({ signal: AbortSignal.timeout(600_000) });
+
+/** The query of those `parameters` that have a value. */
+export const query = (parameters) => new URLSearchParams(Object.entries(parameters).filter(([, value]) => value));
+
 export async function download(path, filename) {
-  const href = URL.createObjectURL(await (await request("GET", path)).blob());
+  const file = await (await request("GET", path, patiently())).blob();
+  // Without the mark, a spreadsheet may take UTF-8 for another encoding.
+  const parts = filename.endsWith(".csv") ? ["\ufeff", file] : [file];
+  const href = URL.createObjectURL(new Blob(parts, { type: file.type }));
   html("a", { href, download: filename }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

@@ -16,11 +16,14 @@ export function duration(ms) {
 
 export const size = (bytes) => (bytes === null ? NONE : `${(bytes / 1000).toFixed(1)} kB`);
 
+export const gigabytes = (bytes) => `${(bytes / 1e9).toFixed(1)} GB`;
+
+export const fullMoment = (time) => new Date(time).toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+
+/** Without the date, if it is today's. */
 export function moment(time) {
   const date = new Date(time);
-  return date.toDateString() === new Date().toDateString()
-    ? date.toLocaleTimeString()
-    : date.toLocaleString([], { dateStyle: "medium", timeStyle: "short" });
+  return date.toDateString() === new Date().toDateString() ? date.toLocaleTimeString() : fullMoment(time);
 }
 
 export const sentence = (text) => text[0].toUpperCase() + text.slice(1).replace(/\.?$/, ".");

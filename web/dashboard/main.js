@@ -8,9 +8,12 @@ import { moment } from "./format.js";
 import { followHistory, startHistory } from "./history.js";
 import { watch } from "./live.js";
 import { showNetwork } from "./network.js";
+import { showPage } from "./pages.js";
 import { showPay, startPay } from "./pay.js";
+import { showPayouts, startPayouts } from "./payouts.js";
 import { showRecovery, startRecovery } from "./recovery.js";
 import { showRoster, startRoster } from "./roster.js";
+import { followStatement, startStatement } from "./statement.js";
 import { showUpdate, showUpdates } from "./updates.js";
 
 let lastHeard = null;
@@ -38,7 +41,9 @@ function onState(status, balance) {
   showAccount(status, balance);
   showRecovery(status);
   showPay(status, balance);
+  showPayouts(balance);
   followHistory(status, balance);
+  followStatement(status, balance);
 }
 
 function onFailure(error) {
@@ -59,16 +64,24 @@ async function leave() {
 }
 
 async function enter() {
-  const { access } = await call("GET", "session");
+  const { access, name } = await call("GET", "session");
   $("gate").remove();
-  const canChange = access === "full";
-  $("read-only").hidden = canChange;
+  const [canChange, canPay] = [access === "full", access !== "read"];
+  $("read-only").hidden = canPay;
+  $("token-name").hidden = !name;
+  setText($("token-name"), `Token ${name}`);
   startAccount();
   startRecovery();
   startHistory();
+  startStatement();
   startRoster(canChange);
-  if (canChange) startPay();
-  else for (const control of document.querySelectorAll("[data-changes]")) control.hidden = true;
+  if (canPay) [startPay, startPayouts].forEach((start) => start());
+  for (const control of document.querySelectorAll("[data-changes]")) control.hidden = !canChange;
+  for (const control of document.querySelectorAll("[data-pays]")) control.hidden = !canPay;
+  // Whoever has a named token is here to pay or to book.
+  const turn = () => showPage(name ? "payments" : "node");
+  addEventListener("hashchange", turn);
+  turn();
   watch({ onState, onUpdate: showUpdate, onFailure });
 }
 

@@ -1,20 +1,27 @@
 // Whether the network can commit, its members, and the alerts.
 
 import { $, html, setText, sync } from "./dom.js";
-import { NONE, count, duration, plural, sentence } from "./format.js";
+import { NONE, count, duration, gigabytes, moment, plural, sentence } from "./format.js";
 
 const ALERT_TITLES = {
   lost_note: "A payment to this account was lost",
   recovery: "A loss needs your decision",
   equivocation: "A member signed two conflicting updates",
   storage: "Storage trouble",
+  webhook: "A webhook is failing",
   old_data: "This node started from an old copy of its data",
 };
 
 export function showNetwork(status) {
   showVerdict(status);
   sync($("members"), status.members, memberRow);
-  sync($("alerts"), status.alerts, alertBox);
+  const failing = status.webhooks.filter(({ problem }) => problem);
+  const behind = ({ name, behind_since, problem }) =>
+    ({ kind: "webhook", member: name, detail: `${problem}. Entries since ${moment(behind_since)} wait for it` });
+  sync($("alerts"), [...status.alerts, ...failing.map(behind)], alertBox);
+  setText($("disk"), status.free_disk_bytes === null ? "" : `${gigabytes(status.free_disk_bytes)} free on this node’s disk`);
+  $("halted").hidden = status.ready;
+  setText($("halted"), status.ready ? "" : `Payments cannot commit now. ${sentence(status.not_ready)}`);
 }
 
 function verdict({ ready, not_ready, reachable_voters, quorum }) {
@@ -52,13 +59,15 @@ function memberRow(member) {
   const figure = (label, text) => html("td", { class: "number", "data-label": label }, text);
   const ofPeer = (text) => (member.is_self ? NONE : text);
   const problem = member.problem && html("p", { class: "hint" }, html("bdi", {}, member.problem));
+  const since = member.away_since && html("p", { class: "hint" }, `since ${moment(member.away_since)}`);
   const roles = [!member.voter && "does not vote", member.leaving && "leaving"].filter(Boolean);
   const role = roles.length > 0 ? html("p", { class: "hint" }, roles.join(", ")) : null;
   return html(
     "tr",
     {},
     html("td", { class: "text" }, html("strong", {}, html("bdi", {}, member.name)), role),
-    html("td", { class: "text" }, html("span", { class: `pill dot ${tone}` }, state), problem),
+    html("td", { class: "text" }, html("span", { class: `pill dot ${tone}` }, state), since, problem),
+    figure("Version", `${member.protocol_version ?? NONE}`),
     figure("Sequence", count(member.sequence_number)),
     figure("Round trip", ofPeer(duration(member.round_trip_ms))),
     figure("Lag", ofPeer(count(member.lag))),

@@ -95,7 +95,7 @@ async function submit(event) {
     if (error.code === "key_in_gap") {
       sessionStorage.removeItem(ATTEMPT);
       report($("pay-result"), `Paid. ${error.message}`, "warn");
-    } else if (REFUSALS.includes(error.status) || error.code === "cancelled") {
+    } else if (REFUSALS.includes(error.status) || ["cancelled", "limit_exceeded"].includes(error.code)) {
       sessionStorage.removeItem(ATTEMPT);
       report($("pay-result"), `Not paid. ${error.message}`, "bad");
     } else {

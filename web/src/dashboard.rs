@@ -39,6 +39,9 @@ const FILES: &[(&str, &str)] = &embed![
     "amount.js",
     "pay.js",
     "history.js",
+    "pages.js",
+    "payouts.js",
+    "statement.js",
 ];
 
 pub fn register(scope: &mut web::ServiceConfig) {

@@ -17,16 +17,19 @@
 
 mod auth;
 mod dashboard;
+mod export;
 mod input;
 mod limits;
 mod links;
 mod openapi;
+mod period;
 mod problem;
 mod reply;
 mod routes;
 mod views;
 mod wait;
 mod waiting;
+mod webhook;
 
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -37,7 +40,10 @@ use qaat_actors::Handle;
 use crate::auth::Tokens;
 pub use crate::auth::{Token, TokenError};
 use crate::limits::Limits;
+pub use export::{ExportError, StatementFile, StatementFormat, inert};
+pub use period::{Period, PeriodError};
 pub use waiting::awaiting_admission;
+pub use webhook::{Webhook, WebhookError};
 
 /// One node's API and dashboard.
 ///
@@ -54,7 +60,8 @@ pub struct Api {
 }
 
 impl Api {
-    /// Serves the node behind `handle` to those who present `token`.
+    /// Serves the node behind `handle` to those who present `token`, or one of its
+    /// [named tokens](Handle::add_token).
     pub fn new(handle: Handle, token: Token) -> Self {
         let tokens = Arc::new(RwLock::new(Tokens { full: token, read: None }));
         Self { node: handle, tokens, limits: Arc::default() }

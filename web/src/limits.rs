@@ -34,6 +34,7 @@ pub struct Limits {
     body_mib: Arc<Semaphore>,
     streams: Arc<Semaphore>,
     waiters: Arc<Semaphore>,
+    lists: Arc<Semaphore>,
 }
 
 impl Default for Limits {
@@ -42,6 +43,7 @@ impl Default for Limits {
             body_mib: Arc::new(Semaphore::new(BODY_BUDGET_MIB)),
             streams: Arc::new(Semaphore::new(STREAMS)),
             waiters: Arc::new(Semaphore::new(WAITERS)),
+            lists: Arc::new(Semaphore::new(1)),
         }
     }
 }
@@ -68,10 +70,19 @@ impl Limits {
         self.waiters.clone().try_acquire_owned().ok()
     }
 
-    /// A place for one event stream, given back when it is dropped.
+    /// The one place for a payout list that is being read, given back when it is dropped.
+    pub fn open_list(&self) -> Result<OwnedSemaphorePermit, Problem> {
+        (self.lists.clone().try_acquire_owned())
+            .map_err(|_| Problem::new(Code::QueueFull, "another list is being read"))
+    }
+
+    /// A place for one event stream or file, given back when it is dropped.
     pub fn open_stream(&self) -> Result<OwnedSemaphorePermit, Problem> {
         self.streams.clone().try_acquire_owned().map_err(|_| {
-            Problem::new(Code::QueueFull, format!("{STREAMS} event streams are open already"))
+            Problem::new(
+                Code::QueueFull,
+                format!("{STREAMS} event streams and files are open already"),
+            )
         })
     }
 }

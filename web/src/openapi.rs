@@ -13,7 +13,8 @@ use utoipa::{IntoParams, OpenApi};
 use crate::problem::{self, Problem};
 use crate::reply::{self, Reply};
 use crate::routes::{
-    account, events, history, metrics, monitoring, payments, recovery, roster, rotation, session,
+    account, events, history, ledger, metrics, monitoring, payments, payouts, recovery, roster,
+    rotation, session, tokens,
 };
 use crate::views::account::Direction;
 use crate::{Api, links};
@@ -25,7 +26,8 @@ pub const AMOUNT_INPUT: &str = "AmountInput";
     info(title = "qaat", description = "One member's node in a private payment network."),
     paths(
         payments::pay, payments::pay_batch, history::list, history::transfer, history::receipt,
-        account::balance, account::sweep, account::network,
+        payouts::preview, ledger::ledger, ledger::statement, tokens::add, tokens::list, tokens::revoke,
+        account::balance, account::sweep, account::network, account::attest,
         rotation::rotate, rotation::close, rotation::drop_history,
         recovery::take_backup, recovery::confirm_backup, recovery::accept_loss, recovery::dismiss,
         roster::roster, roster::invite, roster::review, roster::change, roster::find, roster::approve,
@@ -54,7 +56,10 @@ pub async fn serve(api: web::Data<Api>, request: HttpRequest) -> Reply {
         let operations = [(&mut item.get, false), (&mut item.post, true), (&mut item.delete, true)];
         for (operation, changes) in operations {
             if let Some(operation) = operation {
-                add_shared(operation, changes && path != "/v1/session");
+                add_shared(
+                    operation,
+                    changes && path != "/v1/session",
+                );
                 describe_problems(operation);
             }
         }
@@ -87,7 +92,7 @@ fn add_shared(operation: &mut Operation, changes: bool) {
     for (applies, status, description) in [
         (true, "400", "`invalid_request`; for a payment also `invalid_amount` or `memo_too_long`"),
         (true, "401", "`unauthorized`"),
-        (changes, "403", "`forbidden`: the token is read-only"),
+        (changes, "403", "`forbidden`: the token may not do this"),
         (has_body, "408", "`request_timeout`"),
         (true, "409", "`wrong_network`"),
         (has_body, "413", "`too_large`"),

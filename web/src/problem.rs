@@ -4,11 +4,13 @@ use std::fmt;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
-use qaat_actors::{ChangeError, Error};
+use qaat_actors::{ChangeError, Error, LedgerError, NamedTokenError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
+use crate::export::ExportError;
 use crate::reply;
+use crate::views::Time;
 
 pub const CONTENT_TYPE: &str = "application/problem+json";
 
@@ -21,6 +23,7 @@ pub enum Code {
     MemoTooLong,
     Unauthorized,
     Forbidden,
+    LimitExceeded,
     NotFound,
     MethodNotAllowed,
     RequestTimeout,
@@ -31,11 +34,15 @@ pub enum Code {
     Cancelled,
     KeyInGap,
     RosterConflict,
+    NameTaken,
+    HistoryDropped,
     TooLarge,
     InsufficientFunds,
     UnknownMember,
     MemberDeparted,
     InvalidChange,
+    InvalidList,
+    UnfitForFormat,
     IdempotencyConflict,
     QueueFull,
     Unavailable,
@@ -47,15 +54,16 @@ impl Code {
         match self {
             InvalidRequest | InvalidAmount | MemoTooLong => StatusCode::BAD_REQUEST,
             Unauthorized => StatusCode::UNAUTHORIZED,
-            Forbidden => StatusCode::FORBIDDEN,
+            Forbidden | LimitExceeded => StatusCode::FORBIDDEN,
+            HistoryDropped => StatusCode::GONE,
             NotFound => StatusCode::NOT_FOUND,
             MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             RequestTimeout => StatusCode::REQUEST_TIMEOUT,
             WrongNetwork | NoReceipt | ConfirmationRequired | RotationConflict | Cancelled
-            | KeyInGap | RosterConflict => StatusCode::CONFLICT,
+            | KeyInGap | RosterConflict | NameTaken => StatusCode::CONFLICT,
             TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
-            InsufficientFunds | UnknownMember | MemberDeparted | InvalidChange
-            | IdempotencyConflict => StatusCode::UNPROCESSABLE_ENTITY,
+            InsufficientFunds | UnknownMember | MemberDeparted | InvalidChange | InvalidList
+            | UnfitForFormat | IdempotencyConflict => StatusCode::UNPROCESSABLE_ENTITY,
             QueueFull => StatusCode::TOO_MANY_REQUESTS,
             Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         }
@@ -128,10 +136,30 @@ impl From<Error> for Problem {
             Error::Rotation(_) => Code::RotationConflict,
             Error::Departed { .. } => Code::MemberDeparted,
             Error::AmbiguousChange => Code::InvalidRequest,
+            Error::CannotAttest { .. } => Code::InsufficientFunds,
+            Error::FollowerBehind(_) => Code::RotationConflict,
+            Error::OverPaymentLimit { .. } | Error::OverDailyLimit { .. } => Code::LimitExceeded,
+            Error::Token(NamedTokenError::NameTaken) => Code::NameTaken,
+            Error::Token(NamedTokenError::Unknown) => Code::NotFound,
+            Error::Token(NamedTokenError::CannotPay) => Code::Forbidden,
+            &Error::Ledger(LedgerError::Dropped { until }) => {
+                let detail = format!("the history up to {} has been dropped", Time::from(until));
+                return Self::new(Code::HistoryDropped, detail);
+            }
+            Error::Token(_) | Error::Ledger(_) => Code::InvalidRequest,
             Error::Change(error) => return error.into(),
             _ => Code::Unavailable,
         };
         Self::new(code, error.to_string())
+    }
+}
+
+impl From<ExportError> for Problem {
+    fn from(error: ExportError) -> Self {
+        match error {
+            ExportError::Node(error) => error.into(),
+            unfit => Self::new(Code::UnfitForFormat, unfit.to_string()),
+        }
     }
 }
 

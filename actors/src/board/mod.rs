@@ -30,6 +30,7 @@ use tokio::sync::watch;
 use tracing::{error, info, warn};
 
 use crate::events::EventLog;
+use crate::follower::Roll;
 use crate::roster::Agenda;
 use crate::router::lock;
 use crate::{Direction, Equivocation, Mode, Timestamp, TransferStatus};
@@ -42,6 +43,9 @@ pub(crate) struct Board {
     pub(crate) events: EventLog,
     /// What callers wait for.
     pub(crate) milestones: watch::Sender<Milestones>,
+    /// Changes whenever the ledger grows, and holds whether the node has stopped.
+    pub(crate) bookings: watch::Sender<bool>,
+    pub(crate) followers: Roll,
     mode: Mode,
     started_at: Timestamp,
     state: Mutex<State>,
@@ -96,9 +100,20 @@ struct State {
 struct Peer {
     contact: Contact,
     link: LinkSummary,
+    /// When it was last connected, or else first known of since the start.
+    seen_at: Timestamp,
+    /// The wire version that it last spoke.
+    last_version: Option<u8>,
     /// What it last did wrong in an update.
     misconduct: Option<String>,
     evidence: Option<Equivocation>,
+}
+
+impl Peer {
+    fn new(contact: Contact, evidence: Option<Equivocation>, seen_at: Timestamp) -> Self {
+        let link = LinkSummary::default();
+        Self { contact, link, seen_at, last_version: None, misconduct: None, evidence }
+    }
 }
 
 impl Board {
@@ -115,12 +130,14 @@ impl Board {
                 .evidence()
                 .find(|&(cheat, _)| cheat == peer)
                 .map(|(_, evidence)| evidence.clone());
-            (peer, Peer { contact, link: LinkSummary::default(), misconduct: None, evidence })
+            (peer, Peer::new(contact, evidence, clock.wall))
         };
         let board = Self {
             history: History::new(member.genesis.clone(), member.id, Arc::clone(roster)),
             events: EventLog::new(),
             milestones: watch::Sender::default(),
+            bookings: watch::Sender::default(),
+            followers: Roll::default(),
             mode,
             started_at: clock.wall,
             state: Mutex::new(State {
@@ -165,7 +182,12 @@ impl Board {
         let name = |member| self.history.name(member);
         self.change(
             |State { agenda, account, peers, health, progress, outlook, .. }| match report {
-                Report::Account(summary) => *account = summary,
+                Report::Account(summary) => {
+                    self.bookings
+                        .send_if_modified(|_| summary.last_booking != account.last_booking);
+                    *account = summary;
+                }
+                Report::Waited(accepted) => progress.waited(&accepted, clock.wall),
                 Report::Contact(member, contact) => {
                     _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
                 }
@@ -238,15 +260,7 @@ impl Board {
                     info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
                     for newcomer in chosen.accounts().skip(agenda.roster.seats.len()) {
                         let contact = Contact::unread(Contact::NO_KEY);
-                        peers.insert(
-                            newcomer,
-                            Peer {
-                                contact,
-                                link: LinkSummary::default(),
-                                misconduct: None,
-                                evidence: None,
-                            },
-                        );
+                        peers.insert(newcomer, Peer::new(contact, None, clock.wall));
                     }
                     self.history.set_roster(Arc::clone(&chosen));
                     agenda.adopt(chosen);
@@ -258,7 +272,8 @@ impl Board {
         );
     }
 
-    pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, now: Uptime) {
+    pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, clock: Clock) {
+        let now = clock.uptime;
         self.change(|state| {
             (state.traffic, state.office) = (traffic, relay.office());
             state.health.set_standing(relay.standing(), &self.history);
@@ -280,6 +295,9 @@ impl Board {
                         warn!(member, problem, "trouble with a member")
                     }
                     _ => {}
+                }
+                if link.connected {
+                    (peer.seen_at, peer.last_version) = (clock.wall, link.wire_version);
                 }
                 peer.link = link;
             }
@@ -312,5 +330,6 @@ impl Board {
     pub(crate) fn set_stopped(&self) {
         self.change(|state| state.health.is_stopped = true);
         self.events.end();
+        self.bookings.send_replace(true);
     }
 }

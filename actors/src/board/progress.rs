@@ -10,15 +10,20 @@ use qaat_protocol::time::{Clock, Uptime};
 use tracing::debug;
 
 use crate::events::EventLog;
-use crate::{Counters, Direction, Sample, Stage, Timestamp, Transfer, TransferStatus, Update};
+use crate::{
+    Counters, Direction, Histogram, Sample, Stage, Timestamp, Transfer, TransferStatus, Update,
+};
 
 const RECENT_UPDATES: usize = 50;
 const SAMPLED_SECONDS: usize = 600;
+const LATENCY_BOUNDS_MS: [u64; 12] =
+    [25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 300_000];
 
 pub(super) struct Progress {
     pub(super) in_flight: Option<InFlight>,
     pub(super) recent: VecDeque<Update>,
     pub(super) counters: Counters,
+    pub(super) latency: Histogram,
     samples: VecDeque<Sample>,
 }
 
@@ -86,6 +91,11 @@ impl Progress {
                 .map(|summary| InFlight::new(summary, Stage::Votes, clock.uptime, clock)),
             recent: VecDeque::new(),
             counters: Counters::default(),
+            latency: Histogram {
+                buckets: LATENCY_BOUNDS_MS.map(|bound| (bound, 0)).into(),
+                count: 0,
+                sum_ms: 0,
+            },
             samples: VecDeque::new(),
         }
     }
@@ -147,6 +157,17 @@ impl Progress {
         }
         self.recent.truncate(RECENT_UPDATES - 1);
         self.recent.push_front(update);
+    }
+
+    /// Takes the payments of an update that has just committed.
+    pub(super) fn waited(&mut self, accepted: &[(Timestamp, u64)], now: Timestamp) {
+        let Histogram { buckets, count, sum_ms } = &mut self.latency;
+        for &(at, payments) in accepted {
+            let ms = now.unix_ms().saturating_sub(at.unix_ms());
+            buckets.iter_mut().filter(|(bound, _)| ms <= *bound).for_each(|(_, n)| *n += payments);
+            *count += payments;
+            *sum_ms = sum_ms.saturating_add(ms.saturating_mul(payments));
+        }
     }
 
     pub(super) fn credited(&mut self, payments: u64, now: Timestamp) {

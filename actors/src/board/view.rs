@@ -1,14 +1,17 @@
 //! Reading the board.
 
+use std::sync::Arc;
+
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
 use qaat_protocol::roster::Tenure;
+use qaat_protocol::wire::WIRE_VERSION;
 
 use super::{Board, State};
 use crate::roster::Agenda;
 use crate::{
-    Alert, AlertKind, Amount, Balance, Counters, MemberStatus, NotReady, Rotation, Status,
-    Timestamp, Transfer,
+    Alert, AlertKind, Amount, Balance, Counters, MemberStatus, NamedToken, NotReady, Rotation,
+    Status, Timestamp, Transfer,
 };
 
 impl State {
@@ -48,6 +51,21 @@ impl Board {
         self.state().ready()
     }
 
+    /// Whether the disk has the account as it is, and not as it once was.
+    pub(crate) fn check_whole(&self) -> Result<(), NotReady> {
+        let state = self.state();
+        match state.health.check() {
+            Err(old @ (NotReady::OldData(_) | NotReady::Superseded(_))) => Err(old),
+            _ if state.account.recovery.is_some() => Err(NotReady::Recovering),
+            _ => Ok(()),
+        }
+    }
+
+    /// With the revoked ones.
+    pub(crate) fn tokens(&self) -> Arc<Vec<NamedToken>> {
+        Arc::clone(&self.state().account.tokens)
+    }
+
     pub(crate) fn agenda(&self) -> Agenda {
         self.state().agenda.clone()
     }
@@ -68,7 +86,13 @@ impl Board {
         }
     }
 
-    pub(crate) fn status(&self, member: &Participant, now: Timestamp) -> Status {
+    pub(crate) fn status(
+        &self,
+        member: &Participant,
+        now: Timestamp,
+        free_disk_bytes: Option<u64>,
+    ) -> Status {
+        let followers = self.followers.statuses();
         let (state, genesis) = (self.state(), &member.genesis);
         let State { agenda, account, progress, traffic, .. } = &*state;
         let name = |member| self.history.name(member);
@@ -124,6 +148,9 @@ impl Board {
                 ..progress.counters
             },
             samples: progress.samples(now),
+            commit_latency: progress.latency.clone(),
+            followers,
+            free_disk_bytes,
             started_at: self.started_at,
         }
     }
@@ -140,6 +167,8 @@ impl Board {
                 leaving,
                 linked: true,
                 wire_version: None,
+                protocol_version: Some(WIRE_VERSION),
+                away_since: None,
                 sequence_number: state.account.sequence_number,
                 epoch: state.account.epoch,
                 connected: true,
@@ -157,6 +186,9 @@ impl Board {
             leaving,
             linked: roster.links(state.me, member),
             wire_version: peer.link.wire_version,
+            protocol_version: peer.last_version,
+            away_since: (roster.links(state.me, member) && !peer.link.connected)
+                .then_some(peer.seen_at),
             sequence_number: peer.contact.sequence_number,
             epoch: peer.contact.epoch,
             connected: peer.link.connected,

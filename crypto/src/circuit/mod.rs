@@ -1,6 +1,7 @@
 //! The constraint systems, and their proofs with Spartan.
 
 mod form;
+mod funds;
 mod gadget;
 mod layout;
 mod matrices;
@@ -15,6 +16,7 @@ mod verifier;
 use std::sync::OnceLock;
 
 pub use form::ProofForm;
+pub use funds::FundsStatement;
 pub use opening::OpeningStatement;
 pub use proof::{CircuitError, CircuitProof};
 use prover::Prover;

@@ -23,11 +23,11 @@ pub struct OpeningStatement {
 }
 
 impl OpeningStatement {
-    fn inputs(&self) -> [F; 3] {
+    pub(super) fn inputs(&self) -> [F; 3] {
         [self.commitment.0.value(), self.low.into(), self.high.into()]
     }
 
-    fn seed(&self, network: &NetworkId) -> Hash {
+    pub(super) fn seed(&self, network: &NetworkId) -> Hash {
         let hasher = Hasher::new(Domain::OPENING_PROOF, network).number(self.account.0);
         hasher.part(self.commitment.0.as_bytes()).number(self.low).number(self.high).finish()
     }
@@ -40,11 +40,21 @@ impl OpeningStatement {
         key: &NullifierKey,
         opening: &BalanceOpening,
     ) -> CircuitProof {
+        self.prove_from(&self.seed(network), circuits, key, opening)
+    }
+
+    pub(super) fn prove_from(
+        &self,
+        seed: &Hash,
+        circuits: &Circuits,
+        key: &NullifierKey,
+        opening: &BalanceOpening,
+    ) -> CircuitProof {
         let private = [opening.units.into(), key.0.to_field(), opening.blind.to_field()];
         let assignment = Builder::assignment(ProofForm::Original, |builder| {
             describe(builder, self.inputs(), private)
         });
-        circuits.opening_prover().prove(&self.seed(network), &assignment)
+        circuits.opening_prover().prove(seed, &assignment)
     }
 
     /// Checks a proof.

@@ -2,6 +2,7 @@
 //! a message.
 
 pub mod anchor;
+pub mod attestation;
 pub mod bookmark;
 pub mod capsule;
 pub mod cryptography;

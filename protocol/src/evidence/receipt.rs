@@ -2,7 +2,7 @@
 
 use qaat_crypto::bytes::Bytes;
 use qaat_crypto::commitment::Address;
-use qaat_crypto::domain::{Domain, Hasher, NetworkId};
+use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::sum_tree::Sibling;
 use qaat_crypto::threshold::VerifyingKey;
 use serde::{Deserialize, Serialize};
@@ -68,7 +68,7 @@ impl TryFrom<u32> for ReceiptVersion {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct LaterRoster {
+pub(crate) struct LaterRoster {
     digest: RosterDigest,
     certificate: Endorsement,
 }
@@ -140,6 +140,46 @@ impl NetworkFile {
     pub fn asset(&self) -> &Asset {
         &self.genesis.asset
     }
+
+    /// The root of the names, for a file of the network `claimed` that shows this roster.
+    pub(crate) fn names(
+        &self,
+        claimed: NetworkId,
+        roster: Option<&LaterRoster>,
+    ) -> Result<Hash, ReceiptError> {
+        let id = &self.network_id;
+        if self.genesis.network_id() != *id {
+            return Err(ReceiptError::DamagedNetworkFile);
+        }
+        if claimed != *id {
+            return Err(ReceiptError::OtherNetwork(claimed));
+        }
+        let Some(LaterRoster { digest, certificate: vote }) = roster else {
+            return Ok(self.genesis.roster_root);
+        };
+        let message = Stage::Precommit.message(id, vote.round, digest.hash(id));
+        let is_chosen = self.group_key.verifies(id, &[(message, vote.signature)]);
+        is_chosen.then_some(digest.names).ok_or(ReceiptError::WrongName)
+    }
+
+    pub(crate) fn certifies(&self, certificate: &Certificate) -> bool {
+        self.group_key.verifies(&self.network_id, &[certificate.signed(&self.network_id)])
+    }
+}
+
+/// The proofs of some members' names, and the roster that they are in unless all are founders.
+pub(crate) fn prove_names<const N: usize>(
+    genesis: &Genesis,
+    chosen: &ChosenRoster,
+    members: [MemberId; N],
+) -> Option<(Option<LaterRoster>, [RosterProof; N])> {
+    if members.iter().all(|member| member.index() < genesis.size()) {
+        return Some((None, members.map(|member| genesis.roster_proof(member))));
+    }
+    members.iter().try_for_each(|&member| chosen.seat(member).map(drop))?;
+    let digest = chosen.digest(&genesis.network_id());
+    let roster = LaterRoster { digest, certificate: chosen.certificate? };
+    Some((Some(roster), members.map(|member| chosen.name_proof(member))))
 }
 
 impl Receipt {
@@ -154,14 +194,7 @@ impl Receipt {
         let (_, path) = payment::root_and_path(&genesis.network_id(), payments, index)
             .filter(|(root, _)| root.hash == note.payments)?;
         let parties = [note.origin.account, note.receiver.account].map(MemberId::from);
-        let (roster, [from, to]) = if parties.iter().all(|party| party.index() < genesis.size()) {
-            (None, parties.map(|party| genesis.roster_proof(party)))
-        } else {
-            parties.iter().try_for_each(|&party| chosen.seat(party).map(drop))?;
-            let digest = chosen.digest(&genesis.network_id());
-            let roster = LaterRoster { digest, certificate: chosen.certificate? };
-            (Some(roster), parties.map(|party| chosen.name_proof(party)))
-        };
+        let (roster, [from, to]) = prove_names(genesis, chosen, parties)?;
         Some(Self {
             version: ReceiptVersion(1 + u32::from(roster.is_some() || certificate.incarnation > 0)),
             network_id: genesis.network_id(),
@@ -181,22 +214,7 @@ impl Receipt {
     /// Checks that a quorum of the network certified this payment.
     pub fn verify(&self, network: &NetworkFile) -> Result<ProvenPayment, ReceiptError> {
         let (id, certificate) = (&network.network_id, &self.certificate);
-        if network.genesis.network_id() != *id {
-            return Err(ReceiptError::DamagedNetworkFile);
-        }
-        if self.network_id != *id {
-            return Err(ReceiptError::OtherNetwork(self.network_id));
-        }
-        let roster = match &self.roster {
-            None => &network.genesis.roster_root,
-            Some(LaterRoster { digest, certificate: vote }) => {
-                let message = Stage::Precommit.message(id, vote.round, digest.hash(id));
-                if !network.group_key.verifies(id, &[(message, vote.signature)]) {
-                    return Err(ReceiptError::WrongName);
-                }
-                &digest.names
-            }
-        };
+        let roster = &network.names(self.network_id, self.roster.as_ref())?;
         let origin = certificate.header.origin(certificate.slot);
         if !self.from.shows(origin.account.into(), roster)
             || !self.to.shows(self.receiver.account.into(), roster)
@@ -216,7 +234,7 @@ impl Receipt {
         if note.opening(id).commit() != certificate.note {
             return Err(ReceiptError::NotInNote);
         }
-        if !network.group_key.verifies(id, &[certificate.signed(id)]) {
+        if !network.certifies(certificate) {
             return Err(ReceiptError::NotCertified);
         }
         let turns: String = self

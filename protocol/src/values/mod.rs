@@ -7,5 +7,6 @@ pub mod ids;
 pub mod keys;
 pub mod member;
 pub mod payment;
+pub mod reference;
 pub mod roster;
 pub mod time;

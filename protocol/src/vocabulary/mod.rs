@@ -1,6 +1,7 @@
 //! What the machines store, send and say to each other. Nothing here knows of a machine.
 
 pub mod effect;
+pub mod idempotency;
 pub mod input;
 pub mod machine;
 pub mod report;

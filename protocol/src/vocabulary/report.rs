@@ -15,7 +15,7 @@ use crate::values::member::MemberId;
 use crate::values::roster::Change;
 use crate::values::time::{Timestamp, Uptime};
 use crate::vocabulary::store::records::{
-    BackupMark, Cancellation, Contact, Position, ReplayStage, Tally,
+    BackupMark, BookingKey, Cancellation, Contact, NamedToken, Position, ReplayStage, Tally,
 };
 
 /// One piece of news. Those about money are made only once it is on disk.
@@ -47,6 +47,8 @@ pub enum Report {
         /// When the first of its payments was accepted.
         oldest_payment: Option<Timestamp>,
     },
+    /// When its payments were accepted, and how many at each of those times.
+    Waited(Vec<(Timestamp, u64)>),
     /// This accepted payment will not be made.
     Cancelled(Position),
     /// A note with these payments was credited.
@@ -125,6 +127,10 @@ pub struct AccountSummary {
     pub is_revoking: bool,
     /// What waits for the operator or a client.
     pub loose_ends: Arc<LooseEnds>,
+    /// The named tokens, oldest first.
+    pub tokens: Arc<Vec<NamedToken>>,
+    /// The ledger's last booking.
+    pub last_booking: BookingKey,
 }
 
 /// How far the Prover's part of a recovery has come.

@@ -9,12 +9,17 @@ use crate::values::member::MemberId;
 use crate::values::payment::Memo;
 use crate::values::roster::{Change, ChangeError};
 use crate::vocabulary::store::backup::Unrecoverable;
-use crate::vocabulary::store::records::{BackupMark, OutgoingPayment, Position};
+use crate::vocabulary::store::records::{
+    BackupMark, Limits, NamedToken, OutgoingPayment, Position,
+};
 
 /// The most payments in one request.
 pub const MAX_BATCH: usize = 10_000;
 /// The most payments that are accepted and not committed.
 pub const MAX_QUEUED: u64 = 100_000;
+
+/// The most named tokens, with the revoked ones.
+pub const MAX_TOKENS: usize = 10_000;
 
 /// The driver's name for a request, which comes back with the answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -24,6 +29,12 @@ pub struct RequestId(pub u64);
 pub enum Command {
     /// Accept all of these payments, or none.
     Pay(Vec<Order>, Option<Idempotency>),
+    /// The same, for the named token with this number and within its limits.
+    PayAs(u32, Vec<Order>, Option<Idempotency>),
+    /// Make a token with this name, hash and limits.
+    AddToken(String, Hash, Limits),
+    /// End the token with this name.
+    RevokeToken(String),
     /// Redeem every note that is held now.
     Sweep,
     /// Start a key rotation.
@@ -111,6 +122,8 @@ pub enum Answer {
     Rotating(u32),
     /// To [`Command::PrepareRevocation`]: the coming recovery key.
     Prepared(IdentityKey),
+    /// To [`Command::AddToken`] and [`Command::RevokeToken`].
+    Token(Box<NamedToken>),
     /// To the rest.
     Done,
 }
@@ -146,6 +159,38 @@ pub enum Denial {
     Unrecoverable(Unrecoverable),
     /// The change is refused.
     Change(ChangeError),
+    /// The token cannot be made, found or used.
+    Token(NamedTokenError),
+    /// The payment with this index is over the token's limit for one, which is this.
+    OverPaymentLimit(usize, Amount),
+    /// The payments are over what is left of the token's limit for the day, which is this.
+    OverDailyLimit(Amount),
+}
+
+/// Why a named token cannot be made, found or used.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum NamedTokenError {
+    /// The name is malformed, or stands for one of the configuration's tokens.
+    #[error(
+        "a token's name has 1 to 64 ASCII letters, digits, `-`, `_` or `.`, starts with a letter or digit, and is neither `full` nor `read`"
+    )]
+    InvalidName,
+    /// Limits on paying would mean nothing.
+    #[error("a read-only token pays nothing, so it takes no limits")]
+    ReadOnlyWithLimits,
+    /// A token that works has the name.
+    #[error("a token has that name already; revoke it first")]
+    NameTaken,
+    /// The node has made as many as it keeps.
+    #[error("the node has made {MAX_TOKENS} tokens, which is as many as it keeps")]
+    TooMany,
+    /// No token that works has the name.
+    #[error("no token has that name, or it is revoked")]
+    Unknown,
+    /// It cannot pay.
+    #[error("the token is read-only, or has been revoked")]
+    CannotPay,
 }
 
 /// What became of a request.

@@ -6,15 +6,15 @@ use std::path::Path;
 /// Every module, lowest first.
 const ORDER: &str = "
     values::encoding values::amount values::time values::member values::keys values::genesis
-    values::payment values::ids values::roster
+    values::payment values::ids values::reference values::roster
 
     evidence::cryptography evidence::participant evidence::header evidence::note evidence::parcel
     evidence::proposal evidence::anchor evidence::capsule evidence::sealed evidence::incarnation
     evidence::submission evidence::testimony evidence::succession evidence::receipt evidence::invite
-    evidence::bookmark evidence::stamp evidence::founding
+    evidence::attestation evidence::bookmark evidence::stamp evidence::founding
 
-    vocabulary::wire vocabulary::store vocabulary::request vocabulary::report vocabulary::input
-    vocabulary::effect vocabulary::machine
+    vocabulary::wire vocabulary::store vocabulary::request vocabulary::idempotency
+    vocabulary::report vocabulary::input vocabulary::effect vocabulary::machine
 ";
 
 fn source(path: &Path) -> String {

@@ -89,11 +89,17 @@ impl Status {
                 ("keys", status.rotation.describe()),
             ];
             let backup = status.recovery.map(|recovery| ("backup", recovery.describe_backup()));
+            let disk = status
+                .free_disk_bytes
+                .map(|it| ("disk", format!("{:.1} GB free", it as f64 / 1e9)));
+            let webhooks = status.webhooks.iter().map(|webhook| ("webhook", webhook.describe()));
             let alerts = status.alerts.into_iter().map(|alert| ("ALERT", alert.detail));
             print_table(
                 facts
                     .into_iter()
                     .chain(backup)
+                    .chain(disk)
+                    .chain(webhooks)
                     .chain(alerts)
                     .map(|(name, value)| [name.to_owned(), value]),
             )?;
@@ -121,7 +127,11 @@ fn member_row(member: views::Member) -> [String; 7] {
         member.round_trip_ms.map_or_else(|| "-".to_owned(), |ms| format!("{ms} ms")),
         member.lag.to_string(),
         member.backlog.to_string(),
-        member.problem.unwrap_or_default(),
+        [member.away_since.map(|time| format!("not heard since {time}")), member.problem]
+            .into_iter()
+            .flatten()
+            .collect::<Vec<_>>()
+            .join("; "),
     ]
 }
 

@@ -24,6 +24,7 @@ const CONNECTING: Duration = Duration::from_secs(3);
 const ANSWERING: Duration = Duration::from_secs(20);
 const DOWNLOADING: Duration = Duration::from_secs(3600);
 const MAX_ANSWER_BYTES: u64 = 32 << 20;
+const FILE_TYPES: [&str; 3] = ["application/octet-stream", "text/csv", "application/xml"];
 
 #[derive(Default)]
 pub(super) struct Address {
@@ -161,13 +162,23 @@ impl Api {
     /// Posts a request that changes nothing, and copies its answer, of any length, to `output`.
     pub fn download(&self, path: &str, body: &str, output: &mut impl Write) -> Result {
         let request = self.request(Method::POST, path).header("Content-Type", "application/json");
+        self.copy(request, body, output)
+    }
+
+    /// Copies a file of any length to `output`.
+    pub fn get_file(&self, path: &str, output: &mut impl Write) -> Result {
+        self.copy(self.request(Method::GET, path), "", output)
+    }
+
+    fn copy(&self, request: request::Builder, body: &str, output: &mut impl Write) -> Result {
         let request =
             request.body(body).map_err(Exit::Input.about("the token cannot go in a request"))?;
         let request = self.agent.configure_request(request).timeout_recv_response(Some(ANSWERING));
-        let request = request.timeout_recv_body(Some(DOWNLOADING)).build();
+        let request = request.timeout_recv_body(Some(DOWNLOADING));
+        let request = request.allow_non_standard_methods(true).build();
         let response = self.agent.run(request).map_err(|error| self.no_answer(&error, true))?;
         let (status, mut body) = (response.status().as_u16(), response.into_body());
-        if status != 200 || body.mime_type() != Some("application/octet-stream") {
+        if status != 200 || !body.mime_type().is_some_and(|it| FILE_TYPES.contains(&it)) {
             Reply { status, body: body.read_to_string().unwrap_or_default() }.ok()?;
             return Err(Exit::Unreachable.because("the answer is not a qaat node's"));
         }

@@ -2,6 +2,7 @@
 
 mod account;
 mod api;
+mod attest;
 mod backup;
 mod history;
 mod pages;
@@ -9,13 +10,16 @@ mod resolve;
 mod roster;
 mod rotate;
 mod send;
+mod statement;
 mod table;
+mod token;
 pub mod views;
 
 use std::path::PathBuf;
 
 pub use account::{Balance, Network, Receipt, Status, Sweep};
 pub use api::{Api, Post, Reply};
+pub use attest::Attest;
 pub use backup::Backup;
 pub use history::History;
 pub use pages::Pages;
@@ -23,7 +27,9 @@ pub use resolve::Resolve;
 pub use roster::Roster;
 pub use rotate::Rotate;
 pub use send::Send;
+pub use statement::Statement;
 pub use table::print_table;
+pub use token::Token;
 
 use super::exit::{Exit, Result};
 use super::files;

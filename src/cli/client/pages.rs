@@ -15,33 +15,21 @@ pub(super) struct Page {
 /// Each page's transfers, newest first. There is at least one page.
 pub struct Pages<'a> {
     api: &'a Api,
-    filters: [(&'static str, Option<&'a str>); 2],
+    filters: String,
     left: usize,
     /// Where the unread rest begins.
     pub(super) cursor: Option<String>,
 }
 
 impl<'a> Pages<'a> {
-    pub fn new(
-        api: &'a Api,
-        direction: Option<&'a str>,
-        search: Option<&'a str>,
-        limit: usize,
-    ) -> Self {
-        Self {
-            api,
-            filters: [("direction", direction), ("search", search)],
-            left: limit,
-            cursor: None,
-        }
+    /// `filters` is from [`query`].
+    pub fn new(api: &'a Api, filters: String, limit: usize) -> Self {
+        Self { api, filters, left: limit, cursor: None }
     }
 
     fn read(&self, limit: usize) -> Result<Page> {
-        let parameters = self.filters.into_iter().chain([("cursor", self.cursor.as_deref())]);
-        let query: String = parameters
-            .filter_map(|(name, value)| Some(format!("&{name}={}", escape(value?))))
-            .collect();
-        self.api.get(&format!("/v1/transfers?limit={limit}{query}"))?.parse()
+        let cursor = query([("cursor", self.cursor.as_deref())]);
+        self.api.get(&format!("/v1/transfers?limit={limit}{}{cursor}", self.filters))?.parse()
     }
 }
 
@@ -60,6 +48,12 @@ impl Iterator for Pages<'_> {
     }
 }
 
-fn escape(text: &str) -> String {
+/// `&name=value` for each that has a value.
+pub fn query<'a>(parameters: impl IntoIterator<Item = (&'a str, Option<&'a str>)>) -> String {
+    let parameters = parameters.into_iter();
+    parameters.filter_map(|(name, value)| Some(format!("&{name}={}", escape(value?)))).collect()
+}
+
+pub(super) fn escape(text: &str) -> String {
     text.bytes().map(|byte| format!("%{byte:02x}")).collect()
 }

@@ -16,6 +16,16 @@ pub struct Transfer {
     pub status: String,
     pub sequence_number: Option<u64>,
     pub created_at: String,
+    /// The first release says none of these three.
+    pub reference: Option<String>,
+    paid_at: Option<String>,
+    token: Option<String>,
+}
+
+impl Transfer {
+    pub fn long_cells(&self) -> [String; 3] {
+        [&self.reference, &self.paid_at, &self.token].map(|cell| cell.clone().unwrap_or_default())
+    }
 }
 
 #[derive(Deserialize)]
@@ -50,6 +60,27 @@ pub struct Status {
     /// The first release has none.
     pub recovery: Option<Recovery>,
     pub counters: Counters,
+    #[serde(default)]
+    pub webhooks: Vec<Webhook>,
+    pub free_disk_bytes: Option<u64>,
+}
+
+#[derive(Deserialize)]
+pub struct Webhook {
+    name: String,
+    behind_since: Option<String>,
+    problem: Option<String>,
+}
+
+impl Webhook {
+    pub fn describe(&self) -> String {
+        let state = self
+            .behind_since
+            .as_ref()
+            .map_or("up to date".to_owned(), |it| format!("behind since {it}"));
+        let problem = self.problem.as_ref().map(|it| format!("; {it}")).unwrap_or_default();
+        format!("{}: {state}{problem}", self.name)
+    }
 }
 
 impl Status {
@@ -72,6 +103,7 @@ pub struct Member {
     pub leaving: Option<bool>,
     pub linked: Option<bool>,
     pub connected: bool,
+    pub away_since: Option<String>,
     pub voting: bool,
     pub round_trip_ms: Option<u64>,
     pub lag: u64,

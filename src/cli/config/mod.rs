@@ -6,6 +6,7 @@ mod source;
 mod template;
 mod transport;
 mod units;
+mod webhooks;
 
 use std::collections::BTreeMap;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
@@ -18,6 +19,7 @@ pub use home::{Home, attachments};
 use qaat::{Genesis, Keys, Member, Mode};
 use serde::Deserialize;
 pub use template::{CONFIG_FILE, GENESIS_FILE, write_member, write_newcomer};
+use webhooks::WebhookSettings;
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Result};
@@ -36,6 +38,7 @@ pub struct Settings {
     backup: BackupSettings,
     archive: ArchiveSettings,
     log: LogSettings,
+    webhooks: Vec<WebhookSettings>,
 }
 
 #[derive(Deserialize)]
@@ -142,7 +145,7 @@ impl Settings {
                 format!("it has version {version}, and this build of qaat reads version {VERSION}");
             return Err(Exit::Input.about(path.display())(cause));
         }
-        let Self { node, http, backup, .. } = &mut settings;
+        let Self { node, http, backup, webhooks, .. } = &mut settings;
         let optional = [
             &mut http.token_file,
             &mut http.read_token_file,
@@ -150,11 +153,12 @@ impl Settings {
             &mut http.tls_key_file,
             &mut backup.dir,
         ];
-        for relative in optional.into_iter().flatten().chain([
-            &mut node.data_dir,
-            &mut node.keys_file,
-            &mut node.genesis_file,
-        ]) {
+        for relative in optional
+            .into_iter()
+            .chain(webhooks.iter_mut().map(|it| &mut it.ca_file))
+            .flatten()
+            .chain([&mut node.data_dir, &mut node.keys_file, &mut node.genesis_file])
+        {
             *relative = path.with_file_name("").join(&relative);
         }
         settings

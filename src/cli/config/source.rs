@@ -23,7 +23,10 @@ pub fn read<T: DeserializeOwned>(
     // Without a section, a variable such as QAAT_TOKEN belongs to a command, and not to the file.
     let variables = environment
         .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-    let variables = variables.filter(|(name, _)| name.contains("__")).collect();
+    let variables: config::Map<_, _> = variables.filter(|(name, _)| name.contains("__")).collect();
+    if let Some(name) = variables.keys().find(|it| it.to_uppercase().starts_with("QAAT_WEBHOOKS")) {
+        return Err(format!("{name} is set, and only the file can name a webhook"));
+    }
     Config::builder()
         .add_source(File::from_str(&tidy(table)?.to_string(), FileFormat::Toml))
         .add_source(
@@ -42,6 +45,13 @@ fn tidy(table: Table) -> Result<Table, String> {
     for (key, value) in table {
         let value = match value {
             Value::Table(inner) => Value::Table(tidy(inner)?),
+            Value::Array(items) => {
+                let tidy_item = |item| match item {
+                    Value::Table(inner) => tidy(inner).map(Value::Table),
+                    other => Ok(other),
+                };
+                Value::Array(items.into_iter().map(tidy_item).collect::<Result<_, _>>()?)
+            }
             Value::String(text) => Value::String(text.trim().to_owned()),
             Value::Float(_) => {
                 return Err(format!(
@@ -91,6 +101,8 @@ mod tests {
             ("[http]\nlisen = 'x'", &[][..], "lisen"),
             ("[htp]\nlisten = 'x'", &[], "htp"),
             ("", &[("QAAT_PRIVACY__MOOD", "lazy")], "mood"),
+            ("", &[("QAAT_WEBHOOKS[0]__URL", "x")], "only the file"),
+            ("[[webhooks]]\nURL = 'x'\nsecrt = 'hunter2'", &[], "secrt"),
             ("[http]\nlisten = 'x'", &[], "http.listen"),
             ("[privacy]\ncover_interval_ms = 0", &[], "cover_interval_ms"),
             ("[privacy]\ncover_interval_ms = 1.000", &[], "cover_interval_ms"),

@@ -43,7 +43,7 @@ impl Node {
             }
         });
         let (member, listener) = (settings.member()?, Listener::bind(&settings.http)?);
-        let transport = settings.transport(&member)?;
+        let (webhooks, transport) = (settings.webhooks()?, settings.transport(&member)?);
         let (closed, quic) = (transport.closed(), transport.local_addr());
         let transport: Box<dyn Transport> = if member.is_founder() {
             Box::new(transport)
@@ -59,6 +59,9 @@ impl Node {
         node.handle().attach_to_backups(config::attachments(&self.config)?);
         if let Some(schedule) = settings.backup_schedule()? {
             actix::spawn(node.handle().keep_backups(schedule));
+        }
+        for webhook in webhooks {
+            actix::spawn(webhook.start(&node.handle()).await?);
         }
         let (server, credentials) = listener.serve(node.handle())?;
         actix::spawn(reload_on(hangups, node.handle(), credentials, self.config.clone()));

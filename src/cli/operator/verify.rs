@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use qaat::{NetworkFile, Receipt};
-use serde_json::json;
+use qaat::{Attestation, NetworkFile, Receipt};
+use serde_json::{Value, json};
 
 use crate::cli::exit::{Exit, Result};
 use crate::cli::text::{printable, printable_json};
@@ -11,11 +11,14 @@ use crate::cli::{files, say};
 
 #[derive(clap::Args)]
 pub struct Verify {
-    /// The receipt, from `qaat receipt`
+    /// The receipt, from `qaat receipt`, or the proof of funds, from `qaat attest`
     receipt: PathBuf,
     /// The network's public file, from `qaat network` on a member that you trust
     #[arg(long, value_name = "FILE")]
     network: PathBuf,
+    /// For a proof of funds: refuse it unless it was made for this text
+    #[arg(long, value_name = "TEXT")]
+    challenge: Option<String>,
     /// Print what it proves as JSON
     #[arg(long)]
     json: bool,
@@ -24,11 +27,61 @@ pub struct Verify {
 impl Verify {
     pub fn run(self) -> Result {
         let network: NetworkFile = files::read_json(&self.network, "a network file")?;
-        let receipt: Receipt = serde_json::from_str(&files::read_small(&self.receipt)?).map_err(
+        let text = files::read_small(&self.receipt)?;
+        let is_attestation =
+            serde_json::from_str(&text).is_ok_and(|it: Value| it.get("at_least").is_some());
+        if is_attestation || self.challenge.is_some() {
+            self.check_funds(&text, &network)
+        } else {
+            self.check_receipt(&text, &network)
+        }
+    }
+
+    fn check_funds(&self, text: &str, network: &NetworkFile) -> Result {
+        let attestation: Attestation = serde_json::from_str(text).map_err(
+            Exit::InvalidReceipt
+                .about(format_args!("{} is not a proof of funds", self.receipt.display())),
+        )?;
+        let funds = attestation
+            .verify(network)
+            .map_err(Exit::InvalidReceipt.about("the proof of funds is invalid"))?;
+        let (member, number, challenge) =
+            (&funds.member, funds.sequence_number, funds.challenge.as_str());
+        if self.challenge.as_ref().is_some_and(|given| given != challenge) {
+            return Err(Exit::InvalidReceipt.because(format_args!(
+                "the proof of funds was made for another challenge, {challenge:?}"
+            )));
+        }
+        let (amount, asset, id) =
+            (network.asset().format(funds.at_least), network.asset().code(), network.network_id());
+        if self.json {
+            let proven = json!({
+                "member": member, "at_least": amount, "asset": asset, "sequence_number": number, "challenge": challenge,
+                "network_id": id, "network_fingerprint": network.fingerprint(),
+            });
+            return say!("{}", printable_json(&format!("{proven:#}")));
+        }
+        say!(
+            "Valid: {} held at least {amount} {asset} at its sequence number {number}",
+            printable(member)
+        )?;
+        say!(
+            "challenge    {}\nnetwork      {id}\nfingerprint  {}",
+            printable(challenge),
+            network.fingerprint()
+        )?;
+        say!(
+            "It holds at that sequence number only, and leaves out unredeemed notes. The money may have been\n\
+             spent since: ask another member which sequence number the account has now."
+        )
+    }
+
+    fn check_receipt(&self, text: &str, network: &NetworkFile) -> Result {
+        let receipt: Receipt = serde_json::from_str(text).map_err(
             Exit::InvalidReceipt.about(format_args!("{} is not a receipt", self.receipt.display())),
         )?;
         let payment = receipt
-            .verify(&network)
+            .verify(network)
             .map_err(Exit::InvalidReceipt.about("the receipt is invalid"))?;
         let (amount, asset, id) =
             (network.asset().format(payment.amount), network.asset().code(), network.network_id());

@@ -4,12 +4,11 @@ use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use qaat::{Amount, Asset};
+use qaat_payouts::{List, Match, Payment, Payout, Search};
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
 
-use super::earlier::{Match, Payment, Search};
-use super::list::{List, Payout};
 use super::progress::Progress;
 use crate::cli::client::{Api, Pages, Post, Reply, views};
 use crate::cli::exit::{Exit, Result};
@@ -23,8 +22,8 @@ pub struct Account {
     api: Api,
     pub asset: Asset,
     pub members: Vec<String>,
-    /// The batches that a lost disk cut in two.
-    pub unfinished: Vec<views::UnfinishedBatch>,
+    /// The batches that a lost disk cut in two: how many of each are accepted, and of how many.
+    pub unfinished: Vec<(usize, usize)>,
     /// Those that take no new payments. An earlier run may have paid them.
     pub leaving: Vec<String>,
     /// Whether the token turned out to be one that cannot ask about keys.
@@ -41,6 +40,7 @@ impl Account {
         let asset = api.get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
         let mut status = api.get("/v1/status")?.parse::<views::Status>()?;
         let unfinished = status.recovery.take().map(|it| it.unfinished_batches).unwrap_or_default();
+        let unfinished = unfinished.iter().map(|cut| (cut.accepted, cut.count)).collect();
         let leaving = status.members.iter().filter(|member| member.leaving == Some(true));
         let leaving = leaving.map(|member| member.name.clone()).collect();
         Ok(Self {
@@ -91,7 +91,8 @@ impl Account {
             return Ok(false);
         }
         let is_used = reply.has_code(CONFLICT) || reply.has_code("key_in_gap");
-        if is_used || reply.has_code("insufficient_funds") || reply.has_code("member_departed") {
+        let too_much = ["insufficient_funds", "limit_exceeded", "member_departed"];
+        if is_used || too_much.iter().any(|code| reply.has_code(code)) {
             return Ok(is_used);
         }
         reply.ok().and(Err(Exit::Unreachable.because("the answer is not a qaat node's")))
@@ -100,7 +101,7 @@ impl Account {
     /// Looks for the rows among the payments after the transfer `since`, or else among all.
     pub fn search(&self, list: &List, since: Option<&str>) -> Result<Vec<Match>> {
         let (mut search, progress) = (Search::new(list), Progress::reading());
-        'history: for page in Pages::new(&self.api, Some("out"), None, usize::MAX) {
+        'history: for page in Pages::new(&self.api, "&direction=out".to_owned(), usize::MAX) {
             let page = page?;
             progress.advance(page.len());
             for json in page {

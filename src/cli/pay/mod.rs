@@ -1,36 +1,42 @@
-//! `qaat pay`. The node, and no file here, remembers what is paid: in its history, and in the
-//! idempotency keys of the batches.
+//! `qaat pay`.
 
 mod account;
-mod earlier;
-mod keys;
-mod list;
-mod memo;
-mod plan;
 mod progress;
-mod read;
-mod rows;
 mod run;
-#[cfg(test)]
-mod tests;
 
 use std::collections::HashSet;
 use std::path::PathBuf;
 
 use account::Account;
 use clap::builder::NonEmptyStringValueParser;
-use earlier::Match;
-use list::{List, Payout};
-use plan::{Batch, Evidence, Settlement};
 use qaat::Amount;
+use qaat_payouts::{
+    Batch, Evidence, Layout, List, MAX_FILE_BYTES, Match, Payout, Refusal, Settlement, named, rows,
+};
 use run::Run;
 
 use super::client::{Target, print_table};
-use super::exit::{Exit, Result, announce};
+use super::exit::{Exit, Failure, Result, announce};
 use super::text::{printable, printable_json};
 use super::{files, note, plain, say};
 
-const MAX_FILE_BYTES: u64 = 16 << 20;
+/// Why there is no plan.
+struct Unplanned(Failure);
+
+impl From<Refusal> for Unplanned {
+    fn from(refusal: Refusal) -> Self {
+        Self(match refusal {
+            Refusal::Doubts(_, text) => Exit::Refused.because(text),
+            Refusal::Settlement(text) => Exit::Input.because(text),
+        })
+    }
+}
+
+impl From<Unplanned> for Failure {
+    fn from(unplanned: Unplanned) -> Self {
+        unplanned.0
+    }
+}
 
 #[derive(clap::Args)]
 pub struct Pay {
@@ -43,7 +49,7 @@ pub struct Pay {
     #[arg(long, value_name = "NAME", value_parser = NonEmptyStringValueParser::new())]
     key: Option<String>,
     #[command(flatten)]
-    layout: read::Layout,
+    layout: Layout,
     #[command(flatten)]
     settlement: Settlement,
     #[command(flatten)]
@@ -53,7 +59,7 @@ pub struct Pay {
 impl Pay {
     pub fn run(self) -> Result {
         let account = Account::open(self.target.api()?)?;
-        let bytes = files::read_bytes(&self.file, MAX_FILE_BYTES)?;
+        let bytes = files::read_bytes(&self.file, MAX_FILE_BYTES as u64)?;
         let list = self.layout.read(&bytes, &account.members, &account.asset);
         let list = list.map_err(Exit::Input.about(self.file.display()))?;
         list.notes.iter().for_each(|text| note!("note: {}", printable(text)));
@@ -92,9 +98,9 @@ impl Pay {
     }
 
     fn plan(&self, account: &Account, list: &List) -> Result<(Vec<Match>, Vec<Batch>)> {
-        let is_used = &|key: &str| account.is_used(key, self.dry_run);
+        let is_used = &|key: &str| account.is_used(key, self.dry_run).map_err(Unplanned);
         if let Some(name) = &self.key {
-            return Ok((Vec::new(), plan::named(list, name, is_used)?));
+            return Ok((Vec::new(), named(list, name, is_used)?));
         }
         let (mut matches, asset) = (account.search(list, None)?, &account.asset);
         let mut is_cut = !account.unfinished.is_empty();

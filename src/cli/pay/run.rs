@@ -1,13 +1,10 @@
 //! Sending the batches. However it ends, the exit code tells what became of the money.
 
+use qaat_payouts::{Batch, List, Match, rows};
 use serde_json::value::RawValue;
 
 use super::account::{Account, CONFLICT, Transfers};
-use super::earlier::Match;
-use super::list::List;
-use super::plan::Batch;
 use super::progress::Progress;
-use super::rows;
 use crate::cli::exit::{Exit, Failure, Result};
 
 pub struct Run<'a> {

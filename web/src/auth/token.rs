@@ -40,6 +40,13 @@ impl Token {
         Self(Zeroizing::new(hash.finalize().into()))
     }
 
+    /// Another token, which takes this one to make.
+    pub(super) fn derive(&self, label: &[u8]) -> Self {
+        let keyed =
+            Sha3_256::new_with_prefix(b"qaat http named token v1").chain_update(&self.0[..]);
+        Self(Zeroizing::new(keyed.chain_update(label).finalize().into()))
+    }
+
     pub(super) fn matches(&self, other: &Self) -> bool {
         self.0.ct_eq(&*other.0).into()
     }

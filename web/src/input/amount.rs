@@ -2,6 +2,9 @@
 
 use qaat_actors::{Amount, AmountError, Asset};
 use serde_json::value::RawValue;
+use utoipa::openapi::{ObjectBuilder, OneOfBuilder, Ref, Type};
+
+use crate::problem::{Code, Problem};
 
 /// An amount has at most this many digits on either side of its point.
 const MAX_DIGITS: i64 = 20;
@@ -43,6 +46,20 @@ fn scientific(asset: &Asset, mantissa: &str, exponent: &str) -> Result<Amount, A
     let padded = [&zeros, digits, &zeros].concat();
     let (whole, fraction) = padded.split_at((MAX_DIGITS + 1 + whole_digits) as usize);
     asset.parse(&format!("{whole}.{fraction}"))
+}
+
+/// The same for a field of this name, which a refusal names.
+pub fn field(asset: &Asset, json: &RawValue, name: &str) -> Result<Amount, Problem> {
+    parse(asset, json)
+        .map_err(|cause| Problem::new(Code::InvalidAmount, format!("`{name}`: {cause}")))
+}
+
+pub fn schema() -> Ref {
+    Ref::from_schema_name(crate::openapi::AMOUNT_INPUT)
+}
+
+pub fn optional_schema() -> OneOfBuilder {
+    OneOfBuilder::new().item(schema()).item(ObjectBuilder::new().schema_type(Type::Null))
 }
 
 #[cfg(test)]

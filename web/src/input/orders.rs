@@ -7,7 +7,6 @@ use serde::de::{IgnoredAny, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer};
 use serde_json::value::RawValue;
 use utoipa::ToSchema;
-use utoipa::openapi::Ref;
 
 use super::{amount, body};
 use crate::problem::{Code, Problem};
@@ -22,16 +21,12 @@ pub struct NewTransfer<'a> {
     #[schema(value_type = String)]
     to: &'a RawValue,
     #[serde(borrow)]
-    #[schema(schema_with = amount_schema)]
+    #[schema(schema_with = amount::schema)]
     amount: &'a RawValue,
     /// Up to 140 bytes of UTF-8, which only the two parties see.
     #[serde(borrow)]
     #[schema(value_type = Option<String>, max_length = 140)]
     memo: Option<&'a RawValue>,
-}
-
-fn amount_schema() -> Ref {
-    Ref::from_schema_name(crate::openapi::AMOUNT_INPUT)
 }
 
 /// Payments to accept together or not at all.

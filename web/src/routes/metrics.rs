@@ -5,12 +5,16 @@
 //! a sender's updates, those would show whom it paid.
 
 use std::fmt::Display;
+use std::time::{Duration, UNIX_EPOCH};
 
 use actix_web::http::StatusCode;
-use qaat_actors::{MemberStatus, Recovery, Status};
+use qaat_actors::{Histogram, MemberStatus, Recovery, Status, Timestamp};
 
 use crate::auth::Reader;
 use crate::reply::{self, Reply};
+
+/// The exact figure would show the size of each note that is received.
+const DISK_STEP: u64 = 64 << 20;
 
 /// Get Prometheus metrics
 #[utoipa::path(
@@ -21,6 +25,11 @@ pub async fn metrics(api: Reader) -> Reply {
     let status = api.node.status();
     let mut text = Exposition::default();
     text.node(&status);
+    text.latency(&status.commit_latency);
+    // A node that cannot read its disk must still say the rest.
+    if let Ok(oldest) = api.node.oldest_pending().await {
+        text.oldest_pending(oldest);
+    }
     text.last_update(&status);
     text.recovery(&status.recovery);
     text.members(&status.members);
@@ -46,6 +55,11 @@ impl Exposition {
         self.single("sequence_number", "This account's last update.", status.sequence_number);
         self.single("epoch", "This account's key epoch.", status.rotation.epoch);
         self.single("queued_payments", "Payments not yet committed.", status.queued);
+        let free =
+            status.free_disk_bytes.map(|bytes| (String::new(), bytes / DISK_STEP * DISK_STEP));
+        self.family("free_disk_bytes", "Room on the data's disk, rounded down.", free);
+        let failing = status.followers.iter().filter(|follower| follower.failures > 0).count();
+        self.single("failing_webhooks", "Webhooks whose last try failed.", failing);
 
         let totals = &status.counters;
         self.single("payments_sent_total", "Payments committed.", totals.payments_out);
@@ -56,6 +70,23 @@ impl Exposition {
         self.single("received_bytes_total", "Bytes from members.", totals.bytes_received);
         self.single("sent_frames_total", "Frames sent to members.", totals.frames_sent);
         self.single("received_frames_total", "Frames from members.", totals.frames_received);
+    }
+
+    fn latency(&mut self, Histogram { buckets, count, sum_ms, .. }: &Histogram) {
+        let name = "commit_latency_seconds";
+        self.describe(name, "Each payment's time from accepted to committed.", "histogram");
+        let bounded = buckets.iter().map(|&(ms, count)| (seconds(ms).to_string(), count));
+        for (bound, count) in bounded.chain([("+Inf".to_owned(), *count)]) {
+            self.0 += &format!("qaat_{name}_bucket{} {count}\n", label("le", &bound));
+        }
+        self.0 += &format!("qaat_{name}_sum {}\nqaat_{name}_count {count}\n", seconds(*sum_ms));
+    }
+
+    fn oldest_pending(&mut self, accepted: Option<Timestamp>) {
+        let since =
+            |at: Timestamp| (UNIX_EPOCH + Duration::from_millis(at.unix_ms())).elapsed().ok();
+        let age = accepted.and_then(since).unwrap_or_default().as_secs_f64();
+        self.single("oldest_pending_payment_age_seconds", "How long it has waited, or 0.", age);
     }
 
     fn recovery(&mut self, recovery: &Recovery) {
@@ -104,6 +135,10 @@ impl Exposition {
         self.family(name, help, [(String::new(), value)]);
     }
 
+    fn describe(&mut self, name: &str, help: &str, kind: &str) {
+        self.0 += &format!("# HELP qaat_{name} {help}\n# TYPE qaat_{name} {kind}\n");
+    }
+
     fn family<V: Display>(
         &mut self,
         name: &str,
@@ -111,7 +146,7 @@ impl Exposition {
         series: impl IntoIterator<Item = (String, V)>,
     ) {
         let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-        self.0 += &format!("# HELP qaat_{name} {help}\n# TYPE qaat_{name} {kind}\n");
+        self.describe(name, help, kind);
         for (labels, value) in series {
             self.0 += &format!("qaat_{name}{labels} {value}\n");
         }

@@ -3,13 +3,16 @@
 pub mod account;
 pub mod events;
 pub mod history;
+pub mod ledger;
 pub mod metrics;
 pub mod monitoring;
 pub mod payments;
+pub mod payouts;
 pub mod recovery;
 pub mod roster;
 pub mod rotation;
 pub mod session;
+pub mod tokens;
 
 use actix_web::http::Method;
 use actix_web::http::header::{ALLOW, HeaderValue};
@@ -32,6 +35,12 @@ pub fn register(scope: &mut web::ServiceConfig) {
         path("/v1/status", [get(web::to(monitoring::status))]),
         path("/v1/transfers/{id}", [get(web::to(history::transfer))]),
         path("/v1/transfers/{id}/receipt", [get(web::to(history::receipt))]),
+        path("/v1/ledger", [get(web::to(ledger::ledger))]),
+        path("/v1/statement", [get(web::to(ledger::statement))]),
+        path("/v1/payouts/preview", [post(web::to(payouts::preview))]),
+        path("/v1/attestations", [post(web::to(account::attest))]),
+        path("/v1/tokens", [get(web::to(tokens::list)), post(web::to(tokens::add))]),
+        path("/v1/tokens/{name}", [delete(web::to(tokens::revoke))]),
         path("/v1/events", [get(web::to(events::events))]),
         path("/v1/network", [get(web::to(account::network))]),
         path("/v1/sweep", [post(web::to(account::sweep))]),

@@ -5,7 +5,7 @@ use actix_web::http::header::LOCATION;
 use actix_web::{HttpRequest, HttpResponseBuilder, web};
 use qaat_actors::{Accepted, Error, TransferStatus};
 
-use crate::auth::Writer;
+use crate::auth::Payer;
 use crate::input::orders::{self, NewBatch, NewTransfer};
 use crate::input::{body, headers};
 use crate::limits::{BATCH_BODY_BYTES, BODY_BYTES};
@@ -30,18 +30,20 @@ use crate::wait::Wait;
         (status = 200, description = "The key was used before, and that transfer is committed", body = Transfer),
         (status = 202, description = "Accepted, and still pending when the wait ended", body = Transfer,
             headers(("Location" = String, description = "The transfer"))),
+        (status = 403, description = "`limit_exceeded`: over a limit of this token. Or `forbidden`: it is read-only"),
         (status = 409, description = "`cancelled`: accepted, and not made. `key_in_gap`: made, and its details lost. Or `wrong_network`"),
         (status = 422, description = "`insufficient_funds`, `unknown_member`, `member_departed` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
 )]
-pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Reply {
+pub async fn pay(api: Payer, request: HttpRequest, payload: web::Payload) -> Reply {
     let key = headers::idempotency_key(&request)?;
     let (json, _room) = body::read(&request, payload, &api.limits, BODY_BYTES).await?;
     let order = orders::single(api.node.asset(), &json)?;
     drop(json);
 
-    let Accepted { transfers, replayed, .. } = api.node.submit(vec![order], key).await?;
+    let Accepted { transfers, replayed, .. } =
+        api.node.submit_as(api.token(), vec![order], key).await?;
     let wait = Wait::begin(&api, &request);
     let transfers = api.node.settle(transfers, wait.patience).await;
     let transfer = transfers.first().expect("one order makes one transfer");
@@ -66,23 +68,25 @@ pub async fn pay(api: Writer, request: HttpRequest, payload: web::Payload) -> Re
         (status = 200, description = "The key was used before, and that batch is committed", body = Batch),
         (status = 202, description = "Accepted, and some were still pending when the wait ended", body = Batch,
             headers(("Location" = String, description = "The last transfer, which commits last"))),
+        (status = 403, description = "`limit_exceeded`: over a limit of this token. Or `forbidden`: it is read-only"),
         (status = 409, description = "`cancelled`: the one at `index` and perhaps more are not made, and the rest are. `key_in_gap`: made, and their details lost. Or `wrong_network`"),
         (status = 422, description = "`insufficient_funds`, `unknown_member`, `member_departed` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
 )]
-pub async fn pay_batch(api: Writer, request: HttpRequest, payload: web::Payload) -> Reply {
+pub async fn pay_batch(api: Payer, request: HttpRequest, payload: web::Payload) -> Reply {
     let key = headers::idempotency_key(&request)?;
     let (json, _room) = body::read(&request, payload, &api.limits, BATCH_BODY_BYTES).await?;
     let orders = orders::batch(api.node.asset(), &json)?;
     drop(json);
 
-    let accepted = api.node.submit(orders, key).await.map_err(|error| match error {
-        Error::UnknownMember { index, .. } | Error::Departed { index, .. } => {
-            Problem::from(error).at(index)
-        }
-        _ => error.into(),
-    })?;
+    let accepted =
+        api.node.submit_as(api.token(), orders, key).await.map_err(|error| match error {
+            Error::UnknownMember { index, .. }
+            | Error::Departed { index, .. }
+            | Error::OverPaymentLimit { index, .. } => Problem::from(error).at(index),
+            _ => error.into(),
+        })?;
     let wait = Wait::begin(&api, &request);
     let transfers = api.node.settle(accepted.transfers, wait.patience).await;
     check_none_cancelled(&transfers)?;

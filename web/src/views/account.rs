@@ -18,6 +18,9 @@ pub enum Direction {
 pub struct Transfer<'a> {
     #[schema(pattern = "^[0-9a-f]{32}$")]
     id: String,
+    /// The same for the payer, the receiver and the receipt; null until it is final.
+    #[schema(required, examples("acme/7/0/p10"))]
+    reference: Option<String>,
     direction: Direction,
     from: &'a str,
     to: &'a str,
@@ -32,14 +35,27 @@ pub struct Transfer<'a> {
     created_at: Time,
     #[schema(required)]
     committed_at: Option<Time>,
+    /// The payer's word on when it paid, the same for both parties. Null until it is final, and for
+    /// a payment that was made under the first release's rules.
+    #[schema(required)]
+    paid_at: Option<Time>,
+    /// The name of the token that made it, or `full`. Null if it is incoming.
+    #[schema(required)]
+    token: Option<&'a str>,
     /// False if the sender damaged the details: the money is good, but has no memo and no receipt.
     has_details: bool,
+}
+
+pub fn token_name(transfer: &node::Transfer) -> Option<&str> {
+    (transfer.direction == node::Direction::Out)
+        .then(|| transfer.token.as_deref().unwrap_or("full"))
 }
 
 impl<'a> Transfer<'a> {
     pub fn new(asset: &Asset, transfer: &'a node::Transfer) -> Self {
         Self {
             id: transfer.id.to_string(),
+            reference: transfer.reference.as_ref().map(ToString::to_string),
             direction: match transfer.direction {
                 node::Direction::In => Direction::In,
                 node::Direction::Out => Direction::Out,
@@ -52,6 +68,8 @@ impl<'a> Transfer<'a> {
             sequence_number: transfer.sequence_number,
             created_at: transfer.created_at.into(),
             committed_at: transfer.committed_at.map(Time::from),
+            paid_at: transfer.paid_at.map(Time::from),
+            token: token_name(transfer),
             has_details: transfer.has_details,
         }
     }
@@ -71,7 +89,7 @@ pub struct Batch<'a> {
 #[derive(Serialize, ToSchema)]
 pub struct Page<'a> {
     pub transfers: Vec<Transfer<'a>>,
-    /// Null on the last page. A page of a search can be short, or empty, and not be the last.
+    /// Null on the last page. A filtered page can be short, or empty, and not be the last.
     #[schema(required)]
     pub next_cursor: Option<String>,
 }

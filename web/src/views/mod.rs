@@ -2,9 +2,12 @@
 //! OpenAPI schemas; the node's own types are free to change behind them.
 
 pub mod account;
+pub mod ledger;
 pub mod recovery;
 pub mod roster;
 pub mod status;
+
+use std::fmt;
 
 use qaat_actors::{Amount, Asset, Timestamp};
 use serde::{Serialize, Serializer};
@@ -17,7 +20,7 @@ use utoipa::ToSchema;
 pub struct Decimal(String);
 
 impl Decimal {
-    fn new(asset: &Asset, amount: Amount) -> Self {
+    pub fn new(asset: &Asset, amount: Amount) -> Self {
         Self(asset.format(amount))
     }
 }
@@ -40,10 +43,16 @@ impl From<Timestamp> for Time {
     }
 }
 
+impl fmt::Display for Time {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (date, (hour, minute, second, ms)) = (self.0.date(), self.0.to_hms_milli());
+        write!(f, "{date}T{hour:02}:{minute:02}:{second:02}.{ms:03}Z")
+    }
+}
+
 impl Serialize for Time {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let (date, (hour, minute, second, ms)) = (self.0.date(), self.0.to_hms_milli());
-        serializer.collect_str(&format_args!("{date}T{hour:02}:{minute:02}:{second:02}.{ms:03}Z"))
+        serializer.collect_str(self)
     }
 }
 

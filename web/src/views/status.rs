@@ -53,6 +53,9 @@ pub struct Status<'a> {
     counters: Counters,
     /// One for each second of the last ten minutes in which a payment left or arrived.
     samples: Vec<Sample>,
+    webhooks: Vec<Webhook<'a>>,
+    /// The room that is left on the data's disk.
+    free_disk_bytes: Option<u64>,
     started_at: Time,
     now: Time,
 }
@@ -111,6 +114,10 @@ struct Member<'a> {
     voting: bool,
     /// The newest wire version that it speaks, if it is connected to this node.
     wire_version: Option<u8>,
+    /// The one that it last spoke since this node started. The first release speaks 1.
+    protocol_version: Option<u8>,
+    /// If it is linked and not connected, when it last was, or else when this node started.
+    away_since: Option<Time>,
     round_trip_ms: Option<u64>,
     /// Its updates that this node has yet to read.
     lag: u64,
@@ -141,6 +148,21 @@ pub struct Rotation<'a> {
     /// The members that keep the previous epoch from closing.
     waiting_for: Vec<&'a str>,
     can_drop_history: bool,
+}
+
+/// A receiver of the ledger's entries.
+#[derive(Serialize, ToSchema)]
+struct Webhook<'a> {
+    /// Its name in the configuration, or else its address without the path.
+    name: &'a str,
+    /// When the oldest entry that it has not taken was booked; null if it has all.
+    behind_since: Option<Time>,
+    /// When it last took one, since the node started.
+    delivered_at: Option<Time>,
+    /// How many tries of that oldest entry have failed.
+    failures: u32,
+    /// Why the last one did.
+    problem: Option<&'a str>,
 }
 
 /// Totals since the node started.
@@ -206,6 +228,8 @@ impl<'a> Status<'a> {
             recovery: (&status.recovery).into(),
             counters: (&status.counters).into(),
             samples: status.samples.iter().map(Sample::from).collect(),
+            webhooks: status.followers.iter().map(Webhook::from).collect(),
+            free_disk_bytes: status.free_disk_bytes,
             started_at: status.started_at.into(),
             now: Time(OffsetDateTime::now_utc()),
         }
@@ -244,6 +268,8 @@ impl<'a> From<&'a node::MemberStatus> for Member<'a> {
             connected: member.connected,
             voting: member.voting,
             wire_version: member.wire_version,
+            protocol_version: member.protocol_version,
+            away_since: member.away_since.map(Time::from),
             round_trip_ms: member.round_trip_ms,
             lag: member.lag,
             backlog: member.backlog,
@@ -299,6 +325,18 @@ impl From<&node::Sample> for Sample {
             payments_out: sample.payments_out,
             payments_in: sample.payments_in,
             latency_ms: sample.latency_ms,
+        }
+    }
+}
+
+impl<'a> From<&'a node::FollowerStatus> for Webhook<'a> {
+    fn from(follower: &'a node::FollowerStatus) -> Self {
+        Self {
+            name: &follower.label,
+            behind_since: follower.behind_since.map(Time::from),
+            delivered_at: follower.acknowledged_at.map(Time::from),
+            failures: follower.failures,
+            problem: follower.problem.as_deref(),
         }
     }
 }

@@ -1,66 +1,40 @@
 //! The account's history, as clients read it.
 
+mod cursor;
+mod ledger;
+mod listing;
+mod outgoing;
 mod search;
+mod statement;
 mod transfer;
 
 use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
 
-use search::Search;
+pub use cursor::LedgerCursor;
+pub use ledger::{LedgerEntry, LedgerError, LedgerPage};
+pub use listing::{Page, Query};
+pub use statement::{Notice, Statement, StatementCursor};
 pub use transfer::{Direction, Transfer, TransferStatus};
 
+use crate::evidence::attestation::{Attestation, Challenge};
 use crate::evidence::receipt::Receipt;
 use crate::evidence::succession::ChosenRoster;
+use crate::values::amount::Amount;
 use crate::values::genesis::Genesis;
 pub use crate::values::ids::{Cursor, InvalidId, TransferId};
 use crate::values::ids::{Whereabouts, note_id};
 use crate::values::member::MemberId;
+use crate::values::reference::{Path, Reference};
 use crate::vocabulary::store::queries::payments_to;
-use crate::vocabulary::store::records::{
-    Credit, IncomingPayment, OutgoingPayment, PaidUpdate, Position,
-};
+use crate::vocabulary::store::records::{Credit, IncomingPayment, PaidUpdate, Position};
 use crate::vocabulary::store::tables::{
-    Cancelled, Credits, HeldNotes, Incoming, NoteIds, Outgoing, OwnAccount, OwnLife, PaidAt,
-    PaidUpdates,
+    Credits, HeldNotes, Incoming, NoteIds, Outgoing, OwnAccount, PaidAt, PaidUpdates, Rosters,
 };
 use crate::vocabulary::store::{Disk, Order, StoreError, Table, Tables};
 
 /// The longest page.
 pub const MAX_PAGE: usize = 1000;
-/// The most rows that one page of a search reads.
-const MAX_SEARCHED: usize = 20_000;
-
-/// Which transfers to list.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Query {
-    /// One direction, or both.
-    pub direction: Option<Direction>,
-    /// The most to return, from 1 to 1,000.
-    pub limit: usize,
-    /// Where the page before ended.
-    pub cursor: Option<Cursor>,
-    /// Text to look for in the memo, the other party, the id and the amount, whatever its case,
-    /// accents and Unicode form. A search reads a bounded number of rows, so its page can be short
-    /// and still have a next cursor.
-    pub search: Option<String>,
-}
-
-impl Default for Query {
-    fn default() -> Self {
-        Self { direction: None, limit: 100, cursor: None, search: None }
-    }
-}
-
-/// Part of a listing, newest first.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Page {
-    /// The transfers.
-    pub transfers: Vec<Transfer>,
-    /// Where the next page starts; `None` on the last.
-    pub next_cursor: Option<Cursor>,
-}
 
 /// Why there is no receipt.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -126,58 +100,6 @@ impl History {
             .unwrap_or_else(|| format!("#{}", member.0).into())
     }
 
-    /// An outgoing payment as it stands before any update takes it.
-    pub fn queued(
-        &self,
-        position: Position,
-        OutgoingPayment { receiver, payment, created_at }: OutgoingPayment,
-    ) -> Transfer {
-        Transfer {
-            id: TransferId::new(&self.genesis.network_id(), position, &payment),
-            position,
-            direction: Direction::Out,
-            from: self.name(self.me),
-            to: self.name(receiver),
-            amount: payment.amount,
-            memo: payment.memo,
-            status: TransferStatus::Queued,
-            sequence_number: None,
-            created_at,
-            committed_at: None,
-            has_details: true,
-        }
-    }
-
-    /// Marks the outgoing transfers that the disk shows to be committed or cancelled.
-    pub fn mark_committed(
-        &self,
-        disk: &dyn Disk,
-        transfers: &mut [Transfer],
-    ) -> Result<(), StoreError> {
-        let (mut update, mut unpaid_from) = (None::<PaidUpdate>, Position::MAX);
-        let pending = || transfers.iter().filter(|it| it.status.is_pending()).map(|it| it.position);
-        let Some((first, last)) = pending().min().zip(pending().max()) else { return Ok(()) };
-        let cancelled = disk.range::<Cancelled>(first..last + 1, Order::Ascending, usize::MAX)?;
-        for transfer in transfers.iter_mut().filter(|transfer| transfer.status.is_pending()) {
-            let position = transfer.position;
-            if cancelled.binary_search_by_key(&position, |&(position, _)| position).is_ok() {
-                transfer.status = TransferStatus::Cancelled;
-                continue;
-            }
-            if position >= unpaid_from {
-                continue;
-            }
-            if update.as_ref().is_none_or(|update| !update.positions.contains(&position)) {
-                update = update_paying(disk, position)?;
-            }
-            match &update {
-                Some(update) => transfer.commit(update.sequence_number, update.committed_at),
-                None => unpaid_from = position,
-            }
-        }
-        Ok(())
-    }
-
     /// The first `limit` transfers in one direction within `positions`.
     pub fn range(
         &self,
@@ -194,6 +116,7 @@ impl History {
         let mut transfers: Vec<_> =
             rows.into_iter().map(|(position, row)| self.queued(position, row)).collect();
         self.mark_committed(disk, &mut transfers)?;
+        self.mark_tokens(disk, &mut transfers)?;
         Ok(transfers)
     }
 
@@ -208,9 +131,10 @@ impl History {
             let Some(credit) = disk.get::<Credits>(&rows[0].1.credit)? else { continue };
             let is_held = disk.read(&HeldNotes::key(&credit.held_key()))?.is_some();
             let (origin, network) = (credit.note.note.origin, &self.genesis.network_id());
-            let note = disk
-                .has::<PaidAt>(&credit.positions.start)?
-                .then(|| note_id(network, credit.note.certificate.note));
+            let paid_at = disk.get::<PaidAt>(&credit.positions.start)?;
+            let note = paid_at.map(|_| note_id(network, credit.note.certificate.note));
+            let count = (credit.positions.end - credit.positions.start) as u32;
+            let (from, to) = (self.name(origin.account.into()), self.name(self.me));
             transfers.extend(rows.iter().map(|(position, IncomingPayment { payment, .. })| {
                 Transfer {
                     id: match note {
@@ -224,8 +148,16 @@ impl History {
                     },
                     position: *position,
                     direction: Direction::In,
-                    from: self.name(origin.account.into()),
-                    to: self.name(self.me),
+                    reference: Some(Reference {
+                        payer: Arc::clone(&from),
+                        sequence_number: origin.sequence_number,
+                        slot: origin.slot,
+                        path: Path::of((position - credit.positions.start) as u32, count),
+                    }),
+                    from: Arc::clone(&from),
+                    to: Arc::clone(&to),
+                    paid_at,
+                    token: None,
                     amount: payment.amount,
                     memo: payment.memo.clone(),
                     status: if is_held {
@@ -299,40 +231,22 @@ impl History {
         Ok(None)
     }
 
-    /// One page of a listing.
-    pub fn page(&self, disk: &dyn Disk, query: &Query) -> Result<Page, StoreError> {
-        let limit = query.limit.clamp(1, MAX_PAGE);
-        let search = query.search.as_deref().map(Search::new);
-        let chunk = 1 + if search.is_some() { MAX_PAGE } else { limit };
-        // The two sides are read in turn. Without this end, the second could show a later transfer
-        // than one that the first has missed.
-        let end = disk.require::<OwnAccount>(&())?.next_position;
-        // A cursor from before a recovery starts again, which repeats transfers and misses none.
-        let incarnation = disk.get::<OwnLife>(&())?.map_or(0, |life| life.incarnation);
-        let cursor = query.cursor.filter(|cursor| cursor.incarnation == incarnation);
-        let (mut transfers, mut before) =
-            (Vec::new(), cursor.map_or(end, |cursor| cursor.before.min(end)));
-        for _ in 0..MAX_SEARCHED / MAX_PAGE {
-            let rows = self.newest(disk, query.direction, 0..before, chunk)?;
-            let is_last = rows.len() < chunk;
-            for transfer in rows {
-                let position = transfer.position;
-                if search.as_ref().is_none_or(|it| it.finds(&transfer, self.genesis.asset())) {
-                    if transfers.len() == limit {
-                        return Ok(Page {
-                            transfers,
-                            next_cursor: Some(Cursor { before, incarnation }),
-                        });
-                    }
-                    transfers.push(transfer);
-                }
-                before = position;
-            }
-            if is_last {
-                return Ok(Page { transfers, next_cursor: None });
-            }
+    /// A proof that the certified balance is `at_least`, or else that balance.
+    pub fn attest(
+        &self,
+        disk: &dyn Disk,
+        at_least: Amount,
+        challenge: Challenge,
+    ) -> Result<Result<Attestation, Amount>, StoreError> {
+        let account = disk.require::<OwnAccount>(&())?;
+        let secrets = (&account.secrets.nullifier_key, &account.secrets.balance);
+        if secrets.1.units < at_least.units() {
+            return Ok(Err(Amount::from_units(secrets.1.units)));
         }
-        Ok(Page { transfers, next_cursor: Some(Cursor { before, incarnation }) })
+        let network = (&self.genesis, &*self.roster());
+        Attestation::new(network, &account.certificate, secrets, at_least, challenge)
+            .map(Ok)
+            .ok_or_else(Rosters::damaged)
     }
 
     /// The proof of one payment, for a third party.

@@ -2,7 +2,7 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Direction, Transfer};
+use super::Transfer;
 use crate::values::amount::Asset;
 
 /// Shorter text would match the start of some id by chance.
@@ -21,10 +21,16 @@ impl Search {
     }
 
     pub(super) fn finds(&self, transfer: &Transfer, asset: &Asset) -> bool {
-        let other = if transfer.direction == Direction::In { &transfer.from } else { &transfer.to };
-        [transfer.memo.as_str(), other].iter().any(|text| fold(text).contains(&self.text))
+        [transfer.memo.as_str(), transfer.other_party()]
+            .iter()
+            .any(|text| fold(text).contains(&self.text))
             || asset.format(transfer.amount).starts_with(&self.amount)
             || (self.text.len() >= SHORTEST_ID && transfer.id.to_string().starts_with(&self.text))
+            || (self.text.contains('/')
+                && transfer
+                    .reference
+                    .as_ref()
+                    .is_some_and(|it| fold(&it.to_string()).starts_with(&self.text)))
     }
 }
 

@@ -6,6 +6,7 @@ use super::TransferId;
 use crate::values::amount::Amount;
 use crate::values::ids::Position;
 use crate::values::payment::Memo;
+use crate::values::reference::Reference;
 use crate::values::time::Timestamp;
 
 /// Which way the money went. A payment to oneself is listed once in each direction.
@@ -38,6 +39,17 @@ pub enum TransferStatus {
 }
 
 impl TransferStatus {
+    /// Every status.
+    pub const ALL: &[Self] = &[
+        Self::Queued,
+        Self::Proving,
+        Self::Collecting,
+        Self::Committed,
+        Self::Received,
+        Self::Redeemed,
+        Self::Cancelled,
+    ];
+
     /// The name in the API.
     pub fn name(self) -> &'static str {
         match self {
@@ -65,6 +77,8 @@ pub struct Transfer {
     pub id: TransferId,
     #[doc(hidden)]
     pub position: Position,
+    /// Its name for the payer, the receiver and its receipt alike, once it is final.
+    pub reference: Option<Reference>,
     /// Which way the money went.
     pub direction: Direction,
     /// The payer.
@@ -83,13 +97,18 @@ pub struct Transfer {
     pub created_at: Timestamp,
     /// When this node knew it to be final.
     pub committed_at: Option<Timestamp>,
+    /// The payer's word on when it paid, which both parties show. A payment that is not final has
+    /// none, nor has one that was made under the first release's rules.
+    pub paid_at: Option<Timestamp>,
+    /// The named token that made it.
+    pub token: Option<Arc<str>>,
     /// False for a valid note whose payer withheld its payments. It has no memo and no receipt.
     pub has_details: bool,
 }
 
 impl Transfer {
-    pub(super) fn commit(&mut self, sequence_number: u64, at: Timestamp) {
-        (self.status, self.sequence_number, self.committed_at) =
-            (TransferStatus::Committed, Some(sequence_number), Some(at));
+    /// The receiver of a payment made, or the payer of one received.
+    pub fn other_party(&self) -> &str {
+        if self.direction == Direction::In { &self.from } else { &self.to }
     }
 }

@@ -172,6 +172,7 @@ impl Prover {
     ) -> Stepped {
         step.batch.put::<PaidUpdates>(&(update.positions.end - 1), &update);
         paid_at.inspect(|time| step.batch.put::<PaidAt>(&(update.positions.end - 1), time));
+        self.book_update(&update, step)?;
         let me = self.member.id;
         if let Some(note) =
             update.notes.into_iter().find(|own| own.note.receiver.account == me.account())

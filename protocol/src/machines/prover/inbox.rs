@@ -203,7 +203,9 @@ impl Prover {
             return self.hold_as_nothing(delivery.note, step);
         }
         let positions = self.take_positions(delivery.rows());
+        let subtotals = super::books::subtotals(&delivery);
         let credit = self.enter(delivery, positions, step.clock.wall, step);
+        self.book_note(&credit, &subtotals, step);
         self.hold(&credit, step);
         step.promise(Report::Credited(credit.positions));
     }

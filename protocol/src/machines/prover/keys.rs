@@ -6,9 +6,10 @@ use qaat_crypto::domain::Hash;
 
 use super::Prover;
 use crate::evidence::capsule::RequestPart;
-use crate::vocabulary::store::records::{Position, RequestRun, SplitRequest, UsedKey};
-use crate::vocabulary::store::tables::{Requests, SplitRequests, UsedKeys};
-use crate::vocabulary::store::{Batch, Disk, Order, StoreError, Tables};
+pub(super) use crate::vocabulary::store::queries::requests_of;
+use crate::vocabulary::store::records::{Position, SplitRequest, UsedKey};
+use crate::vocabulary::store::tables::{SplitRequests, UsedKeys};
+use crate::vocabulary::store::{Batch, Disk, StoreError, Tables};
 
 /// A request with a key.
 pub(super) struct KeyedRequest {
@@ -80,28 +81,4 @@ impl Prover {
         }
         Ok(None)
     }
-}
-
-/// The request of each of these positions, which are in order.
-pub(super) fn requests_of(
-    positions: impl ExactSizeIterator<Item = Position>,
-    disk: &dyn Disk,
-) -> Result<Vec<Option<RequestRun>>, StoreError> {
-    let (mut runs, mut ahead) = (Vec::new(), std::collections::VecDeque::new());
-    let (count, mut is_exhausted) = (positions.len(), false);
-    for position in positions {
-        while ahead.front().is_some_and(|&(last, _)| last < position) {
-            ahead.pop_front();
-        }
-        if ahead.is_empty() && !is_exhausted {
-            ahead = disk
-                .range::<Requests>(position..Position::MAX, Order::Ascending, count - runs.len())?
-                .into();
-            is_exhausted = ahead.is_empty();
-        }
-        runs.push(
-            ahead.front().map(|&(_, run)| run).filter(|run: &RequestRun| run.first <= position),
-        );
-    }
-    Ok(runs)
 }

@@ -6,6 +6,7 @@
 mod addresses;
 mod ahead;
 mod backups;
+mod books;
 mod build;
 mod cancelling;
 mod commit;
@@ -20,6 +21,7 @@ mod request;
 mod rotation;
 mod shapes;
 mod sweep;
+mod tokens;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -53,9 +55,9 @@ pub use crate::vocabulary::request::{
     RequestId, RotationError,
 };
 use crate::vocabulary::store::nullifiers::SetChanges;
-use crate::vocabulary::store::records::{Account, BackupMark, Contact, Vault};
+use crate::vocabulary::store::records::{Account, BackupMark, Books, Contact, NamedToken, Vault};
 use crate::vocabulary::store::tables::{
-    LastBackup, OwnAccount, OwnVault, Pending, PendingRests, Recovery,
+    LastBackup, OwnAccount, OwnBooks, OwnVault, Pending, PendingRests, Recovery,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
@@ -72,6 +74,8 @@ pub struct Prover {
     is_informed: bool,
     account: Account,
     vault: Vault,
+    books: Books,
+    tokens: Arc<Vec<NamedToken>>,
     /// The last commit's changes to the nullifier set.
     unsynced: Option<SetChanges>,
     recovering: Option<Recovering>,
@@ -132,6 +136,8 @@ impl Prover {
             sweep: Sweep::load(&account, disk)?,
             account,
             vault,
+            books: disk.require::<OwnBooks>(&())?,
+            tokens: tokens::load(disk)?,
             unsynced: None,
             recovering: disk.get::<Recovery>(&())?.map(Recovering::new),
             last_backup: disk.get::<LastBackup>(&())?.map(Arc::new),
@@ -171,6 +177,8 @@ impl Prover {
             is_backup_outdated: self.is_backup_outdated(),
             is_revoking: self.vault.is_revoking,
             loose_ends: Arc::clone(&self.loose_ends),
+            tokens: Arc::clone(&self.tokens),
+            last_booking: self.books.end.key,
         }
     }
 

@@ -35,8 +35,15 @@ impl Prover {
         }
         let outcome = match command {
             Command::Pay(orders, idempotency) => {
-                self.pay(orders, idempotency, step)?.map(Answer::Accepted)
+                self.pay(0, orders, idempotency, step)?.map(Answer::Accepted)
             }
+            Command::PayAs(author, orders, idempotency) => {
+                self.pay(author, orders, idempotency, step)?.map(Answer::Accepted)
+            }
+            Command::AddToken(name, hash, limits) => {
+                self.add_token(name, hash, limits, step).map_err(Denial::Token)
+            }
+            Command::RevokeToken(name) => self.revoke_token(&name, step).map_err(Denial::Token),
             Command::Sweep => {
                 self.start_sweep();
                 self.save(step);
@@ -45,6 +52,7 @@ impl Prover {
             Command::Rotate => self.request_rotation(step).map_err(Denial::Rotation),
             Command::ForceClose => self.force_close(step).map_err(Denial::Rotation),
             Command::DropHistory => {
+                self.cut_books(step)?;
                 let outcome = self.drop_history(step).map_err(Denial::Rotation);
                 if outcome.is_ok() {
                     self.dismiss(self.account.epoch_start, step)?;
@@ -67,6 +75,7 @@ impl Prover {
 
     fn pay(
         &mut self,
+        author: u32,
         mut orders: Vec<Order>,
         idempotency: Option<Idempotency>,
         step: &mut Step<'_>,
@@ -103,7 +112,8 @@ impl Prover {
         // A batch that was partly paid when the disk was lost is finished, and not repeated.
         let done = payments.len();
         let orders = orders.split_off(done);
-        if let Err(denial) = self.check_orders(&orders, done) {
+        let is_allowed = self.check_limits(author, &orders, done, step)?;
+        if let Err(denial) = is_allowed.and_then(|()| self.check_orders(&orders, done)) {
             return Ok(Err(denial));
         }
 
@@ -116,14 +126,15 @@ impl Prover {
             payments.push((self.enqueue(&record, step), record));
         }
         let positions = first..self.account.next_position;
-        if let Some(mut keyed) = keyed.filter(|_| !positions.is_empty()) {
+        let part = keyed.filter(|_| !positions.is_empty()).map(|mut keyed| {
             keyed.positions.extend(positions.clone());
             keyed.write(step.batch);
-            step.batch.put::<Requests>(
-                &(positions.end - 1),
-                &RequestRun { first, part: Some(keyed.part(done)), author: 0 },
-            );
+            keyed.part(done)
+        });
+        if !positions.is_empty() && (part.is_some() || author > 0) {
+            step.batch.put::<Requests>(&(positions.end - 1), &RequestRun { first, part, author });
         }
+        super::tokens::charge(author, payments[done..].iter().map(|(at, row)| (*at, row)), step)?;
         if done > 0 {
             self.list_loose_ends(step)?;
         }

@@ -7,10 +7,10 @@ use qaat_crypto::identity::Identity;
 
 use super::records::{BackupMark, Life, Replay, ReplayStage};
 use super::tables::{
-    Application, BucketNodes, Buckets, Cancelled, Contacts, Credits, Cursors, Dismissed, GroupKey,
-    HeldNotes, Incoming, Introductions, NoteIds, Outbox, Outgoing, OwnAccount, OwnLife, OwnVault,
-    PaidAt, PaidUpdates, Recovery, Requests, Rosters, SealedOutbox, SplitRequests, StampKey,
-    UsedKeys,
+    Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits, Cursors, Dismissed,
+    Followers, GroupKey, HeldNotes, Incoming, Introductions, NoteIds, Origins, Outbox, Outgoing,
+    OwnAccount, OwnBooks, OwnLife, OwnVault, PaidAt, PaidUpdates, Placements, Recovery, Requests,
+    Rosters, SealedOutbox, Spendings, SplitRequests, StampKey, Tokens, UsedKeys,
 };
 use super::{Batch, Disk, StoreError, Table, Tables, queries};
 use crate::values::member::MemberId;
@@ -18,7 +18,7 @@ use crate::values::time::Timestamp;
 
 /// The first byte of every key that a backup holds, in order. It has no share, no vote and nothing
 /// of the founding: backups leak over the years, and a quorum's shares make money.
-pub const TABLES: [u8; 24] = [
+pub const TABLES: [u8; 31] = [
     GroupKey::PREFIX,
     Application::PREFIX,
     OwnAccount::PREFIX,
@@ -43,6 +43,13 @@ pub const TABLES: [u8; 24] = [
     SealedOutbox::PREFIX,
     Dismissed::PREFIX,
     Rosters::PREFIX,
+    OwnBooks::PREFIX,
+    Bookings::PREFIX,
+    Placements::PREFIX,
+    Origins::PREFIX,
+    Tokens::PREFIX,
+    Spendings::PREFIX,
+    Followers::PREFIX,
 ];
 
 /// Why a copy of these records could restore nothing.
@@ -78,7 +85,15 @@ pub fn mark(
         reach.insert(me, account.header().sequence_number);
     }
     let keys = vault.chains().map(|chain| Identity::from_seed(&chain.recovery).key()).collect();
-    Ok(Ok(BackupMark { taken_at, reach, keys, unsealed_reads: vault.unsealed_reads }))
+    let tokens = disk.all::<Tokens>()?;
+    let revoked_tokens = tokens.iter().filter(|(_, token)| token.revoked_at.is_some()).count();
+    Ok(Ok(BackupMark {
+        taken_at,
+        reach,
+        keys,
+        unsealed_reads: vault.unsealed_reads,
+        revoked_tokens,
+    }))
 }
 
 /// What turns a disk with only a backup's records into a node that recovers when it is started.

@@ -55,6 +55,11 @@ impl Batch {
         self.writes.insert(key, Some(value));
     }
 
+    /// Adds the writes of a batch that erases nothing.
+    pub(crate) fn append(&mut self, later: Self) {
+        self.writes.extend(later.writes);
+    }
+
     /// Whether it changes nothing.
     pub fn is_empty(&self) -> bool {
         self.erased.is_empty() && self.writes.is_empty()

@@ -4,6 +4,7 @@
 pub mod backup;
 mod batch;
 mod key;
+pub mod ledger;
 mod memory;
 pub mod migration;
 pub(crate) mod nullifiers;

@@ -8,10 +8,10 @@ use qaat_crypto::threshold::{Share, Signature, VerifyingKey, VoterKey};
 
 use super::Batch;
 use super::records::{
-    Account, AccountSecrets, Applicant, Chain, Contact, Founding, Rotation, Tally, Vault,
+    Account, AccountSecrets, Applicant, Books, Chain, Contact, Founding, Rotation, Tally, Vault,
 };
 use super::tables::{
-    Application, Contacts, GroupKey, OwnAccount, OwnVault, Rosters, Shares, StampKey,
+    Application, Contacts, GroupKey, OwnAccount, OwnBooks, OwnVault, Rosters, Shares, StampKey,
 };
 use crate::evidence::header::{CheckedCertificate, Outline};
 use crate::evidence::invite::Invite;
@@ -109,6 +109,7 @@ impl Account {
                 oldest_epoch: 0,
             };
             batch.put::<OwnAccount>(&(), &account);
+            batch.put::<OwnBooks>(&(), &Books::new(secrets.balance.units));
         }
     }
 }

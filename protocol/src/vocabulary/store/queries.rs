@@ -4,8 +4,10 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::records::{Dossier, OutgoingPayment, Position};
-use super::tables::{Cancelled, Dossiers, Foundation, GroupKey, Outgoing, Rosters, Transcript};
+use super::records::{Dossier, OutgoingPayment, Position, RequestRun};
+use super::tables::{
+    Cancelled, Dossiers, Foundation, GroupKey, Outgoing, Requests, Rosters, Transcript,
+};
 use super::{Disk, Entries, Order, StoreError, Table, Tables};
 use crate::evidence::succession::ChosenRoster;
 use crate::values::member::MemberId;
@@ -65,4 +67,28 @@ pub(crate) fn payments_to(
 pub(crate) fn transcript(disk: &dyn Disk) -> Result<Entries<Transcript>, StoreError> {
     let all = (0, MemberId(0))..(u8::MAX, MemberId(0));
     disk.range::<Transcript>(all, Order::Ascending, usize::MAX)
+}
+
+/// The request of each of these positions, which are in order.
+pub(crate) fn requests_of(
+    positions: impl ExactSizeIterator<Item = Position>,
+    disk: &dyn Disk,
+) -> Result<Vec<Option<RequestRun>>, StoreError> {
+    let (mut runs, mut ahead) = (Vec::new(), std::collections::VecDeque::new());
+    let (count, mut is_exhausted) = (positions.len(), false);
+    for position in positions {
+        while ahead.front().is_some_and(|&(last, _)| last < position) {
+            ahead.pop_front();
+        }
+        if ahead.is_empty() && !is_exhausted {
+            ahead = disk
+                .range::<Requests>(position..Position::MAX, Order::Ascending, count - runs.len())?
+                .into();
+            is_exhausted = ahead.is_empty();
+        }
+        runs.push(
+            ahead.front().map(|&(_, run)| run).filter(|run: &RequestRun| run.first <= position),
+        );
+    }
+    Ok(runs)
 }

@@ -11,9 +11,10 @@ use serde_bytes::ByteBuf;
 
 use super::Table;
 use super::records::{
-    Account, Applicant, BackupMark, Cancellation, Contact, Credit, Docket, Dossier, Founding,
-    IncomingPayment, Life, OfficeRecord, OutgoingPayment, PaidUpdate, PendingRest, PendingUpdate,
-    Position, Replay, RequestRun, Secrets, SplitRequest, SweepLimit, UsedKey, Vault,
+    Account, Applicant, BackupMark, Booking, BookingKey, Books, Cancellation, Contact, Credit,
+    Docket, Dossier, Founding, IncomingPayment, Life, NamedToken, OfficeRecord, OutgoingPayment,
+    PaidUpdate, PendingRest, PendingUpdate, Placement, Position, Replay, RequestRun, Secrets,
+    Spending, SplitRequest, SweepLimit, UsedKey, Vault,
 };
 use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::Contribution;
@@ -109,6 +110,29 @@ tables! {
     60 LastBackup: () => BackupMark;
     /// The operator has seen the cancelled payments before this position.
     61 Dismissed: () => Position;
+}
+
+// The Prover's books. A start fills them for a history from the first release.
+tables! {
+    /// The ledger as a whole.
+    80 OwnBooks: () => Books;
+    /// The ledger, in order.
+    81 Bookings: BookingKey => Booking;
+    /// The places of one booking's outgoing payments, by the last of them.
+    82 Placements: Position => Vec<Placement>;
+    /// The key in `Credits` of each note, by the epoch of that key and the note's sender, update and
+    /// slot. Under the highest slot, the key in `PaidUpdates` of each update of this account.
+    83 Origins: (u32, (MemberId, (u64, u32))) => Position;
+    /// The named tokens, revoked ones too, by their numbers.
+    84 Tokens: u32 => NamedToken;
+    /// What each has spent.
+    85 Spendings: u32 => Spending;
+}
+
+// Each follower of the ledger writes its own.
+tables! {
+    /// A follower's cursor, by a hash of its name.
+    86 Followers: Hash => String;
 }
 
 // The Prover, during a recovery.

@@ -90,7 +90,9 @@ impl Prover {
             let positions = self.find_room(delivery.rows(), note.receiver.epoch, step)?;
             let created_at =
                 delivery.paid_at.map_or(step.clock.wall, |paid_at| paid_at.min(step.clock.wall));
+            let subtotals = super::super::books::subtotals(&delivery);
             let credit = self.enter(delivery, positions, created_at, step);
+            self.rebook_note(&credit, &subtotals, step)?;
             if is_held {
                 self.hold(&credit, step);
             }
@@ -127,6 +129,7 @@ impl Prover {
 
     fn finish_reading(&mut self, step: &mut Step<'_>) -> Stepped {
         self.settle_queue(step)?;
+        self.reconcile_books(self.recovering.as_ref().is_some_and(|it| it.replay.had_gap), step)?;
         step.batch.erase_table::<Spent>();
         step.batch.erase_table::<FreePositions>();
         if let Some(recovering) = &mut self.recovering {

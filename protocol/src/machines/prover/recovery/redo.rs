@@ -278,6 +278,7 @@ impl Prover {
     fn redo_request(&mut self, run: &[PaidEntry], step: &mut Step<'_>) -> Stepped {
         let (PaidEntry { position: first, request, author, .. }, end) =
             (run[0], run[0].position + run.len() as u64);
+        super::super::tokens::recount(author, first..end, step)?;
         let is_listed = step
             .first::<Requests>(first..u64::MAX, Order::Ascending)?
             .is_some_and(|(_, run)| run.first <= first);

@@ -1,13 +1,16 @@
 //! The stored records. Their fields, in order, are the stored format.
 
+mod books;
 mod council;
 mod recovery;
+mod tokens;
 mod voter;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+pub use books::{Booking, BookingKey, Books, Edge, Placement};
 pub use council::{Docket, HeldPart, Intent, Lock};
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
@@ -18,6 +21,7 @@ pub use recovery::{
     SplitRequest, Vault,
 };
 use serde::{Deserialize, Serialize};
+pub use tokens::{Limits, NamedToken, Spending};
 pub use voter::{Dossier, Life, OfficeRecord, Shelf};
 
 use crate::evidence::founding::Deal;

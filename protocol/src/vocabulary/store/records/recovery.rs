@@ -166,6 +166,8 @@ pub struct BackupMark {
     pub keys: Vec<IdentityKey>,
     /// See [`Vault::unsealed_reads`].
     pub unsealed_reads: u64,
+    /// How many named tokens it knows to be revoked.
+    pub revoked_tokens: usize,
 }
 
 /// A recovery under way.

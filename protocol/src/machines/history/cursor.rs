@@ -1,0 +1,102 @@
+//! A place in a ledger, as a client holds it.
+
+use std::fmt;
+use std::str::FromStr;
+
+use qaat_crypto::domain::{Domain, Hasher};
+
+use super::{History, InvalidId, LedgerError};
+use crate::values::time::Timestamp;
+use crate::vocabulary::store::records::{BookingKey, Books, Position};
+
+/// A place between two entries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Place {
+    pub(super) key: BookingKey,
+    /// The first position of that booking which comes after it.
+    pub(super) from: Position,
+}
+
+impl Place {
+    pub(super) fn after(key: BookingKey) -> Self {
+        Self { key, from: Position::MAX }
+    }
+
+    /// The latest place in these books that no unread entry comes before. A recovery keeps the
+    /// bookings of its backup and makes the rest anew, so a place among those goes back to the backup.
+    pub(super) fn within(self, books: &Books) -> Self {
+        let mut ends = books.earlier_ends.iter().chain([&books.end.key]);
+        let end = ends.find(|end| end.incarnation() == self.key.incarnation());
+        end.map_or(Self::after(BookingKey::default()), |&end| self.min(Self::after(end)))
+    }
+}
+
+/// A place in one account's ledger. Its text is opaque, and holds across restarts, rotations and
+/// recoveries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct LedgerCursor {
+    place: Place,
+    /// Another account's cursor, or a damaged one, would skip entries without a word.
+    owner: u32,
+}
+
+impl LedgerCursor {
+    const DIGITS: usize = 64;
+
+    fn words(self) -> [u64; 3] {
+        [self.place.key.at.unix_ms(), self.place.key.number, self.place.from]
+    }
+
+    /// FNV-1a over the bytes, which catches a slip of the hand.
+    fn check(self) -> u32 {
+        let bytes = self.words().into_iter().flat_map(u64::to_be_bytes);
+        bytes.fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+    }
+
+    /// Two cursors' text, end to end.
+    pub(super) fn parse_pair(text: &str) -> Result<(Self, Self), InvalidId> {
+        let (first, second) = text.split_at_checked(Self::DIGITS).ok_or(InvalidId)?;
+        Ok((first.parse()?, second.parse()?))
+    }
+}
+
+impl fmt::Display for LedgerCursor {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.words().iter().try_for_each(|word| write!(f, "{word:016x}"))?;
+        write!(f, "{:08x}{:08x}", self.owner, self.check())
+    }
+}
+
+impl FromStr for LedgerCursor {
+    type Err = InvalidId;
+
+    fn from_str(text: &str) -> Result<Self, InvalidId> {
+        if text.len() != Self::DIGITS || !text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+            return Err(InvalidId);
+        }
+        let word = |at: usize| u64::from_str_radix(&text[16 * at..][..16], 16).or(Err(InvalidId));
+        let key = BookingKey { at: Timestamp::from_unix_ms(word(0)?), number: word(1)? };
+        let cursor = Self { place: Place { key, from: word(2)? }, owner: (word(3)? >> 32) as u32 };
+        (cursor.check() == word(3)? as u32).then_some(cursor).ok_or(InvalidId)
+    }
+}
+
+/// Makes and reads the cursors of one account.
+#[derive(Clone, Copy)]
+pub(super) struct Cursors(u32);
+
+impl Cursors {
+    pub(super) fn of(history: &History) -> Self {
+        let hasher = Hasher::new(Domain::LEDGER_CURSOR, &history.genesis.network_id());
+        let hash = hasher.number(history.me.0).finish();
+        Self(u32::from_be_bytes(std::array::from_fn(|i| hash.as_bytes()[i])))
+    }
+
+    pub(super) fn at(self, place: Place) -> LedgerCursor {
+        LedgerCursor { place, owner: self.0 }
+    }
+
+    pub(super) fn place(self, cursor: LedgerCursor) -> Result<Place, LedgerError> {
+        (cursor.owner == self.0).then_some(cursor.place).ok_or(LedgerError::ForeignCursor)
+    }
+}

@@ -1,0 +1,106 @@
+//! What the Prover stores so that the history can be read as a ledger.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+
+use crate::evidence::incarnation::COUNT_BITS;
+use crate::values::amount::Amount;
+use crate::values::ids::Position;
+use crate::values::time::Timestamp;
+use crate::vocabulary::store::Key;
+
+/// A booking's place. Neither part ever falls, so one table finds a cursor and a date alike.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct BookingKey {
+    /// When it was booked.
+    pub at: Timestamp,
+    /// Each incarnation begins its own part of this count, as it does with positions.
+    pub number: u64,
+}
+
+impl BookingKey {
+    /// The place before every booking of this moment.
+    pub(crate) fn first_at(at: Timestamp) -> Self {
+        Self { at, number: 0 }
+    }
+
+    /// The lowest key above this one.
+    pub(crate) fn after(self) -> Self {
+        Self { number: self.number.saturating_add(1), ..self }
+    }
+
+    pub(crate) fn incarnation(self) -> u64 {
+        self.number >> COUNT_BITS
+    }
+}
+
+impl Key for BookingKey {
+    fn write(&self, bytes: &mut Vec<u8>) {
+        (self.at.unix_ms(), self.number).write(bytes);
+    }
+
+    fn read(bytes: &mut &[u8]) -> Option<Self> {
+        let (at, number) = Key::read(bytes)?;
+        Some(Self { at: Timestamp::from_unix_ms(at), number })
+    }
+}
+
+/// Neighbouring payments of one update or one note. With none, it corrects the balance after a
+/// recovery that lost part of the history.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Booking {
+    /// Whether they were received.
+    pub is_incoming: bool,
+    /// Those payments.
+    pub positions: Range<Position>,
+    /// The balance after the last of them.
+    pub balance: Amount,
+    /// The account's next position at that time, unless it was booked after the fact.
+    pub next_position: Option<Position>,
+}
+
+/// A place between two bookings.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Edge {
+    /// The booking before it.
+    pub key: BookingKey,
+    /// The balance there.
+    pub balance: Amount,
+}
+
+/// The ledger as a whole.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Books {
+    /// The earliest time at which the account is known to have existed, once its node has run.
+    pub opened_at: Option<Timestamp>,
+    /// Where the ledger begins.
+    pub start: Edge,
+    /// Whether history before that was dropped.
+    pub is_cut: bool,
+    /// Where it ends.
+    pub end: Edge,
+    /// The last booking that it has of each incarnation before that of its end.
+    pub earlier_ends: Vec<BookingKey>,
+    /// Every update that paid a position before this is booked.
+    pub paid_to: Position,
+    /// While a history from the first release is being booked, its next note.
+    pub backlog: Option<Position>,
+    /// The time of the last booking that was not made by a recovery.
+    pub settled_at: Timestamp,
+    /// The times in which a recovery lost transfers.
+    pub gaps: Vec<Range<Timestamp>>,
+}
+
+/// Where an outgoing payment is in its note, which is what its reference says.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Placement {
+    /// How far its position is before that of the record.
+    pub before: u64,
+    /// The note.
+    pub slot: u16,
+    /// Which of the note's payments it is.
+    pub index: u16,
+    /// How many those are.
+    pub count: u16,
+}

@@ -1,0 +1,74 @@
+//! Named tokens, and what each has spent.
+
+use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
+use serde::{Deserialize, Serialize};
+
+use crate::values::amount::Amount;
+use crate::values::ids::Position;
+use crate::values::time::Timestamp;
+
+const DAY_MS: u64 = 86_400_000;
+
+/// What a named token may pay. The default is any amount.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Limits {
+    /// It pays nothing.
+    pub read_only: bool,
+    /// The most in one payment.
+    pub max_payment: Option<Amount>,
+    /// The most in one day, from midnight UTC.
+    pub max_daily: Option<Amount>,
+}
+
+/// A token that the operator has made. The node keeps only a hash of its text.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct NamedToken {
+    /// Its payments' author. It is random, so that a recovery which loses the token never gives
+    /// them to another.
+    #[doc(hidden)]
+    pub number: u32,
+    /// Its name.
+    pub name: String,
+    #[doc(hidden)]
+    pub hash: Hash,
+    /// What it may pay.
+    pub limits: Limits,
+    /// When it was made.
+    pub created_at: Timestamp,
+    /// When it stopped working.
+    pub revoked_at: Option<Timestamp>,
+}
+
+impl NamedToken {
+    /// The stored form of a token's text.
+    #[doc(hidden)]
+    pub fn hash(network: &NetworkId, text: &[u8]) -> Hash {
+        Hasher::new(Domain::TOKEN, network).part(text).finish()
+    }
+}
+
+/// The payments that were accepted from one token on its latest day.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Spending {
+    day: u64,
+    units: u64,
+    /// Its payments before this position are counted.
+    pub(crate) counted_to: Position,
+}
+
+impl Spending {
+    /// A clock that goes back does not begin a new day.
+    pub fn on(&self, time: Timestamp) -> Amount {
+        Amount::from_units(if time.unix_ms() / DAY_MS > self.day { 0 } else { self.units })
+    }
+
+    pub(crate) fn add(&mut self, amount: Amount, time: Timestamp, end: Position) {
+        *self = Self {
+            day: self.day.max(time.unix_ms() / DAY_MS),
+            units: self.on(time).units().saturating_add(amount.units()),
+            counted_to: end,
+        };
+    }
+}
