@@ -34,6 +34,9 @@ tests/browser/run.sh "$built/qaat"
 step "The API, against its OpenAPI document"
 tests/openapi/run.sh "$built/qaat"
 
+step "Statements, webhooks and metrics, with other projects' tools"
+tests/books/run.sh "$built/qaat"
+
 step "The release packages"
 tests/packages.sh "$built/qaat"
 

@@ -40,9 +40,9 @@ const shows = (selector, pattern, tab = page) =>
 const rows = (count) => eventually(async () => assert.equal(await page.locator("#history tr").count(), count));
 const shoot = (name) => page.screenshot({ path: `${SHOTS}${name}.png`, fullPage: true });
 
-async function accessible() {
-  await page.evaluate(axe.source);
-  const { violations } = await page.evaluate(() => globalThis.axe.run({ preload: false }));
+async function accessible(tab = page) {
+  await tab.evaluate(axe.source);
+  const { violations } = await tab.evaluate(() => globalThis.axe.run({ preload: false }));
   assert.deepEqual(violations.map(({ id, nodes }) => `${id}: ${nodes.map(({ target }) => target)}`), []);
 }
 
@@ -304,10 +304,69 @@ test("is accessible and fits, in light, in dark and on a phone", async () => {
   }
 });
 
+test("gives those who pay a page with references, dates, an export and statements", async () => {
+  await page.click("#pages >> text=Payments");
+  await shows("#history", /^.*\d{4}.*Invoice 1042\s+node-1\/\d+\/0\/p/);
+  for (const panel of ["#flight", "#members", "#keys"]) assert.ok(await page.isHidden(panel), panel);
+  await page.fill("#search", "Lost answer");
+  await rows(1);
+  const exported = fs.readFileSync(await save("#export", "history.csv"), "utf8");
+  assert.match(exported, /^\ufeffcreated_at,.*\n.*,out,node-2,-87\.50,QAT,Lost answer,.*\n$/);
+  await page.fill("#search", "");
+  await page.fill("#until", "2001-01-01");
+  await shows("#history-result", /No transfer matches/);
+  await page.fill("#until", "");
+
+  await page.fill("#statement-from", "2001-01-01");
+  await shows("#statement", /Opening balance\s+250000\.00\s+Closing balance\s+248940\.00[^]*before the account opened/);
+  const lines = fs.readFileSync(await save("#statement-csv", "statement.csv"), "utf8").trim().split("\n");
+  assert.equal(lines.length, 1 + 2003);
+  assert.match(fs.readFileSync(await save("#statement-camt", "statement.xml"), "utf8"), /^<\?xml[^]*<\/Document>\n$/);
+});
+
+test("pays a list after a preview, within a token's limits, and never twice", async (t) => {
+  const { token } = await home.call("POST", "/v1/tokens", { name: "clerk", max_payment: "500" });
+  const tab = await browser.newPage({ viewport: DESKTOP });
+  t.after(() => tab.close());
+  await tab.goto(`${home.url}/#token=${token}`);
+  const choose = (name, text) => {
+    fs.writeFileSync(path.join(dir, name), `Payee;Amount;Reference\n${text}`);
+    return tab.setInputFiles("#list-file", path.join(dir, name));
+  };
+  await shows("#payout-list", /Pay a list/, tab);
+  await choose("wrong.csv", "node-9;1;Rent");
+  await shows("#list-result", /Nothing is paid.*node-9/s, tab);
+  await choose("large.csv", "node-1;500,01;Rent");
+  await shows("#list-result", /over this token's limit/, tab);
+  await choose("may.csv", `node-1;450,50;Rent May\nnode-2;87,50;Lost answer\nnode-3;2;${HOSTILE_MEMO.replaceAll('"', "")}`);
+  await shows("#list-summary", /2 payments to make, 452\.50 QAT in all; 1 in doubt/, tab);
+  await shows("#list-rows", /<img src=x/, tab);
+  await accessible(tab);
+  await tab.screenshot({ path: `${SHOTS}payments.png`, fullPage: true });
+  await tab.setViewportSize({ width: 360, height: 740 });
+  await tab.screenshot({ path: `${SHOTS}payments-phone.png`, fullPage: true });
+  assert.equal(await tab.evaluate(() => document.documentElement.scrollWidth), 360);
+  await tab.setViewportSize(DESKTOP);
+  await tab.selectOption("#list-rows select", "paid");
+  await shows("#list-summary", /1 paid before$/, tab);
+  await tab.click("#list-pay");
+  await shows("#confirm", /Send 2 payments\?\s+452\.50/, tab);
+  await tab.click("#confirm-yes");
+  await shows("#list-result", /Made 2 payments, 452\.50 QAT/, tab);
+  await shows("#history", /Rent May\s+node-0\S+\s+by clerk/, tab);
+
+  await tab.setInputFiles("#list-file", path.join(dir, "may.csv"));
+  await shows("#list-summary", /0 payments to make.*3 paid before/, tab);
+  const again = execFileSync(process.env.BINARY, ["pay", path.join(dir, "may.csv"), "--config", home.config]);
+  assert.match(`${again}`, /Made 0 payments/);
+  await page.click("#pages >> text=Node");
+  await shows("#health", /GB free/);
+});
+
 test("rotates keys, and warns before it closes without a silent member", async () => {
   await fourth.stop();
   await shows("#health", /no more failures/);
-  await shows("#members", /node-3\s+Unreachable/);
+  await shows("#members", /node-3\s+Unreachable\s+since \d.*\s+2\s/);
   await confirm("#rotate");
   await shows("#rotation", /Epoch 1.*waiting for node-3\./);
   await page.click("#force-close");

@@ -7,17 +7,8 @@ qaat=$(realpath "$1")
 here=$(realpath "$(dirname "$0")")
 venv=$(realpath -m "$here/../../target/openapi-venv")
 
-if ! python3 -c 'import ensurepip' 2>/dev/null; then
-    echo "Installing with apt-get: python3-venv"
-    [ "$(id -u)" -eq 0 ] && as_root=env || as_root=sudo
-    $as_root sh -c 'apt-get -qq update && apt-get -qq install -y python3-venv'
-fi
-if ! cmp -s "$here/requirements.txt" "$venv/requirements.txt"; then
-    echo "Installing with pip, into target/openapi-venv: schemathesis"
-    python3 -m venv --clear "$venv"
-    "$venv/bin/pip" install -q --disable-pip-version-check --no-compile -r "$here/requirements.txt"
-    cp "$here/requirements.txt" "$venv/"
-fi
+source "$here/../venv.sh"
+make_venv "$venv" "$here/requirements.txt"
 
 dir=$(mktemp -d)
 devnet=

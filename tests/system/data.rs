@@ -198,10 +198,22 @@ fn the_first_release_s_data_opens_whole() {
     let receipt =
         net.api(1).get(&format!("/v1/transfers/{}/receipt", received["id"].as_str().unwrap()));
     let network = serde_json::from_value(net.api(2).get("/v1/network")).unwrap();
-    assert_eq!(
-        serde_json::from_value::<qaat::Receipt>(receipt).unwrap().verify(&network).unwrap().to,
-        "node-1"
-    );
+    let proven =
+        serde_json::from_value::<qaat::Receipt>(receipt).unwrap().verify(&network).unwrap();
+    assert_eq!(proven.to, "node-1");
+    assert_eq!([&first["reference"], &received["reference"]], [&json!(proven.reference); 2]);
+    for node in &net.nodes {
+        let statement = node.api.get("/v1/statement?from=2000-01-01&to=2999-12-31");
+        let mut booked = statement["entries"].as_array().unwrap().clone();
+        assert_eq!(statement["opening_balance"], "1000.00");
+        assert_eq!(booked.last().unwrap()["balance_after"], node.api.get("/v1/balance")["balance"]);
+        assert_eq!(booked.len(), node.api.history("in").len() + node.api.history("out").len());
+        booked.retain(|entry| {
+            let uri = format!("/v1/transfers?reference={}", entry["reference"].as_str().unwrap());
+            net.api(0).get(&uri)["transfers"] == json!([])
+        });
+        assert!(booked.iter().all(|entry| entry["from"] != "node-0" && entry["to"] != "node-0"));
+    }
     (1..4).for_each(|payer| drop(net.api(payer).pay(0, net.api(payer).balance())));
     net.expect_balances(&[4 * OPENING, 0, 0, 0]);
 }

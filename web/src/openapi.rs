@@ -56,10 +56,7 @@ pub async fn serve(api: web::Data<Api>, request: HttpRequest) -> Reply {
         let operations = [(&mut item.get, false), (&mut item.post, true), (&mut item.delete, true)];
         for (operation, changes) in operations {
             if let Some(operation) = operation {
-                add_shared(
-                    operation,
-                    changes && path != "/v1/session",
-                );
+                add_shared(operation, changes && path != "/v1/session");
                 describe_problems(operation);
             }
         }

@@ -87,7 +87,7 @@ impl Period {
     /// Its first moment, and the first after it.
     pub fn times(&self) -> Range<Timestamp> {
         let start = |day: Option<Date>| {
-            let start = day.and_then(|day| day.to_zoned(self.zone.clone()).ok());
+            let start = day.and_then(|day| day.to_zoned_datetime(self.zone.clone()).ok());
             timestamp(start.map_or(jiff::Timestamp::MAX, |start| start.timestamp()))
         };
         start(Some(self.from))..start(self.to.tomorrow().ok())

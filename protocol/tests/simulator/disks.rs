@@ -28,6 +28,8 @@ pub struct Disks {
     pub lost: BTreeSet<usize>,
     /// The final transfers that each node had on the disks that it lost.
     shown: BTreeMap<usize, Vec<Transfer>>,
+    /// The ledger that each node had on each of those.
+    pub ledgers: BTreeMap<usize, Vec<Vec<qaat_protocol::history::LedgerEntry>>>,
 }
 
 /// The rows of `disk` in these tables.
@@ -101,6 +103,7 @@ impl World {
         };
         let shown = self.history(at).into_iter().filter(is_final);
         self.disks.shown.entry(at).or_default().extend(shown);
+        self.remember_ledger(at);
         let mut old = self.nodes[at].copy(self.nodes[at].machine);
         old.is_replaced = true;
         self.nodes.push(old);

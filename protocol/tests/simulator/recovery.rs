@@ -13,7 +13,7 @@ use crate::disks::Backup;
 use crate::world::World;
 
 /// A calm network, and member 0's first backup.
-fn running(archive_limit: u64) -> (World, Backup) {
+pub fn running(archive_limit: u64) -> (World, Backup) {
     let mut world = World::new(1, genesis(4, 2), None);
     world.archive_limit = archive_limit;
     world.restore();
@@ -22,7 +22,7 @@ fn running(archive_limit: u64) -> (World, Backup) {
     (world, backup)
 }
 
-fn recover(world: &mut World, backup: &Backup) -> usize {
+pub fn recover(world: &mut World, backup: &Backup) -> usize {
     let old = world.recover_from(0, backup);
     world.restore();
     world.run_until("it recovers and votes again", |world| {
@@ -31,7 +31,7 @@ fn recover(world: &mut World, backup: &Backup) -> usize {
     old
 }
 
-fn balance(world: &World) -> u64 {
+pub fn balance(world: &World) -> u64 {
     world.nodes[0].account().spendable.units()
 }
 
@@ -40,7 +40,7 @@ fn isolate(world: &mut World) {
     world.run_for(10);
 }
 
-fn trade(world: &mut World, rounds: u64) {
+pub fn trade(world: &mut World, rounds: u64) {
     for round in 0..rounds {
         world.pay(0, &[(1, 10), (2, 1), (0, 3)]);
         world.settle();

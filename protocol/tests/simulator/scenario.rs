@@ -297,6 +297,7 @@ fn heal(world: &mut World) {
     world.run_until("every balance is what its owner is due", |world| {
         honest.iter().all(|&at| has_its_wealth(world, at))
     });
+    honest.iter().for_each(|&at| world.check_books(at));
 
     // All of it can be spent.
     let is_active = |world: &World, at: usize| {

@@ -1,6 +1,7 @@
 //! The routes, on real nodes in one process.
 
 mod access;
+mod books;
 mod client;
 mod events;
 #[allow(dead_code)]
@@ -8,4 +9,6 @@ mod events;
 mod network;
 mod operations;
 mod payments;
+mod payouts;
 mod roster;
+mod tokens;
