@@ -3,10 +3,12 @@
 import json
 import os
 import random
+import shutil
 import subprocess
 import threading
 import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -74,9 +76,24 @@ class Node:
         return self.call("/v1/statement?from=2000-01-01&to=2999-12-31")["entries"]
 
 
-def found(directory, *flags):
-    qaat("devnet", "--init-only", "--dir", directory, "--base-port", random.randrange(20_000, 30_000), *flags)
+def found(directory):
+    qaat("devnet", "--init-only", "--dir", directory, "--base-port", random.randrange(20_000, 30_000))
     return [Node(entry) for entry in json.loads(Path(directory, "devnet.json").read_text())["nodes"]]
+
+
+def found_by_hand(directory, names, *genesis_flags):
+    nodes, port = [], random.randrange(20_000, 30_000)
+    for at, name in enumerate(names):
+        home, http, udp = directory / name, f"127.0.0.1:{port + at}", f"127.0.0.1:{port + 10 + at}"
+        qaat("init", "--dir", home, "--name", name, "--balance", "1000", "--http", http, "--address", udp)
+        token = (home / "token").read_text()
+        nodes.append(Node({"name": name, "url": f"http://{http}", "token": token, "config": home / "qaat.toml"}))
+    qaat("genesis", *directory.glob("*/card.json"), *genesis_flags, "--out", directory / "genesis.json")
+    for name in names:
+        shutil.copy(directory / "genesis.json", directory / name)
+    with ThreadPoolExecutor(len(nodes)) as founders:
+        list(founders.map(lambda node: node.run("setup"), nodes))
+    return nodes
 
 
 class Receiver(ThreadingHTTPServer):

@@ -19,7 +19,7 @@ from pathlib import Path
 from lxml import etree
 from pycamt.parser import Camt053Parser
 
-from devnet import SECRET, Receiver, found, qaat, until
+from devnet import SECRET, Receiver, found, found_by_hand, qaat, until
 
 ROOT = Path(__file__).parents[2]
 ALWAYS = ["--from", "2000-01-01", "--to", "2999-12-31"]
@@ -36,13 +36,13 @@ def signed(entry):
 
 
 class Network(unittest.TestCase):
-    flags = []
+    found = staticmethod(found)
 
     @classmethod
     def setUpClass(cls):
         cls.dir = Path(tempfile.mkdtemp(prefix="qaat-books-"))
         cls.addClassCleanup(shutil.rmtree, cls.dir)
-        cls.nodes = found(cls.dir / "net", *cls.flags)
+        cls.nodes = cls.found(cls.dir / "net")
         cls.shop, cls.buyer = cls.nodes[:2]
         for node in cls.nodes:
             node.start()
@@ -181,7 +181,11 @@ class Books(Network):
 
 
 class FineAsset(Network):
-    flags = ["--nodes", "2", "--asset", "Gold24", "--decimals", "8"]
+    """Neither its names, its code nor its decimals fit the schema."""
+
+    @staticmethod
+    def found(directory):
+        return found_by_hand(directory, ["a" * 64, "b" * 64], "--asset", "Gold24", "--decimals", "8")
 
     def test_camt_holds_what_it_can_and_rounds_nothing(self):
         self.buyer.pay(self.shop, ("0.00001", "Fits"))
