@@ -368,9 +368,9 @@ test("rotates keys, and warns before it closes without a silent member", async (
   await shows("#health", /no more failures/);
   await shows("#members", /node-3\s+Unreachable\s+since \d.*\s+2\s/);
   await confirm("#rotate");
-  await shows("#rotation", /Epoch 1.*waiting for node-3\./);
+  await shows("#rotation", /Epoch 1.*waiting for node-3, shop\./);
   await page.click("#force-close");
-  await shows("#confirm", /from node-3 .* lost for ever/);
+  await shows("#confirm", /from node-3, shop .* lost for ever/);
   await page.click("#confirm-yes");
   await shows("#rotation", /Epoch 1\. No rotation/);
   await confirm("#drop-history");
@@ -378,10 +378,13 @@ test("rotates keys, and warns before it closes without a silent member", async (
 });
 
 test("shows a payment waiting for votes until a quorum is back", async () => {
-  await third.stop();
-  await shows("#verdict", /cannot commit/);
-  await pay("node-1", "5", "Patient");
+  // A node begins no update without a quorum, so this voter is only frozen until one has begun.
+  await review("node-1", "5", "Patient");
+  third.freeze();
+  await page.click("#confirm-yes");
   await shows("#stages .active", /Votes[^]*2 of 3/);
+  await third.stop("SIGKILL");
+  await shows("#verdict", /cannot commit/);
   await shows("#pay-result", /pending/);
   await shoot("no-quorum");
   await third.start();

@@ -37,8 +37,12 @@ class Node {
     await eventually(() => this.call("GET", "/v1/status"));
   }
 
-  async stop() {
-    if (this.#process?.kill("SIGTERM")) await once(this.#process, "exit");
+  freeze() {
+    this.#process.kill("SIGSTOP");
+  }
+
+  async stop(signal = "SIGTERM") {
+    if (this.#process?.kill(signal)) await once(this.#process, "exit");
   }
 
   async call(method, route, body) {

@@ -36,7 +36,7 @@ function options() {
 }
 
 function stateCell({ row, state, earlier_at }) {
-  const earlier = earlier_at && html("p", { class: "hint" }, `${words.has(row) ? "like one of " : ""}${fullMoment(earlier_at)}`);
+  const earlier = earlier_at && html("p", { class: "hint" }, `${words.has(row) ? "resembles a payment of " : ""}${fullMoment(earlier_at)}`);
   if (!words.has(row)) return html("td", {}, html("span", { class: `pill ${STATES[state][0]}` }, STATES[state][1]), earlier);
   const choices = [["", "In doubt…"], ["paid", "Skip it"], ["unpaid", "Pay it"]];
   const select = html(
