@@ -121,7 +121,7 @@ pub struct AccountSummary {
     pub can_back_up: bool,
     /// How far the last backup reaches.
     pub last_backup: Option<Arc<BackupMark>>,
-    /// Whether that is revoked, or lacks a parcel that no archive has.
+    /// Whether that is revoked, or lacks a change that no archive has.
     pub is_backup_outdated: bool,
     /// Whether older backups are about to be revoked.
     pub is_revoking: bool,

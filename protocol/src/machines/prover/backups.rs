@@ -30,8 +30,7 @@ impl Prover {
         self.last_backup.as_ref().is_some_and(|mark| {
             let is_revoked =
                 self.vault.last.as_ref().is_some_and(|last| !mark.keys.contains(&last.key.key));
-            let revives_a_token = mark.revoked_tokens != self.revoked_tokens();
-            is_revoked || revives_a_token || mark.unsealed_reads != self.vault.unsealed_reads
+            is_revoked || mark.unarchived_changes != self.vault.unarchived_changes
         })
     }
 

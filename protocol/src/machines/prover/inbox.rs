@@ -175,7 +175,7 @@ impl Prover {
         step.batch.put::<Contacts>(&sender, &contact);
         if self.roster.began_unsealed(sender) && step.has::<Inbox>(&(sender, number))? {
             step.batch.delete::<Inbox>(&(sender, number));
-            self.vault.unsealed_reads += 1;
+            self.vault.unarchived_changes += 1;
             step.batch.put::<OwnVault>(&(), &self.vault);
         } else {
             step.batch.delete::<SealedInbox>(&(sender, number));

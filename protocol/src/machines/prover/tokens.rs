@@ -12,7 +12,7 @@ use crate::values::keys::check_name;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::request::{Answer, Denial, MAX_TOKENS, NamedTokenError, Order};
 use crate::vocabulary::store::records::{Limits, NamedToken, OutgoingPayment, Position};
-use crate::vocabulary::store::tables::{Spendings, Tokens};
+use crate::vocabulary::store::tables::{OwnVault, Spendings, Tokens};
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
 /// What the API calls the two tokens of the configuration.
@@ -53,10 +53,6 @@ pub(super) fn recount(author: u32, positions: Range<Position>, step: &mut Step<'
 }
 
 impl Prover {
-    pub(super) fn revoked_tokens(&self) -> usize {
-        self.tokens.iter().filter(|token| token.revoked_at.is_some()).count()
-    }
-
     fn token_called(&self, name: &str) -> Option<usize> {
         (self.tokens.iter())
             .position(|token| token.revoked_at.is_none() && token.name.eq_ignore_ascii_case(name))
@@ -100,6 +96,9 @@ impl Prover {
     ) -> Result<Answer, NamedTokenError> {
         let at = self.token_called(name).ok_or(NamedTokenError::Unknown)?;
         Arc::make_mut(&mut self.tokens)[at].revoked_at = Some(step.clock.wall);
+        // An earlier backup would bring it back.
+        self.vault.unarchived_changes += 1;
+        step.batch.put::<OwnVault>(&(), &self.vault);
         Ok(self.save_token(self.tokens[at].clone(), step))
     }
 

@@ -85,15 +85,7 @@ pub fn mark(
         reach.insert(me, account.header().sequence_number);
     }
     let keys = vault.chains().map(|chain| Identity::from_seed(&chain.recovery).key()).collect();
-    let tokens = disk.all::<Tokens>()?;
-    let revoked_tokens = tokens.iter().filter(|(_, token)| token.revoked_at.is_some()).count();
-    Ok(Ok(BackupMark {
-        taken_at,
-        reach,
-        keys,
-        unsealed_reads: vault.unsealed_reads,
-        revoked_tokens,
-    }))
+    Ok(Ok(BackupMark { taken_at, reach, keys, unarchived_changes: vault.unarchived_changes }))
 }
 
 /// What turns a disk with only a backup's records into a node that recovers when it is started.

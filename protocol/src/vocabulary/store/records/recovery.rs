@@ -46,14 +46,14 @@ pub struct Vault {
     pub is_revoking: bool,
     /// Of the last committed update, if it is sealed.
     pub last: Option<Predecessor>,
-    /// How many parcels with no seal have been read. No archive has them.
-    pub unsealed_reads: u64,
+    /// How many parcels with no seal have been read, and tokens revoked. No archive has either.
+    pub unarchived_changes: u64,
 }
 
 impl Vault {
     /// That of an account with no sealed update.
     pub fn new(chain: Chain) -> Self {
-        Self { chain, next: None, is_revoking: false, last: None, unsealed_reads: 0 }
+        Self { chain, next: None, is_revoking: false, last: None, unarchived_changes: 0 }
     }
 
     /// The recovery keys that it holds.
@@ -164,10 +164,8 @@ pub struct BackupMark {
     pub reach: BTreeMap<MemberId, u64>,
     /// The recovery keys that it holds.
     pub keys: Vec<IdentityKey>,
-    /// See [`Vault::unsealed_reads`].
-    pub unsealed_reads: u64,
-    /// How many named tokens it knows to be revoked.
-    pub revoked_tokens: usize,
+    /// See [`Vault::unarchived_changes`].
+    pub unarchived_changes: u64,
 }
 
 /// A recovery under way.
