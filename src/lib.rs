@@ -45,6 +45,7 @@
 //! | `libp2p` | `net::Libp2pTransport`, in a host's swarm |
 //! | `conformance` | `net::conformance`, which checks a transport against the contract |
 
+#![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
 /// A doc example that runs in an actix system. With `nodes`, it has `acme` and `bolt`.

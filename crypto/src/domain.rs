@@ -196,6 +196,12 @@ impl<D: Digest> Hasher<D> {
         self
     }
 
+    /// Adds one part by its BLAKE3 hash, which is several times faster for a long one.
+    #[must_use]
+    pub fn long_part(self, bytes: &[u8]) -> Self {
+        self.part(blake3::hash(bytes).as_bytes())
+    }
+
     /// Adds a number as one part.
     #[must_use]
     pub fn number(self, number: impl Into<u64>) -> Self {

@@ -7,6 +7,7 @@ mod config;
 mod exit;
 mod files;
 mod log;
+pub mod memory;
 mod operator;
 mod pay;
 mod plain;

@@ -13,6 +13,11 @@ pub(crate) const FOLDER: &str = "db";
 const MEMTABLE_BYTES: usize = 8 << 20;
 const CACHE_BYTES: usize = 16 << 20;
 
+/// Each value of 256 KiB or more gets a file of its own, so that no compaction copies it. The file
+/// goes when the compaction that drops its record ends.
+const LONG_VALUES: [(&str, &str); 3] =
+    [("enable_blob_files", "true"), ("min_blob_size", "262144"), ("blob_file_size", "262144")];
+
 fn options() -> Options {
     let mut table = BlockBasedOptions::default();
     table.set_block_cache(&Cache::new_lru_cache(CACHE_BYTES));
@@ -44,7 +49,11 @@ pub(crate) fn create(directory: &Path) -> Result<(), StorageError> {
 
 /// Opens for writing. Only after [`inspect`].
 pub(crate) fn open(directory: &Path) -> Result<DB, StorageError> {
-    DB::open(&options(), directory.join(FOLDER)).map_err(StorageError::from_rocksdb)
+    let engine =
+        DB::open(&options(), directory.join(FOLDER)).map_err(StorageError::from_rocksdb)?;
+    // A system's RocksDB may be too old to know them, and is then only slower.
+    _ = engine.set_options(&LONG_VALUES);
+    Ok(engine)
 }
 
 /// Opens without changing any file, and checks that no synced write is missing.
@@ -93,7 +102,11 @@ pub(crate) fn is_table(path: &Path) -> bool {
 
 fn holds_data(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().as_encoded_bytes();
-    is_log(path) || is_table(path) || name.starts_with(b"MANIFEST-") || name == b"IDENTITY"
+    is_log(path)
+        || is_table(path)
+        || name.ends_with(b".blob")
+        || name.starts_with(b"MANIFEST-")
+        || name == b"IDENTITY"
 }
 
 /// `None` if the system says that there is no such file. Any other error is no sign of that.

@@ -325,6 +325,9 @@ fn a_purge_is_owed_until_the_erased_bytes_have_left_the_files() {
     let database = Database::open(directory.path(), &owner()).unwrap();
     let (mut stored, mut erased) = (Batch::default(), Batch::default());
     stored.put::<Outbox>(&1, &secret.clone().into());
+    // Long values are in files of their own, and one that stays must not keep another.
+    stored.put::<Outbox>(&0, &secret.repeat(30_000).into());
+    stored.put::<Outbox>(&2, &vec![7; 300_000].into());
     database.write(&stored).unwrap();
     database.purge().unwrap();
     assert!(!database.owes_purge());
@@ -339,4 +342,5 @@ fn a_purge_is_owed_until_the_erased_bytes_have_left_the_files() {
     database.purge().unwrap();
     assert!(!database.owes_purge());
     assert!(!is_in_files());
+    assert_eq!(database.require::<Outbox>(&2).unwrap().len(), 300_000);
 }

@@ -45,7 +45,9 @@ fn ammunition(
     );
     let member = Participant::new(genesis.clone(), MemberId(3), Box::new(keyring));
     let stamp_key = database.require::<StampKey>(&()).unwrap();
-    let (_, valid) = database.all::<Candidates>().unwrap().pop().unwrap();
+    let ((owner, digest), _) = database.all::<Candidates>().unwrap().pop().unwrap();
+    let valid =
+        qaat_protocol::store::archive::candidate(&database, owner, digest).unwrap().unwrap();
     let mut twin = (*valid.submission).clone();
     let proposal = Arc::make_mut(&mut twin.proposal);
     proposal.outline.notes[0] = proposal.previous.note;

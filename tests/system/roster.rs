@@ -108,7 +108,7 @@ fn a_network_replaces_all_its_founders_while_payments_go_on() {
             let pause = || std::thread::sleep(std::time::Duration::from_millis(300));
             let beats =
                 std::iter::repeat_with(pause).take_while(|()| !is_over.load(Ordering::Relaxed));
-            beats.map(|()| pay(&payer, "wallet-0", 1)).count() as u64
+            beats.inspect(|()| drop(pay(&payer, "wallet-0", 1))).count() as u64
         });
         // It ends the stream if a step fails, too.
         let ending = Ending(&is_over);

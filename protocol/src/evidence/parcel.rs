@@ -6,7 +6,8 @@ use qaat_crypto::circuit::Shape;
 use qaat_crypto::commitment::{Address, Origin};
 use qaat_crypto::domain::{Domain, Hash};
 use qaat_crypto::encryption::{
-    CELL_OVERHEAD_BYTES, CellCipher, DecryptionKey, EncryptionKey, HPKE_OVERHEAD_BYTES, InvalidKey,
+    CELL_NONCE_BYTES, CELL_OVERHEAD_BYTES, CellCipher, DecryptionKey, EncryptionKey,
+    HPKE_OVERHEAD_BYTES, InvalidKey,
 };
 use qaat_crypto::roles::AccountId;
 use qaat_crypto::threshold::Signature;
@@ -109,7 +110,6 @@ impl Contents {
         paid_at: Option<Timestamp>,
     ) -> Result<Self, InvalidKey> {
         let mut contents = Self { notes: Vec::new(), cells: vec![0; cells * CELL_BYTES] };
-        member.crypto.fill_random(&mut contents.cells);
         let mut places = member.shuffled((0..cells).collect());
         for Outgoing { note, key, payments, cell_key } in slots {
             let plaintext = write_note(note, cell_key, paid_at);
@@ -119,12 +119,21 @@ impl Contents {
                 &plaintext,
             )?);
             let cipher = CellCipher::new(&member.network, cell_key);
-            for ((index, payment), place) in (0..).zip(payments).zip(&mut places) {
-                cipher.seal_over(
-                    &mut contents.cells[place * CELL_BYTES..][..CELL_BYTES],
-                    &write_cell(index, payment),
-                );
+            let mut nonces = vec![[0; CELL_NONCE_BYTES]; payments.len()];
+            member.crypto.fill_random(nonces.as_flattened_mut());
+            for (((index, payment), nonce), place) in
+                (0..).zip(payments).zip(nonces).zip(&mut places)
+            {
+                let cell = &mut contents.cells[place * CELL_BYTES..][..CELL_BYTES];
+                cell[..CELL_NONCE_BYTES].copy_from_slice(&nonce);
+                cipher.seal_over(cell, &write_cell(index, payment));
             }
+        }
+        let spare: Vec<usize> = places.collect();
+        let mut fillers = vec![[0; CELL_BYTES]; spare.len()];
+        member.crypto.fill_random(fillers.as_flattened_mut());
+        for (place, filler) in spare.into_iter().zip(fillers) {
+            contents.cells[place * CELL_BYTES..][..CELL_BYTES].copy_from_slice(&filler);
         }
         Ok(contents)
     }

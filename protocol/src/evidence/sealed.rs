@@ -30,7 +30,8 @@ impl Body {
     /// What a seal holds of it.
     pub fn hash(&self, network: &NetworkId) -> Hash {
         let Contents { notes, cells } = &self.contents;
-        Hasher::new(Domain::BODY, network).part(notes).part(cells).part(&self.capsule).finish()
+        let hasher = Hasher::new(Domain::BODY, network).part(notes);
+        hasher.long_part(cells).long_part(&self.capsule).finish()
     }
 
     /// Whether each part has exactly the length that this many slots call for.
@@ -78,6 +79,28 @@ pub struct WholeParcel {
     parcel: SealedParcel,
 }
 
+/// A whole parcel less its body, which a voter has stored already with its vote.
+#[derive(Serialize, Deserialize)]
+pub struct ParcelHead {
+    anchor: Anchor,
+    outline: Outline,
+    recovery_key: IdentityKey,
+    certification: Certification,
+}
+
+impl ParcelHead {
+    /// The digest of its update.
+    pub(crate) fn digest(&self) -> Hash {
+        self.anchor.certificate.digest
+    }
+
+    /// `body` is the one that was stored under its digest.
+    pub(crate) fn with_body(self, body: Arc<Body>) -> WholeParcel {
+        let Self { anchor, outline, recovery_key, certification } = self;
+        WholeParcel { anchor, parcel: SealedParcel { outline, recovery_key, certification, body } }
+    }
+}
+
 impl SealedParcel {
     /// The parcel, if all of it is what a quorum certified.
     pub fn check(self, member: &Participant) -> Option<WholeParcel> {
@@ -114,6 +137,17 @@ impl WholeParcel {
     /// What proves its header and its recovery key.
     pub fn anchor(&self) -> &Anchor {
         &self.anchor
+    }
+
+    pub(crate) fn head(&self) -> ParcelHead {
+        let SealedParcel { outline, recovery_key, certification, .. } = self.parcel.clone();
+        ParcelHead { anchor: self.anchor.clone(), outline, recovery_key, certification }
+    }
+
+    /// All that another account needs to read it. Nobody would take this copy from a peer.
+    pub(crate) fn without_capsule(&self) -> Self {
+        let body = Body { contents: self.body.contents.clone(), capsule: Vec::new() };
+        self.head().with_body(Arc::new(body))
     }
 
     /// Its update.

@@ -11,7 +11,9 @@ pub struct Malformed;
 
 /// Encodes into a buffer of the exact size, so that no reallocation leaves a secret behind.
 pub fn encode(value: &impl Serialize) -> Vec<u8> {
-    postcard::to_extend(value, Vec::with_capacity(encoded_bytes(value))).expect(PLAIN)
+    let mut bytes = vec![0; encoded_bytes(value)];
+    postcard::to_slice(value, &mut bytes).expect(PLAIN);
+    bytes
 }
 
 /// The length of the encoding.

@@ -8,7 +8,8 @@ use qaat_protocol::relay::{Input, Promise, Stamp, Standing};
 use qaat_protocol::roster::{Edit, MAX_EDITS};
 use qaat_protocol::store::Tables;
 use qaat_protocol::store::records::{Dossier, Shelf};
-use qaat_protocol::store::tables::{Archive, StampKey};
+use qaat_protocol::store::tables::StampKey;
+use qaat_protocol::store::{Batch, archive};
 use qaat_protocol::succession::{MAX_SUPPORTS, Stance, Support};
 use qaat_protocol::wire::{
     Assembly, Fetch, MAX_FRAME_BYTES, MAX_PARTS, Message, PART_BYTES, Part, QuorumMessage,
@@ -18,7 +19,7 @@ use crate::common::FOUR;
 use crate::fetching::{crowded, knowing, pulse, ready_gate};
 use crate::relay::{gate, hello, sent};
 use crate::rig::sealed::{LONG, OWNER};
-use crate::rig::{MEMBERS, PAID, put};
+use crate::rig::{MEMBERS, PAID};
 
 fn standing_after(stamp: Stamp) -> Standing {
     let mut gate = gate(3, &FOUR.disks[3]);
@@ -100,7 +101,9 @@ fn a_peer_s_bytes_and_costly_requests_are_bounded_in_each_tick() {
 fn parcels_are_served_within_a_budget_and_few_requests_wait() {
     let shelf = Shelf { runs: std::iter::once(1..2).collect(), bytes: 1, dropped_below: 0 };
     let mut disk = knowing(Dossier { shelf, ..Dossier::default() });
-    put::<Archive>(&mut disk, &(OWNER, 1), &LONG.1);
+    let mut batch = Batch::default();
+    archive::put_parcel(&mut batch, &LONG.1, false);
+    disk.write(&batch);
     let (mut gate, fetch) =
         (ready_gate(&disk), Message::Fetch(Fetch { owner: OWNER, from: 1, count: 1 }));
     let answers = |effects: Vec<Effect>| {

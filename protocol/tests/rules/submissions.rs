@@ -10,8 +10,8 @@ use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS};
 use qaat_protocol::proposal::Refusal;
 use qaat_protocol::report::Report;
 use qaat_protocol::sealed::Body;
-use qaat_protocol::store::tables::{Archive, Candidates};
-use qaat_protocol::store::{Tables, queries};
+use qaat_protocol::store::tables::Candidates;
+use qaat_protocol::store::{Tables, archive, queries};
 use qaat_protocol::submission::{Candidate, Submission};
 use qaat_protocol::testimony::Exhibit;
 use qaat_protocol::wire::QuorumMessage;
@@ -217,7 +217,7 @@ fn a_proposal_gets_a_vote_only_with_the_parcel_before_it_on_the_disk() {
     assert!(!voter.votes_for(&short) && !voter.votes_for(&forged));
     assert!(voter.disk.has::<Candidates>(&(OWNER, digest(first))).unwrap());
     assert!(voter.votes_for(second));
-    assert_eq!(voter.disk.get::<Archive>(&(OWNER, 1)).unwrap().as_ref(), Some(&LIFE.parcels[0]));
+    assert_eq!(archive::parcel(&voter.disk, OWNER, 1).unwrap().as_ref(), Some(&LIFE.parcels[0]));
     assert_eq!(voter.disk.all::<Candidates>().unwrap().len(), 1);
 }
 

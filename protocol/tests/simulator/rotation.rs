@@ -3,7 +3,7 @@
 use qaat_protocol::history::{History, Query};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
-use qaat_protocol::store::tables::{Archive, OwnAccount, Pending};
+use qaat_protocol::store::tables::{Archive, Bodies, OwnAccount, Pending};
 use qaat_protocol::store::{MemoryDisk, Table, Tables};
 
 use crate::common::{OPENING, forge, genesis};
@@ -187,7 +187,7 @@ fn dust_in_the_old_epoch_does_not_hold_up_the_new_one_s_notes() {
 fn after_close_and_dropping_history_an_account_is_as_small_as_a_new_one() {
     let size = |disk: &MemoryDisk| {
         disk.rows()
-            .filter(|(key, _)| key[0] != Archive::PREFIX)
+            .filter(|(key, _)| ![Archive::PREFIX, Bodies::PREFIX].contains(&key[0]))
             .map(|(key, value)| key.len() + value.len())
             .sum::<usize>()
     };

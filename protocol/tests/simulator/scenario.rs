@@ -7,7 +7,9 @@ use std::hash::Hasher;
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
 use qaat_protocol::roster::{Edit, Tenure};
 use qaat_protocol::store::records::Rotation;
-use qaat_protocol::store::tables::{Buckets, Inbox, Outbox, OwnAccount, SealedInbox, SealedOutbox};
+use qaat_protocol::store::tables::{
+    Archive, Bodies, Buckets, Candidates, Inbox, Outbox, OwnAccount, SealedInbox, SealedOutbox,
+};
 use qaat_protocol::store::{MemoryDisk, Table, Tables};
 use rand::seq::{IteratorRandom, SliceRandom};
 use rand::{Rng, SeedableRng};
@@ -298,6 +300,11 @@ fn heal(world: &mut World) {
         honest.iter().all(|&at| has_its_wealth(world, at))
     });
     honest.iter().for_each(|&at| world.check_books(at));
+
+    for disk in honest.iter().map(|&at| &world.nodes[at].disk) {
+        let owned = rows::<Archive>(disk) + rows::<Candidates>(disk);
+        assert_eq!(rows::<Bodies>(disk), owned, "a body is lost, or is kept for nothing");
+    }
 
     // All of it can be spent.
     let is_active = |world: &World, at: usize| {

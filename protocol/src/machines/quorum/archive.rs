@@ -1,13 +1,14 @@
 //! The archive: each account's latest whole parcels, within a quota of its own.
 
+use qaat_crypto::domain::Hash;
+
 use super::{Finding, Quorum};
 use crate::evidence::sealed::{Certification, WholeParcel};
 use crate::evidence::submission::Candidate;
-use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::tables::{Archive, Candidates};
-use crate::vocabulary::store::{Disk, StoreError, Table, Tables};
+use crate::vocabulary::store::tables::{Archive, Bodies};
+use crate::vocabulary::store::{Disk, StoreError, Tables, archive};
 
 /// A shelf with more holes than this loses its oldest parcels, as if it were full.
 const MAX_RUNS: usize = 64;
@@ -30,9 +31,10 @@ impl Quorum {
         {
             return Ok(());
         }
-        step.batch.put::<Archive>(&(owner, number), parcel);
-        self.desks[owner.index()].dossier.shelf.insert(number, encoded_bytes(parcel) as u64);
-        self.retain_casts(owner, step, |cast| {
+        let digest = parcel.anchor().certificate.digest;
+        let bytes = archive::put_parcel(step.batch, parcel, self.holds_vote_for(owner, digest));
+        self.desks[owner.index()].dossier.shelf.insert(number, bytes);
+        self.retain_casts(owner, Some(digest), step, |cast| {
             !cast.is_first && cast.claim.sequence_number > number
         });
         self.prune(owner, step)?;
@@ -55,9 +57,10 @@ impl Quorum {
             else {
                 return Ok(dropped > 0);
             };
-            let bytes = step.read(&Archive::key(&(owner, oldest)))?.map_or(0, |value| value.len());
+            let (head, bytes) = step.require::<Archive>(&(owner, oldest))?;
             step.batch.delete::<Archive>(&(owner, oldest));
-            shelf.remove_oldest(bytes as u64);
+            step.batch.delete::<Bodies>(&(owner, head.digest()));
+            shelf.remove_oldest(bytes);
         }
         self.is_overfull = true;
         self.retry_later(step);
@@ -76,6 +79,10 @@ impl Quorum {
         Ok(())
     }
 
+    fn holds_vote_for(&self, owner: MemberId, digest: Hash) -> bool {
+        self.dossier(owner).votes.iter().any(|cast| !cast.is_bare && cast.claim.digest == digest)
+    }
+
     /// The sealed proposal with this number that this voter holds.
     pub(super) fn held_candidate(
         &self,
@@ -85,7 +92,7 @@ impl Quorum {
     ) -> Result<Option<Candidate>, StoreError> {
         match self.dossier(owner).votes[..] {
             [cast] if cast.claim.sequence_number == number => {
-                disk.get::<Candidates>(&(owner, cast.claim.digest))
+                archive::candidate(disk, owner, cast.claim.digest)
             }
             _ => Ok(None),
         }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use qaat_crypto::domain::Hash;
 use qaat_crypto::identity::IdentityKey;
 
 use super::Quorum;
@@ -18,7 +19,8 @@ use crate::vocabulary::input::{Standing, prover, relay};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::Dossier;
 use crate::vocabulary::store::tables::{
-    Candidates, Dossiers, Equivocations, OwnAccount, OwnVault, Pending, PendingRests, SealedOutbox,
+    Bodies, Candidates, Dossiers, Equivocations, OwnAccount, OwnVault, Pending, PendingRests,
+    SealedOutbox,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
@@ -156,8 +158,11 @@ impl Quorum {
         if let Some(clearance) = submission.needed_clearance() {
             self.note_clearance(owner, clearance, step);
         }
-        if self.add_cast(owner, cast, step) && !cast.is_bare {
-            step.batch.put::<Candidates>(&(owner, cast.claim.digest), candidate);
+        if self.add_cast(owner, cast, step)
+            && let Some(body) = &candidate.body
+        {
+            step.batch.put::<Candidates>(&(owner, cast.claim.digest), submission);
+            step.batch.put::<Bodies>(&(owner, cast.claim.digest), body);
         }
     }
 
@@ -168,7 +173,7 @@ impl Quorum {
             return false;
         }
         entry.add(vestige);
-        self.retain_casts(owner, step, |held| entry.votes.contains(&held.into()));
+        self.retain_casts(owner, None, step, |held| entry.votes.contains(&held.into()));
         let desk = &mut self.desks[owner.index()];
         desk.dossier.votes.push(cast);
         desk.dossier.votes.sort_by_key(|held| entry.votes.iter().position(|it| *it == held.into()));
@@ -177,14 +182,20 @@ impl Quorum {
         true
     }
 
+    /// The body of the update that is `archived` stays. No vote is held at an archived number, so
+    /// no other body is shared.
     pub(super) fn retain_casts(
         &mut self,
         owner: MemberId,
+        archived: Option<Hash>,
         step: &mut Step<'_>,
         keeps: impl Fn(&Cast) -> bool,
     ) {
         for gone in self.desks[owner.index()].dossier.votes.extract_if(.., |cast| !keeps(cast)) {
             step.batch.delete::<Candidates>(&(owner, gone.claim.digest));
+            if !gone.is_bare && archived != Some(gone.claim.digest) {
+                step.batch.delete::<Bodies>(&(owner, gone.claim.digest));
+            }
         }
     }
 

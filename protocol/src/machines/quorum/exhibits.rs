@@ -11,7 +11,7 @@ use crate::values::member::MemberId;
 use crate::values::roster::Roster;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::tables::{Archive, Candidates};
-use crate::vocabulary::store::{StoreError, Tables};
+use crate::vocabulary::store::{StoreError, Table, archive};
 use crate::vocabulary::wire::QuorumMessage;
 
 impl Quorum {
@@ -50,7 +50,7 @@ impl Quorum {
         step: &mut Step<'_>,
     ) -> Stepped {
         if self.errands.may_serve(to, step.now())
-            && let Some(parcel) = step.get::<Archive>(&(owner, number))?
+            && let Some(parcel) = archive::parcel(step, owner, number)?
         {
             self.serve(to, owner, Some(Exhibit::Parcel(Box::new((*parcel).clone()))), step);
         }
@@ -77,13 +77,17 @@ impl Quorum {
     ) -> Result<Option<Exhibit>, StoreError> {
         let dossier = self.dossier(owner);
         if dossier.shelf.newest() > held.parcel {
-            let parcel = step.require::<Archive>(&(owner, dossier.shelf.newest()))?;
+            let parcel = archive::parcel(step, owner, dossier.shelf.newest())?
+                .ok_or_else(Archive::damaged)?;
             return Ok(Some(Exhibit::Parcel(Box::new((*parcel).clone()))));
         }
         if let Some(cast) = dossier.votes.iter().find(|&cast| !held.covers_vote(&cast.into())) {
             return Ok(Some(match cast.is_bare {
                 true => Exhibit::Claim(cast.claim),
-                false => Exhibit::Vote(step.require::<Candidates>(&(owner, cast.claim.digest))?),
+                false => Exhibit::Vote(
+                    archive::candidate(step, owner, cast.claim.digest)?
+                        .ok_or_else(Candidates::damaged)?,
+                ),
             }));
         }
         let clearance = dossier.clearance.filter(|clearance| clearance.incarnation > held.floor);

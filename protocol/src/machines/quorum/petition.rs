@@ -16,9 +16,9 @@ use crate::values::time::Uptime;
 use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::{PetitionSummary, Report};
-use crate::vocabulary::store::Tables;
 use crate::vocabulary::store::records::Life;
 use crate::vocabulary::store::tables::{Candidates, OwnLife, OwnVault, Recovery};
+use crate::vocabulary::store::{Tables, archive};
 use crate::vocabulary::wire::QuorumMessage;
 
 /// A running account waits this long before it outbids another, which may be its own recovery.
@@ -208,8 +208,8 @@ impl Quorum {
                 !(cast.is_first && anchor.key.is_some())
                     && cast.claim.sequence_number > anchor.sequence_number()
             });
-            let submissions = later
-                .map(|cast| Ok(step.require::<Candidates>(&(me, cast.claim.digest))?.submission));
+            let submissions =
+                later.map(|cast| step.require::<Candidates>(&(me, cast.claim.digest)));
             self.petitioner.petition = Some(Arc::new(Petition {
                 incarnation: bid.incarnation,
                 reports: reports
@@ -306,7 +306,7 @@ impl Quorum {
                 had_other_life,
             });
         } else if let Some(digest) = clearance.verdict.digest.filter(|_| self.collector.is_none())
-            && let Some(candidate) = step.get::<Candidates>(&(me, digest))?
+            && let Some(candidate) = archive::candidate(step, me, digest)?
         {
             self.begin_collecting(candidate, true, step)?;
         }

@@ -16,8 +16,7 @@ use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::quorum;
 use crate::vocabulary::input::relay::{Arrival, Input};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::Tables;
-use crate::vocabulary::store::tables::Archive;
+use crate::vocabulary::store::archive;
 use crate::vocabulary::wire::{Fetch, Message, Parcels, Shipment, Span};
 
 /// The most requests that one source has at once, and that all which keep no archive have.
@@ -121,7 +120,7 @@ impl Relay {
             let stream = &self.streams[owner.index()];
             let is_held = stream.dossier.shelf.holds(stream.stored + 1);
             let Some(parcel) = is_held
-                .then(|| step.get::<Archive>(&(owner, stream.stored + 1)))
+                .then(|| archive::parcel(step, owner, stream.stored + 1))
                 .transpose()?
                 .flatten()
             else {

@@ -7,8 +7,8 @@ use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::tables::{Archive, Outbox, OwnVault, SealedOutbox};
-use crate::vocabulary::store::{Order, StoreError, Tables};
+use crate::vocabulary::store::tables::{Outbox, OwnVault, SealedOutbox};
+use crate::vocabulary::store::{Order, StoreError, Tables, archive};
 use crate::vocabulary::wire::{Fetch, Message, Parcels, QuorumMessage, Shipment};
 
 /// The most parcels in one answer.
@@ -73,7 +73,7 @@ impl Relay {
             owner == self.member.id && number <= self.published,
         );
         let mut sealed =
-            if dossier.shelf.holds(number) { step.get::<Archive>(&(owner, number))? } else { None };
+            if dossier.shelf.holds(number) { archive::parcel(step, owner, number)? } else { None };
         if sealed.is_none() && is_own {
             sealed = step.get::<SealedOutbox>(&number)?;
         }

@@ -147,8 +147,11 @@ impl Relay {
         let stream = &mut self.streams[owner.index()];
         stream.stored += 1;
         match arrival {
-            Arrival::Sealed(parcel) => {
+            Arrival::Sealed(parcel) if owner == self.member.id => {
                 step.batch.put::<SealedInbox>(&(owner, stream.stored), parcel)
+            }
+            Arrival::Sealed(parcel) => {
+                step.batch.put::<SealedInbox>(&(owner, stream.stored), &parcel.without_capsule())
             }
             Arrival::Unsealed(bytes) => {
                 step.batch.put::<Inbox>(&(owner, stream.stored), &bytes.clone().into());

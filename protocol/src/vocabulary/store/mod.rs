@@ -1,6 +1,7 @@
 //! What the machines need from a disk: ordered keys, and batches that are written whole or not at
 //! all. [`tables`] says what is stored, and [`records`] in what form.
 
+pub mod archive;
 pub mod backup;
 mod batch;
 mod key;

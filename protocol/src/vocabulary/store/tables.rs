@@ -20,9 +20,9 @@ use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::Contribution;
 use crate::evidence::parcel::Delivery;
 use crate::evidence::proposal::{Claim, Equivocation};
-use crate::evidence::sealed::WholeParcel;
+use crate::evidence::sealed::{Body, ParcelHead, WholeParcel};
 use crate::evidence::stamp::Stamp;
-use crate::evidence::submission::Candidate;
+use crate::evidence::submission::Submission;
 use crate::evidence::succession::ChosenRoster;
 use crate::evidence::testimony::VoteReport;
 use crate::values::member::MemberId;
@@ -164,9 +164,11 @@ tables! {
     /// One proof of equivocation for each account that gave one.
     33 Equivocations: MemberId => Equivocation;
     /// The sealed proposals of the dossiers' votes, by owner and digest.
-    34 Candidates: (MemberId, Hash) => Candidate;
-    /// Every account's latest parcels.
-    35 Archive: (MemberId, u64) => WholeParcel;
+    34 Candidates: (MemberId, Hash) => Arc<Submission>;
+    /// Every account's latest parcels, each with its size when whole.
+    35 Archive: (MemberId, u64) => (ParcelHead, u64);
+    /// The bodies of both, by owner and digest.
+    39 Bodies: (MemberId, Hash) => Arc<Body>;
     /// This member's term.
     36 OwnOffice: () => OfficeRecord;
     /// This copy's incarnation.
@@ -199,7 +201,8 @@ tables! {
     44 OldData: () => MemberId;
     /// This account's sealed parcels, until all have them. The last always stays.
     45 SealedOutbox: u64 => WholeParcel;
-    /// Sealed parcels, until they are read. In a recovery this account's are among them.
+    /// Sealed parcels, until they are read. In a recovery this account's are among them, and
+    /// only those have their capsules.
     46 SealedInbox: (MemberId, u64) => WholeParcel;
     /// Bookmarks to pass on, by owner and reader.
     47 Bookmarks: (MemberId, MemberId) => Bookmark;

@@ -4,7 +4,7 @@ use qaat_protocol::encoding::encode;
 use qaat_protocol::header::Header;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::proposal::Proposal;
-use qaat_protocol::store::tables::{Candidates, Reports};
+use qaat_protocol::store::tables::{Bodies, Candidates, Reports};
 use qaat_protocol::store::{Batch, Table};
 use qaat_protocol::wire::{Message, QuorumMessage};
 
@@ -40,7 +40,7 @@ impl Sight {
 /// Each key of a batch, less any random digest in it, and the size of its value.
 pub fn sizes(batch: &Batch) -> Vec<(Vec<u8>, Option<usize>)> {
     let plain = |key: &[u8]| {
-        if [Candidates::PREFIX, Reports::PREFIX].contains(&key[0]) {
+        if [Bodies::PREFIX, Candidates::PREFIX, Reports::PREFIX].contains(&key[0]) {
             key[..key.len() - 32].to_vec()
         } else {
             key.to_vec()

@@ -1,0 +1,41 @@
+//! A voter's proposals and parcels. A body can be megabytes long, so it is written once, with the
+//! vote, and stays when the proposal becomes a parcel.
+
+use qaat_crypto::domain::Hash;
+
+use super::tables::{Archive, Bodies, Candidates};
+use super::{Batch, Disk, StoreError, Tables};
+use crate::evidence::sealed::WholeParcel;
+use crate::evidence::submission::Candidate;
+use crate::values::encoding::encoded_bytes;
+use crate::values::member::MemberId;
+
+/// The sealed proposal with this digest, if it is held.
+pub fn candidate(
+    disk: &dyn Disk,
+    owner: MemberId,
+    digest: Hash,
+) -> Result<Option<Candidate>, StoreError> {
+    let Some(submission) = disk.get::<Candidates>(&(owner, digest))? else { return Ok(None) };
+    Ok(Some(Candidate { submission, body: Some(disk.require::<Bodies>(&(owner, digest))?) }))
+}
+
+/// The parcel with this number, if it is held. The Quorum may drop it between the two reads.
+pub fn parcel(
+    disk: &dyn Disk,
+    owner: MemberId,
+    number: u64,
+) -> Result<Option<WholeParcel>, StoreError> {
+    let Some((head, _)) = disk.get::<Archive>(&(owner, number))? else { return Ok(None) };
+    Ok(disk.get::<Bodies>(&(owner, head.digest()))?.map(|body| head.with_body(body)))
+}
+
+/// Stores a parcel, and returns its size.
+pub fn put_parcel(batch: &mut Batch, parcel: &WholeParcel, is_body_stored: bool) -> u64 {
+    let (owner, head, bytes) = (parcel.anchor().owner(), parcel.head(), encoded_bytes(parcel));
+    if !is_body_stored {
+        batch.put::<Bodies>(&(owner, head.digest()), &parcel.body);
+    }
+    batch.put::<Archive>(&(owner, parcel.sequence_number()), &(head, bytes as u64));
+    bytes as u64
+}
