@@ -27,9 +27,9 @@ use crate::vocabulary::store::tables::{
 use crate::vocabulary::store::{Order, Tables, queries};
 
 /// After an update of several payments, their clients usually post again at once. Waiting for them
-/// saves an update that would carry only the first few. The wait is a quarter of the time that the
-/// last update took, since a busy machine's clients are slow too, and at most this.
-const LONGEST_GATHERING: Duration = Duration::from_millis(250);
+/// saves an update that would carry only the first few. The wait is half of the time that the last
+/// update took, since a busy machine's clients are slow too, and at most this.
+const LONGEST_GATHERING: Duration = Duration::from_millis(500);
 
 /// The update that is on disk and not committed.
 pub(super) struct InFlight {
@@ -155,7 +155,7 @@ impl Prover {
 
         if paid.count > 1 && self.mode.beat().is_none() {
             self.not_before =
-                Some(step.now() + LONGEST_GATHERING.min(step.now().since(self.planned_at) / 4));
+                Some(step.now() + LONGEST_GATHERING.min(step.now().since(self.planned_at) / 2));
             self.gather_until =
                 Some((self.account.queue.count + paid.count).min(self.most_cells() as u64));
         }
