@@ -1,10 +1,9 @@
 //! HPKE (RFC 9180: X25519, HKDF-SHA256, ChaCha20-Poly1305) for notes and shares, and the
 //! symmetric seal on a note's cells.
 
-use chacha20poly1305::aead::{Aead, KeyInit};
-use chacha20poly1305::{ChaCha20Poly1305, Nonce};
 use curve25519_dalek::MontgomeryPoint;
 use hpke::{Deserializable, Kem as _, OpModeR, OpModeS, Serializable};
+use ring::aead::{Aad, CHACHA20_POLY1305, LessSafeKey, Nonce, UnboundKey};
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
@@ -92,26 +91,38 @@ impl DecryptionKey {
 }
 
 /// Seals the cells of one note. A sealed cell looks like random bytes.
-pub struct CellCipher(ChaCha20Poly1305);
+pub struct CellCipher(Secret<32>);
 
 impl CellCipher {
     /// The cipher for the key that a note carries.
     pub fn new(network: &NetworkId, key: &Secret<32>) -> Self {
-        let key = Hasher::new(Domain::CELL_KEY, network).part(key.expose()).finish();
-        Self(ChaCha20Poly1305::new(key.as_bytes().into()))
+        Self(
+            (*Hasher::new(Domain::CELL_KEY, network).part(key.expose()).finish().as_bytes()).into(),
+        )
     }
 
-    /// Seals `plaintext` in place of a `cell` of random bytes, whose first bytes stay as the nonce.
+    /// `ring` is several times faster on short messages. It wipes no key, so this one stays on the stack.
+    fn key(&self) -> LessSafeKey {
+        LessSafeKey::new(UnboundKey::new(&CHACHA20_POLY1305, self.0.expose()).expect("32 bytes"))
+    }
+
+    /// Seals `plaintext` in place of a `cell` whose first bytes are random, and stay as the nonce.
     pub fn seal_over(&self, cell: &mut [u8], plaintext: &[u8]) {
-        let (nonce, body) = cell.split_at_mut(CELL_NONCE_BYTES);
-        let sealed = self.0.encrypt(Nonce::from_slice(nonce), plaintext);
-        body.copy_from_slice(&sealed.expect("a cell is far below the cipher's limit"));
+        let (nonce, rest) = cell.split_first_chunk_mut().expect("a cell has room for its nonce");
+        let (body, tag) = rest.split_at_mut(plaintext.len());
+        body.copy_from_slice(plaintext);
+        let nonce = Nonce::assume_unique_for_key(*nonce);
+        let sealed = self.key().seal_in_place_separate_tag(nonce, Aad::empty(), body);
+        tag.copy_from_slice(sealed.expect("a cell is far below the cipher's limit").as_ref());
     }
 
     /// The plaintext, if the cell belongs to this note.
     pub fn open(&self, cell: &[u8]) -> Option<Zeroizing<Vec<u8>>> {
-        let (nonce, body) = cell.split_at_checked(CELL_NONCE_BYTES)?;
-        self.0.decrypt(Nonce::from_slice(nonce), body).ok().map(Zeroizing::new)
+        let (nonce, sealed) = cell.split_first_chunk()?;
+        let (nonce, mut bytes) = (Nonce::assume_unique_for_key(*nonce), sealed.to_vec());
+        let length = self.key().open_in_place(nonce, Aad::empty(), &mut bytes).ok()?.len();
+        bytes.truncate(length);
+        Some(bytes.into())
     }
 }
 

@@ -7,7 +7,7 @@ use qaat_protocol::history::{History, Query, Transfer, TransferStatus};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::Command;
 use qaat_protocol::relay::Standing;
-use qaat_protocol::store::tables::{Contacts, Recovery, Shares};
+use qaat_protocol::store::tables::{Contacts, Dossiers, Recovery, Shares};
 use qaat_protocol::store::{Batch, MemoryDisk, Table, Tables, backup};
 use qaat_protocol::time::Timestamp;
 use rand::Rng;
@@ -183,8 +183,16 @@ impl World {
 
     /// A lost disk stops counting once the handover to its next term has ended.
     pub fn forgive_lost_disks(&mut self) {
+        // An old machine that got the better of its successor costs that one its share too.
+        let is_overtaken = |at: usize| {
+            let (id, own) = (self.nodes[at].id, self.nodes[at].office().incarnation);
+            let known =
+                self.nodes.iter().filter_map(|node| node.disk.get::<Dossiers>(&id).unwrap());
+            known.into_iter().any(|dossier| dossier.floor > own) || self.is_halted(at)
+        };
         let is_over = |&at: &usize| {
-            !self.is_recovering(at) || !self.oracle.roster().is_member(self.nodes[at].id)
+            !(self.is_recovering(at) || is_overtaken(at))
+                || !self.oracle.roster().is_member(self.nodes[at].id)
         };
         if self.is_handed_over() && !self.is_changing() && self.disks.lost.iter().all(is_over) {
             self.retire_old_machines();

@@ -23,7 +23,14 @@ impl Relay {
         cause: Option<String>,
         step: &mut Step<'_>,
     ) -> Stepped {
-        let Some(link) = self.links.get_mut(&peer) else { return Ok(()) };
+        let Some(link) = self.links.get_mut(&peer) else {
+            if is_connected {
+                self.early.insert(peer);
+            } else if cause.is_none() {
+                self.early.remove(&peer);
+            }
+            return Ok(());
+        };
         match cause {
             None => link.reset(is_connected),
             // A failed dial says nothing about a connection that the peer made.

@@ -63,6 +63,8 @@ pub struct Relay {
     counts_at_start: [u64; Promise::KINDS],
     /// One for each peer that it has been linked to.
     links: BTreeMap<MemberId, Link>,
+    /// Peers that connected before a roster linked this member to them.
+    early: BTreeSet<MemberId>,
     /// One for each seat.
     streams: Vec<Stream>,
     /// This account's last committed update.
@@ -129,6 +131,7 @@ impl Relay {
             stamp_key: disk.require::<StampKey>(&())?,
             counts_at_start: [0; Promise::KINDS],
             links: BTreeMap::new(),
+            early: BTreeSet::new(),
             streams: Vec::new(),
             published,
             deleted: oldest.map_or(published, |oldest| oldest - 1),
@@ -193,7 +196,7 @@ impl Relay {
         }
         for peer in self.roster.accounts().filter(|&peer| self.roster.links(me, peer)) {
             if let Entry::Vacant(place) = self.links.entry(peer) {
-                place.insert(Link::load(peer, disk)?);
+                place.insert(Link::load(peer, disk)?).is_connected = self.early.remove(&peer);
             }
         }
         Ok(())
