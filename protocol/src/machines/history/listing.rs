@@ -101,7 +101,7 @@ impl Query {
     }
 }
 
-/// The account's next position when the first, or the last, booking within `times` was made.
+/// The position that was next when the first, or the last, booking within `times` was made.
 fn position_at(
     disk: &dyn Disk,
     times: Range<u64>,
@@ -109,7 +109,10 @@ fn position_at(
 ) -> Result<Option<Position>, StoreError> {
     let [start, end] =
         [times.start, times.end].map(Timestamp::from_unix_ms).map(BookingKey::first_at);
-    Ok(disk.first::<Bookings>(start..end, order)?.and_then(|(_, booking)| booking.next_position))
+    let Some((_, booking)) = disk.first::<Bookings>(start..end, order)? else { return Ok(None) };
+    // A note's own payments are made as it is booked.
+    let is_own = booking.is_incoming && order == Order::Ascending;
+    Ok(booking.next_position.map(|next| if is_own { booking.positions.start } else { next }))
 }
 
 fn common(a: &Range<Position>, b: &Range<Position>) -> Range<Position> {
@@ -221,12 +224,12 @@ impl History {
             if let Some(last) = key(WHOLE_UPDATE)?
                 && let Some(update) = disk.get::<PaidUpdates>(&last)?
             {
-                for (last, placements) in
+                for (last, run) in
                     disk.range::<Placements>(update.positions, Order::Ascending, usize::MAX)?
                 {
-                    let mut placements = placements.into_iter();
+                    let mut placements = run.placements.into_iter();
                     let it = placements
-                        .find(|it| it.slot == reference.slot && it.path() == reference.path);
+                        .find(|it| it.slot == reference.slot && it.path() == Some(reference.path));
                     found.extend(it.map(|placement| last - placement.before));
                 }
             }

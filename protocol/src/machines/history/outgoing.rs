@@ -3,46 +3,72 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Direction, History, Transfer, TransferId, TransferStatus, update_paying};
+use super::{Direction, History, Transfer, TransferId, TransferStatus};
 use crate::values::amount::Amount;
 use crate::values::reference::{Path, Reference};
 use crate::values::time::Timestamp;
-use crate::vocabulary::store::records::{OutgoingPayment, PaidUpdate, Placement, Position};
-use crate::vocabulary::store::tables::{
-    Cancelled, OwnAccount, PaidAt, Placements, Spendings, Tokens,
-};
+use crate::vocabulary::store::records::{OutgoingPayment, PaidRun, Placement, Position};
+use crate::vocabulary::store::tables::{Cancelled, OwnAccount, Placements, Spendings, Tokens};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
-/// The placements of the booking that was last looked at.
+/// The booking that was last looked at.
 #[derive(Default)]
 struct Placed {
     last: Position,
-    placements: Vec<Placement>,
+    run: PaidRun,
+    /// Whether nothing later is booked.
+    is_exhausted: bool,
 }
 
 impl Placed {
     fn held(&self, position: Position) -> Option<Placement> {
-        let before = self.last.checked_sub(position)?;
-        let at = self.placements.binary_search_by(|placement| before.cmp(&placement.before));
-        at.ok().map(|at| self.placements[at])
+        let (before, placements) = (self.last.checked_sub(position)?, &self.run.placements);
+        let at = placements.binary_search_by(|placement| before.cmp(&placement.before));
+        at.ok().map(|at| placements[at])
     }
 
+    /// Positions must rise from call to call.
     fn find(
         &mut self,
         disk: &dyn Disk,
         position: Position,
     ) -> Result<Option<Placement>, StoreError> {
-        if self.held(position).is_none() {
-            let next = disk.first::<Placements>(position..Position::MAX, Order::Ascending)?;
-            (self.last, self.placements) = next.unwrap_or_default();
+        if !self.is_exhausted && (position > self.last || self.run.placements.is_empty()) {
+            match disk.first::<Placements>(position..Position::MAX, Order::Ascending)? {
+                Some(next) => (self.last, self.run) = next,
+                None => self.is_exhausted = true,
+            }
         }
         Ok(self.held(position))
     }
 }
 
+/// The names of the tokens that have been met.
+#[derive(Default)]
+struct Authors(BTreeMap<u32, Arc<str>>);
+
+impl Authors {
+    fn name(&mut self, disk: &dyn Disk, author: u32) -> Result<Option<Arc<str>>, StoreError> {
+        if author > 0 && !self.0.contains_key(&author) {
+            // One that was made after the backup which the account was recovered from.
+            let lost = || format!("#{author:08x}");
+            let name = disk.get::<Tokens>(&author)?.map_or_else(lost, |token| token.name);
+            self.0.insert(author, name.into());
+        }
+        Ok(self.0.get(&author).cloned())
+    }
+}
+
+/// Those that pass `is_wanted`, lowest position first.
+fn sorted(transfers: &mut [Transfer], is_wanted: impl Fn(&Transfer) -> bool) -> Vec<&mut Transfer> {
+    let mut sorted: Vec<_> = transfers.iter_mut().filter(|transfer| is_wanted(transfer)).collect();
+    sorted.sort_by_key(|transfer| transfer.position);
+    sorted
+}
+
 impl Placement {
-    pub(super) fn path(&self) -> Path {
-        Path::of(self.index.into(), self.count.into())
+    pub(super) fn path(&self) -> Option<Path> {
+        (self.count > 0).then(|| Path::of(self.index.into(), self.count.into()))
     }
 }
 
@@ -78,63 +104,35 @@ impl History {
         disk: &dyn Disk,
         transfers: &mut [Transfer],
     ) -> Result<(), StoreError> {
-        let (mut update, mut unpaid_from) = (None::<PaidUpdate>, Position::MAX);
-        let (mut placed, mut paid_at) = (Placed::default(), None);
-        let pending = || transfers.iter().filter(|it| it.status.is_pending()).map(|it| it.position);
-        let Some((first, last)) = pending().min().zip(pending().max()) else { return Ok(()) };
-        let cancelled = disk.range::<Cancelled>(first..last + 1, Order::Ascending, usize::MAX)?;
-        for transfer in transfers.iter_mut().filter(|transfer| transfer.status.is_pending()) {
-            let position = transfer.position;
-            if cancelled.binary_search_by_key(&position, |&(position, _)| position).is_ok() {
+        let (mut placed, mut authors) = (Placed::default(), Authors::default());
+        for transfer in sorted(transfers, |transfer| transfer.status.is_pending()) {
+            if let Some(placement) = placed.find(disk, transfer.position)? {
+                let PaidRun { sequence_number, committed_at, paid_at, .. } = placed.run;
+                let (payer, slot) = (Arc::clone(&transfer.from), placement.slot);
+                transfer.reference =
+                    placement.path().map(|path| Reference { payer, sequence_number, slot, path });
+                (transfer.paid_at, transfer.token) =
+                    (paid_at, authors.name(disk, placement.author)?);
+                (transfer.status, transfer.sequence_number, transfer.committed_at) =
+                    (TransferStatus::Committed, Some(sequence_number), Some(committed_at));
+            } else if disk.has::<Cancelled>(&transfer.position)? {
                 transfer.status = TransferStatus::Cancelled;
-                continue;
             }
-            if position >= unpaid_from {
-                continue;
-            }
-            if update.as_ref().is_none_or(|update| !update.positions.contains(&position)) {
-                update = update_paying(disk, position)?;
-                let time = update.as_ref().map(|it| disk.get::<PaidAt>(&(it.positions.end - 1)));
-                paid_at = time.transpose()?.flatten();
-            }
-            let Some(&PaidUpdate { sequence_number, committed_at, .. }) = update.as_ref() else {
-                unpaid_from = position;
-                continue;
-            };
-            transfer.reference = placed.find(disk, position)?.map(|placement| Reference {
-                payer: Arc::clone(&transfer.from),
-                sequence_number,
-                slot: placement.slot,
-                path: placement.path(),
-            });
-            (transfer.status, transfer.sequence_number) =
-                (TransferStatus::Committed, Some(sequence_number));
-            (transfer.committed_at, transfer.paid_at) = (Some(committed_at), paid_at);
         }
         Ok(())
     }
 
-    /// Gives outgoing transfers the names of the tokens that made them.
+    /// Gives the outgoing transfers that are not booked the names of the tokens that made them.
     pub fn mark_tokens(
         &self,
         disk: &dyn Disk,
         transfers: &mut [Transfer],
     ) -> Result<(), StoreError> {
-        let mut sorted: Vec<_> = transfers.iter_mut().collect();
-        sorted.sort_by_key(|transfer| transfer.position);
-        let runs = queries::requests_of(sorted.iter().map(|transfer| transfer.position), disk)?;
-        let mut names = BTreeMap::<u32, Arc<str>>::new();
-        for (transfer, run) in sorted.into_iter().zip(runs) {
-            let Some(author) = run.map(|run| run.author).filter(|&author| author > 0) else {
-                continue;
-            };
-            transfer.token = names.get(&author).cloned();
-            if transfer.token.is_none() {
-                // One that was made after the backup which the account was recovered from.
-                let lost = || format!("#{author:08x}");
-                let name = disk.get::<Tokens>(&author)?.map_or_else(lost, |token| token.name);
-                transfer.token = Some(Arc::clone(names.entry(author).or_insert(name.into())));
-            }
+        let (unbooked, mut authors) =
+            (sorted(transfers, |it| it.reference.is_none()), Authors::default());
+        let runs = queries::requests_of(unbooked.iter().map(|transfer| transfer.position), disk)?;
+        for (transfer, run) in unbooked.into_iter().zip(runs) {
+            transfer.token = authors.name(disk, run.map_or(0, |run| run.author))?;
         }
         Ok(())
     }

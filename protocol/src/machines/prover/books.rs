@@ -33,7 +33,7 @@ impl Prover {
 
     pub(super) fn book_update(&mut self, update: &PaidUpdate, step: &mut Step<'_>) -> Stepped {
         let rows = queries::outgoing(step, update.positions.clone(), usize::MAX)?;
-        self.keep_books(step, |keeper| keeper.book_update(update, &rows));
+        self.keep_books(step, |keeper| keeper.book_update(update, &rows))?;
         let requests = rows.chunk_by(|a, b| a.1.created_at == b.1.created_at);
         let waits = requests.map(|run| (run[0].1.created_at, run.len() as u64));
         step.promise(Report::Waited(waits.collect()));

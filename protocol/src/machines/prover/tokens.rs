@@ -80,7 +80,9 @@ impl Prover {
             return Err(NamedTokenError::TooMany);
         }
         let mut number = 0;
-        while number == 0 || self.tokens.iter().any(|token| token.number == number) {
+        while [0, u32::MAX].contains(&number)
+            || self.tokens.iter().any(|token| token.number == number)
+        {
             number = u32::from_le_bytes(*self.member.fresh_secret().expose());
         }
         let created_at = step.clock.wall;

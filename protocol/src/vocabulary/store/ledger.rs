@@ -6,11 +6,12 @@ use std::ops::Range;
 use qaat_crypto::commitment::Origin;
 
 use super::records::{
-    Account, Booking, BookingKey, Books, Credit, Edge, OutgoingPayment, PaidUpdate, Placement,
-    Position,
+    Account, Booking, BookingKey, Books, Credit, Edge, OutgoingPayment, PaidRun, PaidUpdate,
+    Placement, Position,
 };
 use super::tables::{
-    Bookings, Credits, Incoming, LastBackup, Origins, OwnAccount, OwnBooks, PaidUpdates, Placements,
+    Bookings, Credits, Incoming, LastBackup, Origins, OwnAccount, OwnBooks, PaidAt, PaidUpdates,
+    Placements, Spendings,
 };
 use super::{Batch, Disk, Entry, Order, StoreError, Table, Tables, queries};
 use crate::evidence::incarnation::COUNT_BITS;
@@ -200,27 +201,34 @@ impl<'a> Bookkeeper<'a> {
         &mut self,
         update: &PaidUpdate,
         rows: &[(Position, OutgoingPayment)],
-    ) {
-        let me = self.account.header().account.into();
-        self.index(me, (update.sequence_number, WHOLE_UPDATE), update.positions.end - 1);
+    ) -> Result<(), StoreError> {
+        let &PaidUpdate { sequence_number, committed_at, .. } = update;
+        let (me, key) = (self.account.header().account.into(), update.positions.end - 1);
+        self.index(me, (sequence_number, WHOLE_UPDATE), key);
         self.books.paid_to = update.positions.end;
-        let (placements, after) =
-            (place(update, rows), self.balance().saturating_sub(total(update)));
+        let (paid_at, mut placements) = (self.disk.get::<PaidAt>(&key)?, place(update, rows)?);
+        if self.disk.first::<Spendings>(0..u32::MAX, Order::Ascending)?.is_some() {
+            let runs = queries::requests_of(rows.iter().map(|&(position, _)| position), self.disk)?;
+            for (placement, run) in placements.iter_mut().zip(runs) {
+                placement.author = run.map_or(0, |run| run.author);
+            }
+        }
         let sum = |rows: &[(Position, OutgoingPayment)]| -> u64 {
             rows.iter().map(|(_, row)| row.payment.amount.units()).sum()
         };
-        let mut left = sum(rows);
+        let (after, mut left) = (self.balance().saturating_sub(total(update)), sum(rows));
         for (at, run) in (0..).step_by(RUN).zip(rows.chunks(RUN)) {
             let (first, last) = (run[0].0, run[run.len() - 1].0);
             left -= sum(run);
-            self.push(update.committed_at, false, first..last + 1, after.saturating_add(left));
-            if let Some(placements) = &placements {
-                let placed = run.iter().zip(&placements[at..]);
-                let placed =
-                    placed.map(|((position, _), it)| Placement { before: last - position, ..*it });
-                self.batch.put::<Placements>(&last, &placed.collect());
-            }
+            self.push(committed_at, false, first..last + 1, after.saturating_add(left));
+            let placed = run.iter().zip(&placements[at..]);
+            let placed =
+                placed.map(|((position, _), it)| Placement { before: last - position, ..*it });
+            let run =
+                PaidRun { sequence_number, committed_at, paid_at, placements: placed.collect() };
+            self.batch.put::<Placements>(&last, &run);
         }
+        Ok(())
     }
 
     fn next_update(&self) -> Result<Option<PaidUpdate>, StoreError> {
@@ -237,7 +245,7 @@ impl<'a> Bookkeeper<'a> {
         };
         let Some(update) = self.next_update()?.filter(is_due) else { return Ok(false) };
         let rows = queries::outgoing(self.disk, update.positions.clone(), usize::MAX)?;
-        self.book_update(&update, &rows);
+        self.book_update(&update, &rows)?;
         Ok(true)
     }
 
@@ -288,23 +296,23 @@ impl<'a> Bookkeeper<'a> {
     }
 }
 
-/// Each row's place in its note. There is none if the first release dropped part of the update.
-fn place(update: &PaidUpdate, rows: &[(Position, OutgoingPayment)]) -> Option<Vec<Placement>> {
+/// Each row's place in its note.
+fn place(
+    update: &PaidUpdate,
+    rows: &[(Position, OutgoingPayment)],
+) -> Result<Vec<Placement>, StoreError> {
     let mut notes = vec![(0u16, 0u64); update.notes.len()];
     let mut placed = Vec::with_capacity(rows.len());
     for (_, OutgoingPayment { receiver, payment, .. }) in rows {
-        let at =
-            update.notes.iter().position(|it| it.note.receiver.account == receiver.account())?;
+        let at = update.notes.iter().position(|it| it.note.receiver.account == receiver.account());
+        let at = at.ok_or_else(PaidUpdates::damaged)?;
         placed.push((at, notes[at].0));
         notes[at] = (notes[at].0 + 1, notes[at].1 + payment.amount.units());
     }
-    let placement = |(at, index): (usize, u16)| Placement {
-        before: 0,
-        slot: update.notes[at].note.origin.slot,
-        index,
-        count: notes[at].0,
+    let placement = |(at, index): (usize, u16)| {
+        let (note, (count, units)) = (&update.notes[at].note, notes[at]);
+        let count = if units == note.amount.units() { count } else { 0 };
+        Placement { before: 0, slot: note.origin.slot, index, count, author: 0 }
     };
-    let is_whole =
-        notes.iter().zip(&update.notes).all(|(&(_, sum), it)| sum == it.note.amount.units());
-    is_whole.then(|| placed.into_iter().map(placement).collect())
+    Ok(placed.into_iter().map(placement).collect())
 }

@@ -13,7 +13,7 @@ use super::Table;
 use super::records::{
     Account, Applicant, BackupMark, Booking, BookingKey, Books, Cancellation, Contact, Credit,
     Docket, Dossier, Founding, IncomingPayment, Life, NamedToken, OfficeRecord, OutgoingPayment,
-    PaidUpdate, PendingRest, PendingUpdate, Placement, Position, Replay, RequestRun, Secrets,
+    PaidRun, PaidUpdate, PendingRest, PendingUpdate, Position, Replay, RequestRun, Secrets,
     Spending, SplitRequest, SweepLimit, UsedKey, Vault,
 };
 use crate::evidence::bookmark::Bookmark;
@@ -119,7 +119,7 @@ tables! {
     /// The ledger, in order.
     81 Bookings: BookingKey => Booking;
     /// The places of one booking's outgoing payments, by the last of them.
-    82 Placements: Position => Vec<Placement>;
+    82 Placements: Position => PaidRun;
     /// The key in `Credits` of each note, by the epoch of that key and the note's sender, update and
     /// slot. Under the highest slot, the key in `PaidUpdates` of each update of this account.
     83 Origins: (u32, (MemberId, (u64, u32))) => Position;

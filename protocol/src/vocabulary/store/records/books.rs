@@ -92,6 +92,20 @@ pub struct Books {
     pub gaps: Vec<Range<Timestamp>>,
 }
 
+/// All that a listing says of one booking's outgoing payments besides their own rows, so that it
+/// takes one seek.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct PaidRun {
+    /// Their update.
+    pub sequence_number: u64,
+    /// When it was committed.
+    pub committed_at: Timestamp,
+    /// When it was planned, if it is sealed.
+    pub paid_at: Option<Timestamp>,
+    /// One for each, in order.
+    pub placements: Vec<Placement>,
+}
+
 /// Where an outgoing payment is in its note, which is what its reference says.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct Placement {
@@ -101,6 +115,8 @@ pub struct Placement {
     pub slot: u16,
     /// Which of the note's payments it is.
     pub index: u16,
-    /// How many those are.
+    /// How many those are, or 0 if the first release dropped some of them.
     pub count: u16,
+    /// The number of the named token that made it, or 0.
+    pub author: u32,
 }

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-pub use books::{Booking, BookingKey, Books, Edge, Placement};
+pub use books::{Booking, BookingKey, Books, Edge, PaidRun, Placement};
 pub use council::{Docket, HeldPart, Intent, Lock};
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
