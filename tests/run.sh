@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/prerequisites.sh
 if command -v apt-get >/dev/null; then
-    install_packages bsdutils iproute2 nftables util-linux mount
+    install_packages bsdutils iproute2 nftables util-linux mount openssl
     if [ ! -x /usr/sbin/nginx ]; then
         install_packages nginx-light
         # The package starts a public web server. The tests run their own, on loopback.

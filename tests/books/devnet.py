@@ -4,6 +4,7 @@ import json
 import os
 import random
 import shutil
+import ssl
 import subprocess
 import threading
 import time
@@ -101,9 +102,17 @@ class Receiver(ThreadingHTTPServer):
 
     daemon_threads = True
 
-    def __init__(self):
+    def __init__(self, certificate=None):
+        """With a path for a `certificate`, it makes one and serves HTTPS."""
         super().__init__(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.url = f"{'https' if certificate else 'http'}://127.0.0.1:{self.server_port}"
+        if certificate:
+            key, context = certificate.with_suffix(".key"), ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=books"
+            request += " -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE"
+            subprocess.run(["openssl", *request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True)
+            context.load_cert_chain(certificate, key)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
         self.answer, self.taken, self.paths, self.released = 204, [], set(), threading.Event()
         threading.Thread(target=self.serve_forever, daemon=True).start()
 

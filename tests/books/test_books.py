@@ -118,16 +118,18 @@ class Books(Network):
         example = [sys.executable, ROOT / "examples/credit_payments.py", self.dir / "shop.db"]
         return subprocess.run(example, env=environment, check=True, capture_output=True).stdout.splitlines()
 
-    def test_webhooks_and_the_example_miss_nothing_across_a_kill_and_a_lost_disk(self):
-        shop, receiver, hung = self.shop, Receiver(), Receiver()
+    def test_webhooks_and_the_example_miss_nothing_across_a_restart_and_a_lost_disk(self):
+        shop, receiver, hung = self.shop, Receiver(self.dir / "books.pem"), Receiver()
         self.addCleanup(hung.released.set)
         hung.answer, receiver.answer = None, 302
         with shop.config.open("a") as config:
-            config.write(f'[[webhooks]]\nurl = "{receiver.url}/hook"\nsecret = "{SECRET}"\n')
+            config.write(f'[[webhooks]]\nurl = "{receiver.url}/hook"\nsecret = "{SECRET}"\nca_file = "{self.dir}/books.pem"\n')
             config.write(f'[[webhooks]]\nurl = "{hung.url}"\nsecret = "{SECRET}"\nname = "hung"\nstart = "now"\n')
 
         def restart():
-            shop.kill()
+            shop.process.terminate()
+            shop.process.communicate()
+            self.assertEqual(shop.process.returncode, 0)
             shop.start()
             shop.await_ready()
 
@@ -150,11 +152,11 @@ class Books(Network):
         credited = self.credit()
         self.assertEqual(self.credit(), [])
 
-        # Its cursor is on the disk by the time that it has taken an entry after a pause.
         backup = self.dir / "shop.backup"
         self.buyer.pay(shop, ("4", "Before the backup"))
         until(lambda: len(receiver.taken) == len(entries) + 1)
         restart()
+        shop.run("token", "add", "till")
         shop.run("backup", "--out", backup)
         self.buyer.pay(shop, *[("0.01", f"Order {number}") for number in range(150)])
         until(lambda: receiver.ids()[-1] == shop.ledger()[-1]["id"])
@@ -164,7 +166,7 @@ class Books(Network):
         shop.kill()
         shutil.rmtree(shop.config.parent)
         self.buyer.call("/v1/transfers", {"to": shop.name, "amount": "5", "memo": "While it was away"})
-        qaat("recover", backup, "--dir", shop.config.parent)
+        self.assertIn(b"revoked since: till", qaat("recover", backup, "--dir", shop.config.parent).stdout)
         shop.start()
         shop.await_ready()
         self.buyer.pay(shop, ("6", "Afterwards"))

@@ -205,9 +205,16 @@ fn summarise(node: &Handle, recovery: &Recovery) -> String {
             "\nSome payments were cancelled or cut off. Once the node runs, `qaat resolve` lists them."
         }
     };
+    let tokens = match Vec::from_iter(node.tokens().into_iter().map(|token| token.name)) {
+        names if names.is_empty() => String::new(),
+        names => format!(
+            "\nThe backup's named tokens work, even any that was revoked since: {}.",
+            names.join(", ")
+        ),
+    };
     let balance = plain::amount(asset, balance);
     format!(
-        "{} is recovered, with a balance of {balance} {}.{loose_ends}",
+        "{} is recovered, with a balance of {balance} {}.{loose_ends}{tokens}",
         node.name(),
         asset.code()
     )
