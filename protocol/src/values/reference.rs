@@ -41,6 +41,21 @@ impl Path {
         path
     }
 
+    /// The leaf that it starts from in a tree of `count`. A left child is always a full tree.
+    pub(crate) fn leaf(self, count: u32) -> Option<u32> {
+        let mut leaves = 0..count;
+        for level in (0..self.depth).rev() {
+            let size = Some(leaves.end - leaves.start).filter(|&size| size > 1)?;
+            let middle = leaves.start + (1 << (size - 1).ilog2());
+            leaves = if self.turns >> level & 1 == 1 {
+                middle..leaves.end
+            } else {
+                leaves.start..middle
+            };
+        }
+        (leaves.len() == 1).then_some(leaves.start)
+    }
+
     fn push(&mut self, is_right: bool) {
         self.turns |= u32::from(is_right) << self.depth;
         self.depth += 1;
@@ -94,6 +109,15 @@ mod tests {
             let reference: Reference = text.parse().unwrap();
             assert_eq!(reference.path, Path::of(index as u32, count as u32));
             assert_eq!(reference.to_string(), text);
+            assert_eq!(reference.path.leaf(count as u32), Some(index as u32));
+            let longer: Reference = format!("{text}0").parse().unwrap();
+            assert_eq!(longer.path.leaf(0), None);
+            assert!(
+                longer
+                    .path
+                    .leaf(count as u32)
+                    .is_none_or(|at| Path::of(at, count as u32) == longer.path)
+            );
         }
     }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::search::Search;
 use super::{Cursor, Direction, History, MAX_PAGE, Transfer, TransferStatus};
-use crate::values::reference::{Path, Reference};
+use crate::values::reference::Reference;
 use crate::values::time::Timestamp;
 use crate::vocabulary::idempotency::IdempotencyKey;
 use crate::vocabulary::store::ledger::WHOLE_UPDATE;
@@ -115,6 +115,30 @@ fn position_at(
     Ok(booking.next_position.map(|next| if is_own { booking.positions.start } else { next }))
 }
 
+/// Which of an update's positions the reference names.
+fn placed_in(
+    disk: &dyn Disk,
+    mut positions: Range<Position>,
+    reference: &Reference,
+) -> Result<Option<Position>, StoreError> {
+    while let Some((last, run)) = disk.first::<Placements>(positions.clone(), Order::Ascending)? {
+        positions.start = last + 1;
+        for placement in run.placements.iter().filter(|it| it.slot == reference.slot) {
+            let wanted = reference.path.leaf(placement.count.into());
+            let Some(ahead) = wanted.and_then(|it| it.checked_sub(placement.index.into())) else {
+                return Ok(None);
+            };
+            // Each of the note's payments between them takes a position.
+            let earliest = last - placement.before + u64::from(ahead);
+            if ahead == 0 {
+                return Ok(Some(earliest));
+            }
+            positions.start = positions.start.max(earliest);
+        }
+    }
+    Ok(None)
+}
+
 fn common(a: &Range<Position>, b: &Range<Position>) -> Range<Position> {
     a.start.max(b.start)..a.end.min(b.end)
 }
@@ -217,21 +241,13 @@ impl History {
             if let Some(first) = key(reference.slot.into())?
                 && let Some(credit) = disk.get::<Credits>(&first)?
             {
-                let count = (credit.positions.end - first) as u32;
-                let index = (0..count).find(|&index| Path::of(index, count) == reference.path);
+                let index = reference.path.leaf((credit.positions.end - first) as u32);
                 found.extend(index.map(|index| first + u64::from(index)));
             }
             if let Some(last) = key(WHOLE_UPDATE)?
                 && let Some(update) = disk.get::<PaidUpdates>(&last)?
             {
-                for (last, run) in
-                    disk.range::<Placements>(update.positions, Order::Ascending, usize::MAX)?
-                {
-                    let mut placements = run.placements.into_iter();
-                    let it = placements
-                        .find(|it| it.slot == reference.slot && it.path() == Some(reference.path));
-                    found.extend(it.map(|placement| last - placement.before));
-                }
+                found.extend(placed_in(disk, update.positions, reference)?);
             }
         }
         Ok(found.into_iter().map(|position| position..position + 1).collect())
