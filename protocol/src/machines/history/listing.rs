@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::search::Search;
 use super::{Cursor, Direction, History, MAX_PAGE, Transfer, TransferStatus};
-use crate::values::reference::{Path, Reference};
+use crate::values::reference::Reference;
 use crate::values::time::Timestamp;
 use crate::vocabulary::idempotency::IdempotencyKey;
 use crate::vocabulary::store::ledger::WHOLE_UPDATE;
@@ -101,7 +101,7 @@ impl Query {
     }
 }
 
-/// The account's next position when the first, or the last, booking within `times` was made.
+/// The position that was next when the first, or the last, booking within `times` was made.
 fn position_at(
     disk: &dyn Disk,
     times: Range<u64>,
@@ -109,7 +109,34 @@ fn position_at(
 ) -> Result<Option<Position>, StoreError> {
     let [start, end] =
         [times.start, times.end].map(Timestamp::from_unix_ms).map(BookingKey::first_at);
-    Ok(disk.first::<Bookings>(start..end, order)?.and_then(|(_, booking)| booking.next_position))
+    let Some((_, booking)) = disk.first::<Bookings>(start..end, order)? else { return Ok(None) };
+    // A note's own payments are made as it is booked.
+    let is_own = booking.is_incoming && order == Order::Ascending;
+    Ok(booking.next_position.map(|next| if is_own { booking.positions.start } else { next }))
+}
+
+/// Which of an update's positions the reference names.
+fn placed_in(
+    disk: &dyn Disk,
+    mut positions: Range<Position>,
+    reference: &Reference,
+) -> Result<Option<Position>, StoreError> {
+    while let Some((last, run)) = disk.first::<Placements>(positions.clone(), Order::Ascending)? {
+        positions.start = last + 1;
+        for placement in run.placements.iter().filter(|it| it.slot == reference.slot) {
+            let wanted = reference.path.leaf(placement.count.into());
+            let Some(ahead) = wanted.and_then(|it| it.checked_sub(placement.index.into())) else {
+                return Ok(None);
+            };
+            // Each of the note's payments between them takes a position.
+            let earliest = last - placement.before + u64::from(ahead);
+            if ahead == 0 {
+                return Ok(Some(earliest));
+            }
+            positions.start = positions.start.max(earliest);
+        }
+    }
+    Ok(None)
 }
 
 fn common(a: &Range<Position>, b: &Range<Position>) -> Range<Position> {
@@ -214,21 +241,13 @@ impl History {
             if let Some(first) = key(reference.slot.into())?
                 && let Some(credit) = disk.get::<Credits>(&first)?
             {
-                let count = (credit.positions.end - first) as u32;
-                let index = (0..count).find(|&index| Path::of(index, count) == reference.path);
+                let index = reference.path.leaf((credit.positions.end - first) as u32);
                 found.extend(index.map(|index| first + u64::from(index)));
             }
             if let Some(last) = key(WHOLE_UPDATE)?
                 && let Some(update) = disk.get::<PaidUpdates>(&last)?
             {
-                for (last, placements) in
-                    disk.range::<Placements>(update.positions, Order::Ascending, usize::MAX)?
-                {
-                    let mut placements = placements.into_iter();
-                    let it = placements
-                        .find(|it| it.slot == reference.slot && it.path() == reference.path);
-                    found.extend(it.map(|placement| last - placement.before));
-                }
+                found.extend(placed_in(disk, update.positions, reference)?);
             }
         }
         Ok(found.into_iter().map(|position| position..position + 1).collect())
