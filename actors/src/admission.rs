@@ -20,8 +20,8 @@ use qaat_protocol::store::Tables;
 use qaat_protocol::store::tables::GroupKey;
 use qaat_storage::Database;
 
+use crate::clocks::Clocks;
 use crate::peers::{Peers, links, seat_of};
-use crate::router::Clocks;
 use crate::runtime::open;
 use crate::{JoinError, StartError};
 

@@ -10,7 +10,7 @@ use qaat_protocol::store::tables::Followers;
 use qaat_protocol::store::{Batch, Tables};
 use tracing::warn;
 
-use crate::router::lock;
+use crate::lock::lock;
 use crate::{Error, Handle, LedgerCursor, LedgerEntry, LedgerError, Timestamp};
 
 const ENTRIES_PER_READ: usize = 128;

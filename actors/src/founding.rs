@@ -18,8 +18,8 @@ use qaat_protocol::relay;
 use qaat_protocol::time::Uptime;
 use qaat_storage::Database;
 
+use crate::clocks::Clocks;
 use crate::peers::Peers;
-use crate::router::Clocks;
 use crate::{Amount, StartError, owner};
 
 /// How long a founder that has ended stays for the others, with its messages or its evidence.

@@ -1,22 +1,22 @@
 //! Carries effects from the machines to each other, to the pools and to the board.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::{Arc, MutexGuard, PoisonError};
-use std::time::{Instant, SystemTime};
+use std::sync::Arc;
 
 use actix::{Addr, Handler};
 use qaat_protocol::cryptography::Preparation;
 use qaat_protocol::effect::{Effect, Job};
 use qaat_protocol::participant::Participant;
 use qaat_protocol::report::Report;
-use qaat_protocol::time::{Clock, Timestamp, Uptime};
 use qaat_storage::Database;
 
 use crate::accumulator::AccumulatorActor;
 use crate::backup::Backups;
 use crate::board::Board;
+use crate::clocks::Clocks;
 use crate::council::CouncilActor;
 use crate::driver::{Deliver, MachineActor};
+use crate::lock::lock;
 use crate::pools::Pools;
 use crate::prover::ProverActor;
 use crate::quorum::QuorumActor;
@@ -35,29 +35,6 @@ pub(crate) struct Router {
     pub(crate) quorum: Addr<QuorumActor>,
     pub(crate) relay: Addr<RelayActor>,
     pub(crate) council: Addr<CouncilActor>,
-}
-
-/// The machine's clocks, from the moment that a node started.
-#[derive(Clone, Copy)]
-pub(crate) struct Clocks(Instant);
-
-impl Clocks {
-    pub(crate) fn start() -> Self {
-        Self(Instant::now())
-    }
-
-    pub(crate) fn read(self) -> Clock {
-        let unix = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Clock {
-            uptime: Uptime(self.0.elapsed()),
-            wall: Timestamp::from_unix_ms(unix.as_millis() as u64),
-        }
-    }
-}
-
-/// A poisoned lock still holds whole values here: nothing that is locked panics half-way.
-pub(crate) fn lock<T>(mutex: &std::sync::Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// The overflow policy of every mailbox. What a peer caused, and will cause again, is dropped when

@@ -28,6 +28,7 @@ use qaat_storage::{Database, Owner};
 use crate::accumulator::AccumulatorActor;
 use crate::backup::Backups;
 use crate::board::Board;
+use crate::clocks::Clocks;
 use crate::council::CouncilActor;
 use crate::driver::{Driver, Stop};
 use crate::peers::seat_of;
@@ -35,7 +36,7 @@ use crate::pools::Pools;
 use crate::prover::ProverActor;
 use crate::quorum::QuorumActor;
 use crate::relay::RelayActor;
-use crate::router::{Clocks, Router};
+use crate::router::Router;
 use crate::{Handle, Mode, NetworkFile, StartError};
 
 /// Past this many messages, a mailbox drops what peers will send again.

@@ -104,8 +104,8 @@ pub struct MemberStatus {
     pub voting: bool,
     /// The newest wire version that it speaks, if it is connected to this node.
     pub wire_version: Option<u8>,
-    /// The one that it last spoke since this node started. The first release speaks 1.
-    pub protocol_version: Option<u8>,
+    /// The release of qaat that it ran when it was last heard, since this node started.
+    pub version: Option<String>,
     /// If it is linked and not connected, when it last was, or else when this node started.
     pub away_since: Option<Timestamp>,
     /// The time from a heartbeat to its echo.

@@ -30,6 +30,12 @@ fn options() -> Options {
     // This drops whatever follows a fault in the log. `inspect` sees to it that none was synced.
     options.set_wal_recovery_mode(DBRecoveryMode::PointInTime);
     options.set_write_buffer_size(MEMTABLE_BYTES);
+    // Long values fill a memtable and leave a small table. Each compaction of those rewrites all of the
+    // first level, so they are taken in larger groups, and that level is kept small.
+    options.set_level_zero_file_num_compaction_trigger(10);
+    options.set_max_bytes_for_level_base(16 << 20);
+    options.set_target_file_size_base(4 << 20);
+    options.set_target_file_size_multiplier(2);
     // Otherwise a log in which a start found no whole record stays for six hours, through a purge.
     options.set_delete_obsolete_files_period_micros(0);
     options.set_max_open_files(256);

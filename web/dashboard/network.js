@@ -67,7 +67,7 @@ function memberRow(member) {
     {},
     html("td", { class: "text" }, html("strong", {}, html("bdi", {}, member.name)), role),
     html("td", { class: "text" }, html("span", { class: `pill dot ${tone}` }, state), since, problem),
-    figure("Version", `${member.protocol_version ?? NONE}`),
+    figure("Version", member.version ?? NONE),
     figure("Sequence", count(member.sequence_number)),
     figure("Round trip", ofPeer(duration(member.round_trip_ms))),
     figure("Lag", ofPeer(count(member.lag))),

@@ -23,8 +23,10 @@ pub use schedule::BackupSchedule;
 pub use stream::BackupStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use crate::clocks::Clocks;
+use crate::lock::lock;
 use crate::recovery::Survey;
-use crate::router::{Clocks, Router, lock};
+use crate::router::Router;
 use crate::{
     Attachment, BackupError, BackupRecipient, Error, FileDigest, Handle, NotReady, Timestamp,
 };

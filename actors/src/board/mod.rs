@@ -31,8 +31,8 @@ use tracing::{error, info, warn};
 
 use crate::events::EventLog;
 use crate::follower::Roll;
+use crate::lock::lock;
 use crate::roster::Agenda;
-use crate::router::lock;
 use crate::{Direction, Equivocation, Mode, Timestamp, TransferStatus};
 
 /// The Relay is observed after each of its steps, but only its voters are looked at that often.
@@ -102,8 +102,6 @@ struct Peer {
     link: LinkSummary,
     /// When it was last connected, or else first known of since the start.
     seen_at: Timestamp,
-    /// The wire version that it last spoke.
-    last_version: Option<u8>,
     /// What it last did wrong in an update.
     misconduct: Option<String>,
     evidence: Option<Equivocation>,
@@ -112,7 +110,7 @@ struct Peer {
 impl Peer {
     fn new(contact: Contact, evidence: Option<Equivocation>, seen_at: Timestamp) -> Self {
         let link = LinkSummary::default();
-        Self { contact, link, seen_at, last_version: None, misconduct: None, evidence }
+        Self { contact, link, seen_at, misconduct: None, evidence }
     }
 }
 
@@ -297,7 +295,7 @@ impl Board {
                     _ => {}
                 }
                 if link.connected {
-                    (peer.seen_at, peer.last_version) = (clock.wall, link.wire_version);
+                    peer.seen_at = clock.wall;
                 }
                 peer.link = link;
             }

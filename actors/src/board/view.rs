@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
+use qaat_protocol::release::Release;
 use qaat_protocol::roster::Tenure;
-use qaat_protocol::wire::WIRE_VERSION;
 
 use super::{Board, State};
 use crate::roster::Agenda;
@@ -167,7 +167,7 @@ impl Board {
                 leaving,
                 linked: true,
                 wire_version: None,
-                protocol_version: Some(WIRE_VERSION),
+                version: Some(Release::THIS.to_string()),
                 away_since: None,
                 sequence_number: state.account.sequence_number,
                 epoch: state.account.epoch,
@@ -186,7 +186,7 @@ impl Board {
             leaving,
             linked: roster.links(state.me, member),
             wire_version: peer.link.wire_version,
-            protocol_version: peer.last_version,
+            version: peer.link.release.map(|release| release.to_string()),
             away_since: (roster.links(state.me, member) && !peer.link.connected)
                 .then_some(peer.seen_at),
             sequence_number: peer.contact.sequence_number,

@@ -8,5 +8,6 @@ pub mod keys;
 pub mod member;
 pub mod payment;
 pub mod reference;
+pub mod release;
 pub mod roster;
 pub mod time;

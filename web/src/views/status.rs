@@ -114,8 +114,8 @@ struct Member<'a> {
     voting: bool,
     /// The newest wire version that it speaks, if it is connected to this node.
     wire_version: Option<u8>,
-    /// The one that it last spoke since this node started. The first release speaks 1.
-    protocol_version: Option<u8>,
+    /// The release of qaat that it ran when it was last heard, since this node started.
+    version: Option<String>,
     /// If it is linked and not connected, when it last was, or else when this node started.
     away_since: Option<Time>,
     round_trip_ms: Option<u64>,
@@ -268,7 +268,7 @@ impl<'a> From<&'a node::MemberStatus> for Member<'a> {
             connected: member.connected,
             voting: member.voting,
             wire_version: member.wire_version,
-            protocol_version: member.protocol_version,
+            version: member.version.clone(),
             away_since: member.away_since.map(Time::from),
             round_trip_ms: member.round_trip_ms,
             lag: member.lag,

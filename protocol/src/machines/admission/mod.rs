@@ -11,6 +11,7 @@ use crate::evidence::participant::Participant;
 use crate::evidence::stamp::Stamp;
 use crate::evidence::succession::ChosenRoster;
 use crate::values::member::MemberId;
+use crate::values::release::Release;
 use crate::values::time::Uptime;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Machine, Step, Stepped};
@@ -102,8 +103,12 @@ impl Admission {
         let hello =
             Message::Hello { network: self.member.network, heard_you, stamps: vec![Stamp::WIRE_2] };
         step.emit(Effect::transmit(to, &hello));
-        let pulse =
-            Pulse { term: self.roster.term.number, roster: self.roster.number, ..Pulse::default() };
+        let pulse = Pulse {
+            term: self.roster.term.number,
+            roster: self.roster.number,
+            release: Release::THIS,
+            ..Pulse::default()
+        };
         step.emit(Effect::transmit(to, &Message::Pulse(pulse)));
         if self.opening().is_some() && !self.shares.contains_key(&to) {
             step.emit(Effect::transmit(

@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::link::Abilities;
 use super::{Promise, Relay, Stamp, Standing};
 use crate::values::member::MemberId;
+use crate::values::release::Release;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::{Office, council, prover, quorum};
 use crate::vocabulary::machine::{Step, Stepped};
@@ -163,6 +164,7 @@ impl Relay {
             incarnation: self.office.incarnation,
             sequence_number: self.published,
             sent_at: step.now(),
+            release: Release::THIS,
         };
         let message = match link.is_upgraded {
             true => Message::Pulse(pulse),
@@ -178,7 +180,7 @@ impl Relay {
     pub(super) fn feel(&mut self, from: MemberId, pulse: Pulse, step: &mut Step<'_>) -> Stepped {
         let is_outdated = pulse.incarnation < self.streams[from.index()].dossier.floor;
         let Some(link) = self.links.get_mut(&from) else { return Ok(()) };
-        link.pulse = pulse;
+        (link.pulse, link.release) = (pulse, Some(pulse.release));
         link.pulse.is_voting &= link.is_upgraded || !self.roster.seals_updates();
         step.emit(Effect::transmit(from, &Message::Echo { sent_at: pulse.sent_at }));
         if is_outdated && link.spend_on_request() {

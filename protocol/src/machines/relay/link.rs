@@ -6,6 +6,7 @@ use std::time::Duration;
 use super::Stamp;
 use super::unsealed::Outflow;
 use crate::values::member::MemberId;
+use crate::values::release::Release;
 use crate::values::time::Uptime;
 use crate::vocabulary::store::tables::Stamps;
 use crate::vocabulary::store::{Disk, StoreError, Tables};
@@ -46,6 +47,7 @@ pub(super) struct Link {
     pub(super) is_upgraded: bool,
     /// Its own last word on itself.
     pub(super) pulse: Pulse,
+    pub(super) release: Option<Release>,
     /// What it could do when it was last sent all that it may have missed, if it is ready.
     pub(super) resumed: Option<Abilities>,
     pub(super) round_trip: Option<Duration>,
@@ -90,6 +92,8 @@ pub struct LinkSummary {
     pub voting: bool,
     /// The newest wire version that it speaks, if it is connected.
     pub wire_version: Option<u8>,
+    /// What it ran when it was last heard.
+    pub release: Option<Release>,
     /// The time from a heartbeat to its echo.
     pub round_trip: Option<Duration>,
     /// Its own word on its sequence number, or the voters'.
@@ -108,6 +112,7 @@ impl Link {
             was_ever_greeted: false,
             is_upgraded: false,
             pulse: Pulse::default(),
+            release: None,
             resumed: None,
             round_trip: None,
             problem: None,
@@ -204,6 +209,7 @@ impl Link {
             connected,
             voting: connected && self.pulse.is_voting,
             wire_version: connected.then_some(1 + u8::from(self.is_upgraded)),
+            release: self.release,
             round_trip: self.round_trip.filter(|_| connected),
             claimed: self.pulse.sequence_number,
             backlog: 0,

@@ -23,6 +23,7 @@ use crate::evidence::proposal::Proposal;
 use crate::evidence::stamp::Stamp;
 use crate::evidence::succession::{ChosenRoster, Stance};
 use crate::values::encoding::{decode, encode};
+use crate::values::release::Release;
 use crate::values::time::Uptime;
 
 /// The newest version that this release speaks. It speaks every earlier one too.
@@ -164,6 +165,8 @@ pub struct Pulse {
     pub sequence_number: u64,
     /// Comes back in the echo.
     pub sent_at: Uptime,
+    /// What it runs.
+    pub release: Release,
 }
 
 /// A voter's shares for one update of the receiver's.
