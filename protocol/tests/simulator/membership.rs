@@ -6,7 +6,7 @@ use qaat_protocol::roster::Edit;
 use qaat_protocol::store::records::Cancellation;
 
 use crate::common::{OPENING, genesis};
-use crate::world::World;
+use crate::world::{BOOKMARKS, World};
 
 fn running(archive_limit: u64) -> World {
     let mut world = World::new(1, genesis(4, 2), None);
@@ -83,6 +83,22 @@ fn two_accounts_that_are_never_online_together_pay_each_other_and_rotate() {
     assert_eq!(balance(&world, b), 20);
     alone(&mut world, a, b);
     assert_eq!(world.nodes[a].account().rotation, RotationPhase::Settled);
+}
+
+/// The payer's first update replaces the key that signs its bookmarks.
+#[test]
+fn a_newcomer_that_missed_where_to_start_reading_learns_it_under_the_payer_s_next_key() {
+    let mut world = running(1 << 30);
+    let (wallet, add) = world.invite();
+    world.blocked = Some((wallet, BOOKMARKS));
+    world.change(vec![add]);
+    world.run_for(5000);
+    world.pay(0, &[(id(&world, wallet), 50)]);
+    world.run_for(5000);
+    assert_eq!(balance(&world, wallet), 0);
+    world.blocked = None;
+    world.settle();
+    assert_eq!(balance(&world, wallet), 50);
 }
 
 #[test]

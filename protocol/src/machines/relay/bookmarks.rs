@@ -16,7 +16,7 @@ use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::Vault;
 use crate::vocabulary::store::tables::{Bookmarks, OwnVault};
 use crate::vocabulary::store::{Order, StoreError, Tables};
-use crate::vocabulary::wire::Message;
+use crate::vocabulary::wire::{Message, QuorumMessage};
 
 impl Relay {
     pub(super) fn introduce(&mut self, owner: MemberId, first_parcel: u64) {
@@ -162,14 +162,16 @@ impl Relay {
     fn ask_around(&mut self, readers: Vec<MemberId>, step: &mut Step<'_>) {
         let (mut asked, absent): (BTreeSet<_>, BTreeSet<_>) =
             readers.into_iter().partition(|&reader| self.ready_link(reader).is_some());
-        let voters: Vec<_> =
-            self.roster.voters().filter(|&voter| self.ready_link(voter).is_some()).collect();
-        if !absent.is_empty() && !voters.is_empty() {
-            asked.insert(voters[self.heartbeats % voters.len()]);
-        }
+        asked.extend(self.voter_in_turn().filter(|_| !absent.is_empty()));
         asked
             .into_iter()
             .for_each(|peer| step.emit(Effect::transmit(peer, &Message::AskBookmarks)));
+    }
+
+    fn voter_in_turn(&self) -> Option<MemberId> {
+        let voters: Vec<_> =
+            self.roster.voters().filter(|&voter| self.ready_link(voter).is_some()).collect();
+        voters.get(self.heartbeats % voters.len().max(1)).copied()
     }
 
     pub(super) fn want_fence(&mut self, from: MemberId, epoch: u32, step: &mut Step<'_>) {
@@ -198,6 +200,9 @@ impl Relay {
             } else if owner == me && (reader == from || self.roster.is_keeper(from)) {
                 // Each costs a signature check, so a peer can have only a few fail.
                 let is_valid = self.follow_bookmark(bookmark, step)?;
+                if !is_valid && !self.streams[reader.index()].has_start {
+                    self.ask_for_keys(from, step);
+                }
                 if !is_valid
                     && !self.links.get_mut(&from).is_some_and(|link| link.spend_on_forgery())
                 {
@@ -216,6 +221,17 @@ impl Relay {
             }
         }
         Ok(())
+    }
+
+    /// A newcomer learns an account's new key from its parcels, and where those start only from a
+    /// bookmark under that key. The anchors break the circle.
+    fn ask_for_keys(&mut self, from: MemberId, step: &mut Step<'_>) {
+        if self.links.get_mut(&from).is_some_and(|link| link.spend_on_anchors(step.now()))
+            && let Some(voter) = self.voter_in_turn()
+        {
+            let message = Message::Quorum { message: QuorumMessage::AskAnchors, stamp: None };
+            step.emit(Effect::transmit(voter, &message));
+        }
     }
 
     /// Acts on a bookmark in this account's parcels. Says whether it is not forged.

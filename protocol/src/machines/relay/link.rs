@@ -14,8 +14,9 @@ use crate::vocabulary::wire::{Assembly, Fetch, Part, Pulse, Span};
 
 /// A peer that has sent nothing for this long counts as gone, whatever the transport says.
 const SILENCE: Duration = Duration::from_secs(5);
-/// The least time between two readings of the founding transcript for one peer.
-const TRANSCRIPT_PAUSE: Duration = Duration::from_secs(5);
+/// The least time between two readings of the founding transcript for one peer, and between two
+/// requests for anchors that it causes.
+const LONG_PAUSE: Duration = Duration::from_secs(5);
 /// A long message that is not whole after this is dropped.
 const ASSEMBLY_TIME: Duration = Duration::from_secs(20);
 
@@ -71,6 +72,7 @@ pub(super) struct Link {
     pub(super) roster_sent: Option<(u32, Uptime)>,
     last_heard: Uptime,
     next_transcript: Uptime,
+    next_anchors: Uptime,
 }
 
 /// When any of these changes, a ready peer may have dropped what it now needs.
@@ -130,6 +132,7 @@ impl Link {
             roster_sent: None,
             last_heard: Uptime::default(),
             next_transcript: Uptime::default(),
+            next_anchors: Uptime::default(),
         })
     }
 
@@ -183,11 +186,11 @@ impl Link {
     }
 
     pub(super) fn spend_on_transcript(&mut self, now: Uptime) -> bool {
-        let is_due = now >= self.next_transcript;
-        if is_due {
-            self.next_transcript = now + TRANSCRIPT_PAUSE;
-        }
-        is_due
+        take_turn(&mut self.next_transcript, now)
+    }
+
+    pub(super) fn spend_on_anchors(&mut self, now: Uptime) -> bool {
+        take_turn(&mut self.next_anchors, now)
     }
 
     /// Keeps a stamp, if it is the highest of its kind so far.
@@ -216,4 +219,12 @@ impl Link {
             problem: self.problem.clone(),
         }
     }
+}
+
+fn take_turn(next: &mut Uptime, now: Uptime) -> bool {
+    let is_due = now >= *next;
+    if is_due {
+        *next = now + LONG_PAUSE;
+    }
+    is_due
 }
