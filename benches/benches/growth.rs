@@ -4,13 +4,15 @@
 use std::time::Instant;
 
 use qaat::{Parameters, Query};
-use qaat_benches::{Network, Rig, bytes_in, median_ms, wants};
+use qaat_benches::{Network, Rig, bytes_in, median_ms, until, wants};
 use qaat_crypto::accumulator::Fragment;
 use qaat_crypto::commitment::{NoteCommitment, Nullifier};
 use qaat_protocol::header::Outline;
+use qaat_protocol::member::MemberId;
 use qaat_protocol::store::records::Account;
 use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount};
 use qaat_protocol::store::{Batch, Tables};
+use qaat_storage::Database;
 
 /// A network whose member 0 has this many nullifiers in its set, under a certified root.
 fn rig_with_nullifiers(count: usize) -> Rig {
@@ -100,11 +102,16 @@ async fn bystander() {
             network.pay(batches, 100).await;
             payments += batches * 100;
             let node = network.start(3).await;
-            let archive = node.handle().status().recovery.archive_bytes / 1000;
+            let archive = || node.handle().status().recovery.archive_bytes / 1000;
+            until(|| archive() > 0).await;
+            let (archive, member) = (archive(), &network.members[3]);
             node.stop().await;
-            let all = bytes_in(network.members[3].data_dir()) / 1000;
+            let size = || bytes_in(member.data_dir()) / 1000;
+            let (all, owner) = (size(), qaat_actors::owner(member.genesis(), MemberId(3)));
+            Database::open(member.data_dir(), &owner).unwrap().purge().unwrap();
             println!(
-                "archive limit {limit}, {payments} payments between others: archive {archive} kB, data directory {all} kB"
+                "archive limit {limit}, {payments} payments between others: archive {archive} kB, data directory {all} kB, compacted {} kB",
+                size()
             );
         }
     }

@@ -255,7 +255,8 @@ impl Council {
             };
             let is_valid = stance.supports.iter().all(is_valid);
             peer.next_reading = now + if is_valid { READING_PAUSE } else { PENALTY };
-            if is_valid && peer.stance != stance {
+            // A repeated stance counts too: this member may have learned its signer's key since.
+            if is_valid {
                 (peer.stance, self.must_deliberate) = (stance, true);
             }
         }
