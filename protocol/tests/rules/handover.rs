@@ -116,7 +116,9 @@ fn a_voter_that_has_not_inherited_shuts_its_term_only_once_it_has() {
     assert_eq!(farewell(said(heir.show(Exhibit::Vote(update.clone())))), Some(entry(0, &[update])));
 
     let mut overtaken = Voter::heir(&FOUR.disks);
+    overtaken.choose(2);
     assert_eq!(farewell(overtaken.enter(3)), None);
+    assert_eq!(overtaken.journal.machine().office().term, 2);
 }
 
 #[test]
@@ -236,6 +238,7 @@ fn a_bare_claim_does_not_hide_a_sealed_vote_before_it() {
     assert!(heir_of(&UNSEALED, vec![claim(bare)], Entry::default()).votes_for(bare));
     assert!(!heir_of(&UNSEALED, vec![claim(bare)], entry(0, &[sealed])).has_inherited());
     let vote = || Exhibit::Vote(sealed.clone());
+    assert!(!heir_of(&UNSEALED, vec![vote()], entry(0, &[sealed])).votes_for(bare));
     for exhibits in [vec![claim(bare), vote()], vec![vote(), claim(bare)]] {
         let mut heir = heir_of(&UNSEALED, exhibits, entry(0, &[sealed]));
         assert!(heir.has_inherited() && !heir.votes_for(bare));

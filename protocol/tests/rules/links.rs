@@ -113,7 +113,7 @@ fn parcels_are_served_within_a_budget_and_few_requests_wait() {
             .count()
     };
     let at_once: usize = (0..30).map(|_| answers(gate.hear(0, &fetch))).sum();
-    let later: usize = (0..4).map(|_| answers(gate.tick())).sum();
+    let later: usize = (0..8).map(|_| answers(gate.tick())).sum();
     assert_eq!((at_once, later), ((8 << 20) / LONG.1.body.bytes() + 1, 16));
 }
 

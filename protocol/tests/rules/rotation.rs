@@ -52,6 +52,26 @@ fn a_removed_payer_s_note_is_not_credited_while_the_close_is_in_flight() {
     assert!(!credits_after(prover.disk, Vec::new()));
 }
 
+/// Otherwise the Close would come sooner for an account that had no late note.
+#[test]
+fn an_update_that_was_planned_before_the_sealing_does_not_drain_the_old_epoch() {
+    let mut disk = rotated();
+    deliver(0, &mut disk, 1, 1, &PAID.parcel);
+    let mut prover = Driven::prover(0, &disk);
+    let turn = proposed(prover.start(vec![Input::Request(RequestId(0), Command::Sweep)])).unwrap();
+    let early = proposed(prover.run([Input::Certified(2, certification(&turn))])).unwrap();
+    assert_eq!(early.submission.proposal.incoming_epoch, 0);
+    let fence = |(from, sequence_number)| Input::Fence {
+        from: MemberId(from),
+        epoch: 1,
+        sequence_number,
+        roster: 0,
+    };
+    prover.run([(1, 1), (2, 0), (3, 0)].map(fence));
+    let next = proposed(prover.run([Input::Certified(3, certification(&early))])).unwrap();
+    assert!(next.submission.header().state.previous_root.is_some());
+}
+
 /// A second one could open again an epoch that was sealed.
 #[test]
 fn a_member_s_first_fence_stands() {
