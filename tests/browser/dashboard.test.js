@@ -366,7 +366,7 @@ test("pays a list after a preview, within a token's limits, and never twice", as
 test("rotates keys, and warns before it closes without a silent member", async () => {
   await fourth.stop();
   await shows("#health", /no more failures/);
-  await shows("#members", /node-3\s+Unreachable\s+since \d.*\s+2\s/);
+  await shows("#members", /node-3\s+Unreachable\s+since \d[^]*\t\d+\.\d+\.\d+\t/);
   await confirm("#rotate");
   await shows("#rotation", /Epoch 1.*waiting for node-3, shop\./);
   await page.click("#force-close");
