@@ -27,7 +27,8 @@ fn load(node: &Node) {
     let owner: Owner = serde_json::from_slice(&label).unwrap();
     let database = Database::open(&node.data_dir, &owner).unwrap();
     let (mut stored, mut deleted) = (Batch::default(), Batch::default());
-    (1..=24).for_each(|key| stored.put::<Ballast>(&key, &"x".repeat(1 << 20)));
+    // Longer ones would get files of their own, which a purge does not rewrite.
+    (1..=192).for_each(|key| stored.put::<Ballast>(&key, &"x".repeat(128 << 10)));
     stored.put::<Ballast>(&0, &SECRET.to_owned());
     database.write(&stored).unwrap();
     database.purge().unwrap();

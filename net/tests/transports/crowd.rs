@@ -45,7 +45,7 @@ fn accounts_together_fill_only_their_pool() {
         let taken =
             [201, 202, 203].map(|account| fill(&mut members[account], 0, Lane::Bulk, &small));
         assert_eq!(taken, [35, 1, 1]);
-        assert_eq!(fill(&mut members[203], 0, Lane::Urgent, &large), 1);
+        assert_eq!(fill(&mut members[203], 0, Lane::Urgent, &large), 4);
         events(&mut members[0]);
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 
 /// Every module, lowest first.
 const ORDER: &str = "
-    values::encoding values::amount values::time values::member values::keys values::genesis
+    values::encoding values::amount values::time values::release values::member values::keys values::genesis
     values::payment values::ids values::reference values::roster
 
     evidence::cryptography evidence::participant evidence::header evidence::note evidence::parcel

@@ -254,7 +254,7 @@ fn heal(world: &mut World) {
     world.weather = Weather { jitter_ms: 5, ..Weather::default() };
     world.adversary.is_silent = world.rng.r#gen();
     world.nodes.iter_mut().for_each(|node| node.is_disk_failing = false);
-    world.is_council_mute = false;
+    (world.is_council_mute, world.is_healed) = (false, true);
     world.retire_old_machines();
     world.restore();
     recover(world);
