@@ -28,7 +28,7 @@ spend_scattered() (
 for _ in $(seq "${ROUNDS:-3}"); do
     for binary in "$first" "$qaat"; do
         echo "== $binary"
-        "$binary" bench --workload latency,concurrent,batch 2>/dev/null | grep -v '\.$'
+        "$binary" bench --workload latency,concurrent,batch --seconds 8 2>/dev/null | grep -v '\.$'
         spend_scattered "$binary" 2>/dev/null | grep -i scattered
     done
 done
