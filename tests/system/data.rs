@@ -101,14 +101,24 @@ fn data_that_is_missing_foreign_or_newer_is_refused_untouched() {
 #[test]
 fn a_damaged_write_ahead_log_is_never_passed_over() {
     let mut net = Devnet::start();
-    net.api(0).pay(3, 10);
-    net.expect_balances(&[OPENING - 10, OPENING, OPENING, OPENING + 10]);
-    net.nodes[3].kill();
-    let log = files_in(&net.nodes[3].data_dir)
-        .into_iter()
-        .rfind(|file| file.extension().is_some_and(|e| e == "log"))
-        .unwrap();
-    let intact = fs::read(&log).unwrap();
+    let mut paid = 0;
+    // One purge follows the first start, at any moment, and begins a new log without the payment.
+    let (log, intact) = loop {
+        net.api(0).pay(3, 10);
+        paid += 10;
+        net.expect_balances(&[OPENING - paid, OPENING, OPENING, OPENING + paid]);
+        net.nodes[3].kill();
+        let log = files_in(&net.nodes[3].data_dir)
+            .into_iter()
+            .rfind(|file| file.extension().is_some_and(|e| e == "log"))
+            .unwrap();
+        let intact = fs::read(&log).unwrap();
+        if intact.len() > 1_000 {
+            break (log, intact);
+        }
+        assert!(paid < 50, "the newest log never holds a payment");
+        net.start_all();
+    };
     let mut flipped = intact.clone();
     flipped[intact.len() / 2] ^= 1;
     for damaged in [&flipped[..], &intact[..intact.len() / 2], &[]] {
@@ -118,7 +128,7 @@ fn a_damaged_write_ahead_log_is_never_passed_over() {
     // A power cut may leave the start of one more record, and then zeros.
     fs::write(&log, [&intact[..], &intact[..12], &[0; 40_000]].concat()).unwrap();
     net.start_all();
-    net.api(3).pay(0, OPENING + 10);
+    net.api(3).pay(0, OPENING + paid);
 }
 
 #[test]

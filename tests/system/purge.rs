@@ -21,18 +21,21 @@ impl Table for Ballast {
     type Value = String;
 }
 
-/// Leaves 24 MiB of records in the files, and among them a secret that has been deleted.
+/// Leaves 24 MiB of records in the files, and beside each a secret that has been deleted. There is room
+/// to rewrite one file, so every file must have one.
 fn load(node: &Node) {
     let label = fs::read(node.data_dir.join("format.json")).unwrap();
     let owner: Owner = serde_json::from_slice(&label).unwrap();
     let database = Database::open(&node.data_dir, &owner).unwrap();
     let (mut stored, mut deleted) = (Batch::default(), Batch::default());
     // Longer ones would get files of their own, which a purge does not rewrite.
-    (1..=192).for_each(|key| stored.put::<Ballast>(&key, &"x".repeat(128 << 10)));
-    stored.put::<Ballast>(&0, &SECRET.to_owned());
+    for key in (0..384).step_by(2) {
+        stored.put::<Ballast>(&key, &"x".repeat(128 << 10));
+        stored.put::<Ballast>(&(key + 1), &SECRET.to_owned());
+        deleted.delete::<Ballast>(&(key + 1));
+    }
     database.write(&stored).unwrap();
     database.purge().unwrap();
-    deleted.delete::<Ballast>(&0);
     database.write(&deleted).unwrap();
     database.close();
 }
