@@ -94,7 +94,7 @@ impl Database {
     /// there; writing it again is safe, and succeeds once the disk is well.
     pub fn write(&self, batch: &Batch) -> Result<(), StorageError> {
         self.adopt_format()?;
-        self.reopen_if_failed()?;
+        self.reopen_if_needed()?;
         let (mut changes, mut synced) = (WriteBatch::default(), WriteOptions::default());
         batch.erased().iter().for_each(|keys| changes.delete_range(&keys.start, &keys.end));
         for (key, value) in batch.writes() {
@@ -118,7 +118,7 @@ impl Database {
     }
 
     /// Until the database can be written again it stays open for reading.
-    fn reopen_if_failed(&self) -> Result<(), StorageError> {
+    pub(crate) fn reopen_if_needed(&self) -> Result<(), StorageError> {
         if !self.needs_reopening.load(Ordering::Acquire) {
             return Ok(());
         }
@@ -129,6 +129,8 @@ impl Database {
         if !self.has_room() {
             return Err(StorageError::full_disk());
         }
+        // No compaction may delete a file under the inspection.
+        engine.iter().for_each(|engine| engine.cancel_all_background_work(true));
         let reader = inspect(&self.directory)?;
         *engine = None;
         let (opened, outcome) = match engine::open(&self.directory) {

@@ -48,6 +48,9 @@ impl Database {
         let settled = self.erasures()?;
         for _ in 0..PASSES {
             if self.rewrite()? {
+                // RocksDB 8.1 holds a long value's file open after deleting it, and so keeps it readable.
+                self.needs_reopening.store(true, Ordering::Release);
+                self.reopen_if_needed()?;
                 return if settled.is_empty() { Ok(()) } else { self.write(&settled) };
             }
         }

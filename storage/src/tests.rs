@@ -344,3 +344,26 @@ fn a_purge_is_owed_until_the_erased_bytes_have_left_the_files() {
     assert!(!is_in_files());
     assert_eq!(database.require::<Outbox>(&2).unwrap().len(), 300_000);
 }
+
+/// The bundled RocksDB keeps a long value's file open once it has read it, even after deleting it.
+#[cfg(target_os = "linux")]
+#[test]
+fn after_a_purge_no_deleted_file_is_held_open() {
+    let directory = written();
+    let database = Database::open(directory.path(), &owner()).unwrap();
+    let (mut stored, mut erased) = (Batch::default(), Batch::default());
+    stored.put::<Outbox>(&0, &vec![7; 300_000].into());
+    database.write(&stored).unwrap();
+    database.purge().unwrap();
+    database.require::<Outbox>(&0).unwrap();
+    erased.erase::<Outbox>(0..1);
+    database.write(&erased).unwrap();
+    database.purge().unwrap();
+
+    let descriptors = fs::read_dir("/proc/self/fd").unwrap();
+    let open = descriptors.filter_map(|entry| fs::read_link(entry.ok()?.path()).ok());
+    let (kept, deleted): (Vec<_>, Vec<_>) =
+        open.filter(|path| path.starts_with(directory.path())).partition(|path| path.exists());
+    assert!(!kept.is_empty());
+    assert_eq!(deleted, [] as [PathBuf; 0]);
+}
