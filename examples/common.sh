@@ -8,3 +8,9 @@ if [ -z "$qaat" ]; then
     cargo build --release --locked --manifest-path "$root/Cargo.toml"
     qaat=${CARGO_TARGET_DIR:-$root/target}/release/qaat
 fi
+
+# Sets `dir` to DIR, or to a directory that goes at the end. The nodes that were started end then too.
+make_workspace() {
+    dir=${DIR:-$(mktemp -d)}
+    trap 'kill $(jobs -p) 2>/dev/null || true; wait; [ -n "${DIR:-}" ] || rm -rf "$dir"' EXIT
+}

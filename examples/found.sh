@@ -5,10 +5,9 @@
 # DIR keeps the files in a new directory, BASE_PORT moves the eight ports, QAAT_BIN skips the build.
 set -euo pipefail
 source "$(dirname "$0")/common.sh"
-dir=${DIR:-$(mktemp -d)}
+make_workspace
 port=${BASE_PORT:-7500}
 members=(acme bolt cargo delta)
-trap 'kill $(jobs -p) 2>/dev/null || true; wait; [ -n "${DIR:-}" ] || rm -rf "$dir"' EXIT
 
 echo "== Each member makes its keys and its card. Only acme's opening balance is public."
 for i in "${!members[@]}"; do

@@ -5,10 +5,9 @@
 # DIR keeps the files in a new directory, BASE_PORT moves the nine ports, QAAT_BIN skips the build.
 set -euo pipefail
 source "$(dirname "$0")/common.sh"
-dir=${DIR:-$(mktemp -d)}
+make_workspace
 port=${BASE_PORT:-7700}
 voters=(treasury shop bank auditor)
-trap 'kill $(jobs -p) 2>/dev/null || true; wait; [ -n "${DIR:-}" ] || rm -rf "$dir"' EXIT
 
 # as MEMBER ARGUMENTS: runs qaat as that member's operator, who is asked nothing.
 as() { "$qaat" "${@:2}" --config "$dir/$1/qaat.toml" </dev/null; }

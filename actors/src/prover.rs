@@ -44,7 +44,7 @@ impl Actor for ProverActor {
 
 impl MachineActor for ProverActor {
     type Machine = Prover;
-    const NAME: &str = "prover";
+    const NAME: &str = crate::board::PROVER;
 
     fn driver(&mut self) -> &mut Driver<Prover> {
         &mut self.driver

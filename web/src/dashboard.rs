@@ -5,7 +5,7 @@ use std::future::ready;
 use actix_web::http::{Method, StatusCode, header};
 use actix_web::{HttpRequest, HttpResponse, web};
 
-use crate::{reply, routes};
+use crate::{head, routes};
 
 /// The page may load its own files and call its own origin. It cannot be framed, and Trusted Types
 /// with no policy make the browser refuse any string that a script would turn into markup.
@@ -59,7 +59,7 @@ fn file(path: &str, content: &'static str) -> HttpResponse {
         Some("svg") => "image/svg+xml",
         _ => "text/html; charset=utf-8",
     };
-    reply::typed(StatusCode::OK, content_type)
+    head::typed(StatusCode::OK, content_type)
         .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
         .insert_header((header::REFERRER_POLICY, "no-referrer"))
         .insert_header((header::CROSS_ORIGIN_OPENER_POLICY, "same-origin"))

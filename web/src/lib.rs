@@ -18,10 +18,10 @@
 mod auth;
 mod dashboard;
 mod export;
+mod head;
 mod input;
 mod limits;
 mod links;
-mod openapi;
 mod period;
 mod problem;
 mod reply;

@@ -9,7 +9,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use crate::export::ExportError;
-use crate::reply;
+use crate::head;
 use crate::views::Time;
 
 pub const CONTENT_TYPE: &str = "application/problem+json";
@@ -202,7 +202,7 @@ impl ResponseError for Problem {
     }
 
     fn error_response(&self) -> HttpResponse {
-        let mut response = reply::typed(self.code.status(), CONTENT_TYPE);
+        let mut response = head::typed(self.code.status(), CONTENT_TYPE);
         match self.code {
             Code::Unauthorized => response.insert_header((header::WWW_AUTHENTICATE, "Bearer")),
             Code::QueueFull => response.insert_header((header::RETRY_AFTER, "1")),

@@ -1,7 +1,7 @@
-//! Responses, with the headers that all of them carry.
+//! What a route answers when it succeeds.
 
 use actix_web::http::StatusCode;
-use actix_web::http::header::{self, ContentDisposition, HeaderValue};
+use actix_web::http::header::ContentDisposition;
 use actix_web::web::Bytes;
 use actix_web::{HttpResponse, HttpResponseBuilder};
 use futures_util::{Stream, StreamExt};
@@ -9,20 +9,11 @@ use serde::Serialize;
 
 use crate::Api;
 use crate::export::ExportError;
+use crate::head::typed;
 use crate::problem::Problem;
 
 /// What a route answers.
 pub type Reply = Result<HttpResponse, Problem>;
-
-/// A response that no cache keeps and no browser takes for another type.
-pub fn typed(status: StatusCode, content_type: &'static str) -> HttpResponseBuilder {
-    let mut response = HttpResponse::build(status);
-    response
-        .insert_header((header::CONTENT_TYPE, HeaderValue::from_static(content_type)))
-        .insert_header((header::CACHE_CONTROL, HeaderValue::from_static("no-store")))
-        .insert_header((header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff")));
-    response
-}
 
 /// The head of a JSON response.
 pub fn json(status: StatusCode) -> HttpResponseBuilder {

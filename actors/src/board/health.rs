@@ -7,8 +7,6 @@ use qaat_protocol::history::History;
 use qaat_protocol::relay::Standing;
 use tracing::{error, info};
 
-use crate::driver::MachineActor;
-use crate::prover::ProverActor;
 use crate::{Alert, AlertKind, NotReady};
 
 const UNPURGED: &str =
@@ -17,6 +15,8 @@ const UNPURGED: &str =
 pub(super) const DROPPED: &str = "named an epoch of this account that is not open, so its money cannot be redeemed. The payer was debited";
 pub(super) const COUNTERFEIT: &str =
     "was worth more than can exist, which takes a Byzantine quorum. It was not credited";
+/// The name of the one machine without whose writes no payment goes on.
+pub(crate) const PROVER: &str = "prover";
 /// How many such notes are listed, since the start.
 const LOST_NOTES: usize = 20;
 
@@ -53,7 +53,7 @@ impl Health {
     }
 
     pub(super) fn is_stalled(&self) -> bool {
-        self.fault.is_some() || self.write_failures.contains_key(ProverActor::NAME)
+        self.fault.is_some() || self.write_failures.contains_key(PROVER)
     }
 
     pub(super) fn set_standing(&mut self, standing: Standing, history: &History) {

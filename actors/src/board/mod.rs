@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+pub(crate) use health::PROVER;
 use health::{COUNTERFEIT, DROPPED, Health};
 use outage::Payments;
 use progress::Progress;

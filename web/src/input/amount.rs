@@ -6,6 +6,8 @@ use utoipa::openapi::{ObjectBuilder, OneOfBuilder, Ref, Type};
 
 use crate::problem::{Code, Problem};
 
+/// The name of an amount's schema in the OpenAPI document.
+pub const AMOUNT_INPUT: &str = "AmountInput";
 /// An amount has at most this many digits on either side of its point.
 const MAX_DIGITS: i64 = 20;
 
@@ -55,7 +57,7 @@ pub fn field(asset: &Asset, json: &RawValue, name: &str) -> Result<Amount, Probl
 }
 
 pub fn schema() -> Ref {
-    Ref::from_schema_name(crate::openapi::AMOUNT_INPUT)
+    Ref::from_schema_name(AMOUNT_INPUT)
 }
 
 pub fn optional_schema() -> OneOfBuilder {

@@ -4,6 +4,7 @@ pub mod amount;
 pub mod body;
 pub mod headers;
 pub mod orders;
+pub mod parameters;
 pub mod prefer;
 
 use std::fmt::Display;

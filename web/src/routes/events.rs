@@ -14,9 +14,10 @@ use serde::{Deserialize, Serialize};
 use utoipa::IntoParams;
 
 use crate::auth::Reader;
+use crate::head;
 use crate::input::{self, headers};
 use crate::problem::Problem;
-use crate::reply::{self, Reply};
+use crate::reply::Reply;
 use crate::views::account::Transfer;
 use crate::views::status::Update;
 
@@ -66,7 +67,7 @@ pub async fn events(api: Reader, request: HttpRequest) -> Reply {
     let after = headers::single(&request, "last-event-id")?.filter(|id| !id.is_empty());
     let after = input::opaque(after, "Last-Event-ID")?.unwrap_or_else(|| api.node.last_event_id());
     let events = input::query::<Filter>(&request)?.follow(&api.node, after)?;
-    let mut response = reply::typed(StatusCode::OK, "text/event-stream");
+    let mut response = head::typed(StatusCode::OK, "text/event-stream");
     if request.method() == Method::HEAD {
         return Ok(response.finish());
     }

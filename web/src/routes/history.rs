@@ -8,8 +8,8 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::auth::Reader;
+use crate::input::parameters::TransferIdPath;
 use crate::limits::SEARCH_CHARS;
-use crate::openapi::TransferIdPath;
 use crate::problem::{Code, Problem, excerpt};
 use crate::reply::{self, Reply};
 use crate::views::account::{Direction, Page, Transfer};

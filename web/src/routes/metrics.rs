@@ -11,7 +11,8 @@ use actix_web::http::StatusCode;
 use qaat_actors::{Histogram, MemberStatus, Recovery, Status, Timestamp};
 
 use crate::auth::Reader;
-use crate::reply::{self, Reply};
+use crate::head;
+use crate::reply::Reply;
 
 /// The exact figure would show the size of each note that is received.
 const DISK_STEP: u64 = 64 << 20;
@@ -33,7 +34,7 @@ pub async fn metrics(api: Reader) -> Reply {
     text.last_update(&status);
     text.recovery(&status.recovery);
     text.members(&status.members);
-    Ok(reply::typed(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8").body(text.0))
+    Ok(head::typed(StatusCode::OK, "text/plain; version=0.0.4; charset=utf-8").body(text.0))
 }
 
 #[derive(Default)]

@@ -1,25 +1,25 @@
 //! The table of routes.
 
-pub mod account;
-pub mod events;
-pub mod history;
-pub mod ledger;
-pub mod metrics;
+mod account;
+mod events;
+mod history;
+mod ledger;
+mod metrics;
 pub mod monitoring;
-pub mod payments;
-pub mod payouts;
-pub mod recovery;
-pub mod roster;
-pub mod rotation;
-pub mod session;
-pub mod tokens;
+mod openapi;
+mod payments;
+mod payouts;
+mod recovery;
+mod roster;
+mod rotation;
+mod session;
+mod tokens;
 
 use actix_web::http::Method;
 use actix_web::http::header::{ALLOW, HeaderValue};
 use actix_web::{HttpRequest, HttpResponse, Resource, ResponseError, Route, web};
 
 use crate::auth::Reader;
-use crate::openapi;
 use crate::problem::{Code, Problem, excerpt};
 use crate::reply::Reply;
 

@@ -2,24 +2,23 @@
 
 use actix_web::{HttpRequest, web};
 use qaat_actors::Asset;
-use utoipa::openapi::path::{Operation, Parameter, ParameterBuilder, ParameterIn};
+use utoipa::OpenApi;
+use utoipa::openapi::path::Operation;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa::openapi::{
-    Content, Header, ObjectBuilder, OneOfBuilder, Ref, RefOr, Required, Response, Schema, Server,
-    Type,
+    Content, Header, ObjectBuilder, OneOfBuilder, Ref, RefOr, Response, Schema, Server, Type,
 };
-use utoipa::{IntoParams, OpenApi};
 
-use crate::problem::{self, Problem};
-use crate::reply::{self, Reply};
-use crate::routes::{
+use super::{
     account, events, history, ledger, metrics, monitoring, payments, payouts, recovery, roster,
     rotation, session, tokens,
 };
+use crate::input::amount::AMOUNT_INPUT;
+use crate::input::parameters::{header, text};
+use crate::problem::{self, Problem};
+use crate::reply::{self, Reply};
 use crate::views::account::Direction;
 use crate::{Api, links};
-
-pub const AMOUNT_INPUT: &str = "AmountInput";
 
 #[derive(OpenApi)]
 #[openapi(
@@ -114,44 +113,5 @@ fn describe_problems(operation: &mut Operation) {
             let seconds = ObjectBuilder::new().schema_type(Type::Integer);
             response.headers.insert("Retry-After".into(), Header::new(seconds));
         }
-    }
-}
-
-fn text() -> ObjectBuilder {
-    ObjectBuilder::new().schema_type(Type::String)
-}
-
-fn header(name: &str, description: &str, schema: ObjectBuilder) -> Parameter {
-    let parameter = ParameterBuilder::new().name(name).description(Some(description));
-    parameter.parameter_in(ParameterIn::Header).schema(Some(schema)).build()
-}
-
-pub struct IdempotencyKeyHeader;
-
-impl IntoParams for IdempotencyKeyHeader {
-    fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
-        let description = "Makes a retry safe: the same key and request never pay twice. It has up \
-            to 255 bytes, and is the same key bare or as a quoted string.";
-        vec![header("Idempotency-Key", description, text().min_length(Some(1)))]
-    }
-}
-
-pub struct PreferHeader;
-
-impl IntoParams for PreferHeader {
-    fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
-        let description = "`wait=SECONDS`: when to answer 202. The default is 30, the most 300. \
-            Anything unusable is ignored.";
-        vec![header("Prefer", description, text().examples(["wait=10"]))]
-    }
-}
-
-pub struct TransferIdPath;
-
-impl IntoParams for TransferIdPath {
-    fn into_params(_: impl Fn() -> Option<ParameterIn>) -> Vec<Parameter> {
-        let id = ParameterBuilder::new().name("id").parameter_in(ParameterIn::Path);
-        let schema = text().pattern(Some("^[0-9a-fA-F]{32}$"));
-        vec![id.required(Required::True).schema(Some(schema)).build()]
     }
 }

@@ -7,10 +7,10 @@ use qaat_actors::{Accepted, Error, TransferStatus};
 
 use crate::auth::Payer;
 use crate::input::orders::{self, NewBatch, NewTransfer};
+use crate::input::parameters::{IdempotencyKeyHeader, PreferHeader};
 use crate::input::{body, headers};
 use crate::limits::{BATCH_BODY_BYTES, BODY_BYTES};
 use crate::links;
-use crate::openapi::{IdempotencyKeyHeader, PreferHeader};
 use crate::problem::{Code, Problem};
 use crate::reply::{self, Reply};
 use crate::views::account::{Batch, Transfer};

@@ -7,9 +7,10 @@ use serde::Deserialize;
 use utoipa::ToSchema;
 
 use crate::auth::Writer;
+use crate::head;
 use crate::input::body;
+use crate::input::parameters::PreferHeader;
 use crate::limits::BODY_BYTES;
-use crate::openapi::PreferHeader;
 use crate::problem::Problem;
 use crate::reply::{self, Reply};
 use crate::views::recovery::{Backup, Recovery};
@@ -62,7 +63,7 @@ pub async fn take_backup(api: Writer, request: HttpRequest, payload: web::Payloa
         .map_err(|error| Problem::invalid(format!("`encrypt_to`: {error}")))?;
     let options = BackupOptions::default().encrypted_to(recipient).revoking_older(revoke_older);
     let stream = api.node.stream_backup(options).await?;
-    Ok(reply::typed(StatusCode::OK, "application/octet-stream").streaming(stream))
+    Ok(head::typed(StatusCode::OK, "application/octet-stream").streaming(stream))
 }
 
 /// Confirm that a backup is safely stored

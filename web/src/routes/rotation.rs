@@ -8,8 +8,8 @@ use utoipa::ToSchema;
 
 use crate::auth::Writer;
 use crate::input::body;
+use crate::input::parameters::PreferHeader;
 use crate::limits::BODY_BYTES;
-use crate::openapi::PreferHeader;
 use crate::problem::{Code, Problem};
 use crate::reply::{self, Reply};
 use crate::views::status::Rotation;
