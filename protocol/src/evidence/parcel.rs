@@ -186,7 +186,8 @@ impl Contents {
         certificate: CheckedCertificate,
     ) -> Option<(CertifiedNote, Secret<32>, Option<Timestamp>)> {
         let origin = certificate.header.origin(certificate.slot);
-        let size = self.notes.len() / slots;
+        // Only a quorum of cheats certifies a body with fewer bytes than slots. It pays nothing.
+        let size = self.notes.len().checked_div(slots).filter(|&size| size > 0)?;
         let sealed = self.notes.chunks_exact(size).nth(certificate.slot.into())?;
         let plaintext = keys
             .iter()

@@ -18,7 +18,7 @@ use qaat_protocol::wire::{
 use crate::common::FOUR;
 use crate::fetching::{crowded, knowing, pulse, ready_gate};
 use crate::relay::{gate, hello, sent};
-use crate::rig::sealed::{LONG, OWNER};
+use crate::rig::sealed::{LONG, OWNER, chosen, with_accounts};
 use crate::rig::{MEMBERS, PAID};
 
 fn standing_after(stamp: Stamp) -> Standing {
@@ -136,4 +136,19 @@ fn a_list_is_read_no_further_than_its_bound() {
     assert!(
         !decodes(vec![Support::default(); MAX_SUPPORTS + 1]) && !decodes(with_edits(MAX_EDITS + 1))
     );
+}
+
+/// The transport hears of a roster before the Relay does, and reports a connection only once.
+#[test]
+fn a_newcomer_that_connects_before_its_roster_is_adopted_is_greeted() {
+    let is_greeted_after = |news: Vec<Input>| {
+        let mut gate = ready_gate(&FOUR.disks[3]);
+        news.into_iter().for_each(|input| drop(gate.step_and_sync(input)));
+        let mut effects = gate.step_and_sync(Input::Roster(chosen(with_accounts(1))));
+        effects.extend((0..3).flat_map(|_| gate.tick()));
+        effects.iter().any(|it| matches!(it, Effect::Transmit(sent) if sent.to == MemberId(4)))
+    };
+    assert!(is_greeted_after(vec![Input::Connected(MemberId(4))]));
+    let gone = Input::Disconnected(MemberId(4), None);
+    assert!(!is_greeted_after(vec![Input::Connected(MemberId(4)), gone]));
 }

@@ -1,5 +1,7 @@
 //! What a member credits from a parcel, and what it does alike whatever it finds.
 
+use std::sync::Arc;
+
 use qaat_crypto::commitment::Address;
 use qaat_protocol::amount::Amount;
 use qaat_protocol::effect::Effect;
@@ -11,11 +13,15 @@ use qaat_protocol::note::Note;
 use qaat_protocol::parcel::{CELL_BYTES, Contents, MAX_UNSEALED_CELLS, Outgoing, Parcel};
 use qaat_protocol::payment::{Memo, Payment};
 use qaat_protocol::prover::Command;
+use qaat_protocol::sealed::SealedParcel;
 use qaat_protocol::store::tables::{Contacts, Inbox, OwnAccount};
 use qaat_protocol::store::{MemoryDisk, Tables};
 
-use crate::common::OPENING;
-use crate::rig::{MEMBERS, PAID, UNSEALED, address, certify, deliver, history, transfers, update};
+use crate::common::{FOUR, OPENING};
+use crate::rig::sealed::{LIFE, with_body};
+use crate::rig::{
+    MEMBERS, PAID, UNSEALED, address, certification, certify, deliver, history, transfers, update,
+};
 
 /// Member 0 reads the parcels as those of `sender`. Returns its disk, and the amounts credited.
 fn read(sender: u16, parcels: &[&[u8]]) -> (MemoryDisk, Vec<u64>) {
@@ -187,4 +193,25 @@ fn reading_a_parcel_sends_nothing_whatever_it_held() {
 fn only_one_note_of_a_parcel_lists_its_payments() {
     let mut slots = [0, 1].map(|slot| outgoing(address(0), slot, &[1, 2]));
     assert_eq!(read(1, &[&certified(&mut slots, |_| ())]).1, [3, 2, 1]);
+}
+
+/// No honest voter signs one, but a quorum of cheats must not be able to stop a node.
+#[test]
+fn a_certified_body_whose_parts_are_cut_short_is_read_without_a_panic() {
+    let key = FOUR.disks[0].require::<OwnAccount>(&()).unwrap().secrets.decryption_key;
+    let paid_with = |notes: usize, cells: usize| {
+        let candidate = with_body(&LIFE.updates[0], |body| {
+            body.contents.notes.truncate(notes);
+            body.contents.cells.truncate(cells);
+        });
+        let parcel = SealedParcel {
+            body: Arc::clone(candidate.body.as_ref().unwrap()),
+            certification: certification(&candidate),
+            ..(*LIFE.parcels[0]).clone()
+        };
+        let whole = parcel.check(&MEMBERS[0]).unwrap();
+        whole.open(&MEMBERS[0], std::slice::from_ref(&key)).deliveries.len()
+    };
+    assert_eq!([0, 1, 2, 100].map(|notes| paid_with(notes, usize::MAX)), [0; 4]);
+    assert_eq!([0, 1, usize::MAX].map(|cells| paid_with(usize::MAX, cells)), [1; 3]);
 }

@@ -106,6 +106,7 @@ fn a_change_that_cannot_be_made_says_why() {
         (vec![add("=1")], ChangeError::Card("=1".to_owned(), CardError::Name)),
         (vec![add("m5")], ChangeError::Duplicate(name(5), "identity key")),
         (vec![moving(0, "host")], ChangeError::Card(name(0), CardError::Address)),
+        (vec![moving(0, "host:00000000000000001")], ChangeError::Card(name(0), CardError::Address)),
         (vec![moving(0, "M1:1")], ChangeError::Duplicate(name(1), "address")),
         (vec![moving(0, "a:1"), moving(0, "b:1")], ChangeError::Contradiction(name(0))),
         (vec![Promote(name(4)), Leave(name(4))], ChangeError::Contradiction(name(4))),

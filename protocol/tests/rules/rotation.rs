@@ -35,17 +35,36 @@ fn once_a_close_is_forced_the_old_epoch_takes_no_note() {
     assert!(!credits_after(disk, vec![Input::Request(RequestId(0), Command::ForceClose)]));
 }
 
-/// It gave no fence, so only the Close itself shuts its notes out. They could never be redeemed.
-#[test]
-fn a_removed_payer_s_note_is_not_credited_while_the_close_is_in_flight() {
+/// Member 0 has rotated, and member 1 is removed.
+fn rotated_without_a_payer() -> MemoryDisk {
     let mut disk = rotated();
     let mut roster = queries::roster(&disk).unwrap().roster.clone();
     roster.seats[1].tenure = Tenure::Removed;
     put::<Rosters>(&mut disk, &0, &chosen(roster));
-    let fence =
-        |from| Input::Fence { from: MemberId(from), epoch: 1, sequence_number: 0, roster: 0 };
-    let mut prover = Driven::prover(0, &disk);
-    let drain = proposed(prover.start(vec![fence(2), fence(3)])).unwrap();
+    disk
+}
+
+fn first_fence(from: u16) -> Input {
+    Input::Fence { from: MemberId(from), epoch: 1, sequence_number: 0, roster: 0 }
+}
+
+#[test]
+fn an_epoch_stays_open_for_a_removed_payer_s_update_that_voters_have_shown() {
+    let drains_after = |mut news: Vec<Input>| {
+        news.extend([2, 3].map(first_fence));
+        proposed(Driven::prover(0, &rotated_without_a_payer()).start(news)).is_some()
+    };
+    let mut shown = *UNSEALED[1].require::<OwnAccount>(&()).unwrap().header();
+    shown.sequence_number = 1;
+    assert!(drains_after(Vec::new()));
+    assert!(!drains_after(vec![Input::Address(shown)]));
+}
+
+/// It gave no fence, so only the Close itself shuts its notes out. They could never be redeemed.
+#[test]
+fn a_removed_payer_s_note_is_not_credited_while_the_close_is_in_flight() {
+    let mut prover = Driven::prover(0, &rotated_without_a_payer());
+    let drain = proposed(prover.start(vec![first_fence(2), first_fence(3)])).unwrap();
     assert!(credits_after(prover.disk.clone(), Vec::new()));
     let close = proposed(prover.run([Input::Certified(2, certification(&drain))])).unwrap();
     assert_eq!(close.submission.header().state.previous_root, None);

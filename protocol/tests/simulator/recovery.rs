@@ -123,8 +123,8 @@ fn a_batch_that_was_partly_paid_is_finished_and_not_repeated() {
     assert_eq!(balance(&world), OPENING - 23);
 }
 
-#[test]
-fn the_backup_s_queue_is_paid_once_and_waits_for_the_operator_only_if_it_may_have_been() {
+/// Member 0 has recovered twice, and the second backup held a payment that the first did not.
+fn overtaken() -> World {
     let (mut world, early) = running(1 << 30);
     isolate(&mut world);
     world.pay(0, &[(1, 1)]);
@@ -132,6 +132,16 @@ fn the_backup_s_queue_is_paid_once_and_waits_for_the_operator_only_if_it_may_hav
     world.run_for(100);
     let late = world.back_up(0).unwrap();
 
+    // The first recovery never had them, and the client sent the one with a key again.
+    recover(&mut world, &early);
+    world.settle();
+    recover(&mut world, &late);
+    world.settle();
+    world
+}
+
+#[test]
+fn the_backup_s_queue_is_paid_once_and_waits_for_the_operator_only_if_it_may_have_been() {
     // With no recovery between, both are still owed.
     let mut alone = World::new(1, genesis(4, 2), None);
     alone.restore();
@@ -147,11 +157,7 @@ fn the_backup_s_queue_is_paid_once_and_waits_for_the_operator_only_if_it_may_hav
         (OPENING - 20, OPENING + 20)
     );
 
-    // The first recovery never had them, and the client sent the one with a key again.
-    recover(&mut world, &early);
-    world.settle();
-    recover(&mut world, &late);
-    world.settle();
+    let mut world = overtaken();
     let cancelled = world.nodes[0].account().loose_ends.cancelled.clone();
     assert_eq!(cancelled.iter().map(|it| it.1).collect::<Vec<_>>(), [Cancellation::MaybePaid]);
     let statuses: Vec<_> =
@@ -159,6 +165,17 @@ fn the_backup_s_queue_is_paid_once_and_waits_for_the_operator_only_if_it_may_hav
     assert_eq!(statuses, [(1, TransferStatus::Committed), (20, TransferStatus::Cancelled)]);
     assert_eq!(balance(&world), OPENING - 1);
     world.command(0, Command::Dismiss);
+    world.run_for(100);
+    assert!(world.nodes[0].account().loose_ends.cancelled.is_empty());
+}
+
+#[test]
+fn a_cancelled_payment_is_no_longer_listed_once_its_history_is_dropped() {
+    let mut world = overtaken();
+    world.command(0, Command::Rotate);
+    world.run_for(8000);
+    assert_eq!(world.nodes[0].account().loose_ends.cancelled.len(), 1);
+    world.command(0, Command::DropHistory);
     world.run_for(100);
     assert!(world.nodes[0].account().loose_ends.cancelled.is_empty());
 }

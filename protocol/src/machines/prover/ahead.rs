@@ -130,7 +130,7 @@ impl Prover {
 /// News of a rotation that comes in a parcel is caught where that is recorded.
 fn could_outdate_a_plan(input: &Input) -> bool {
     match input {
-        Input::Request(_, command) => !matches!(command, Command::Pay(..)),
+        Input::Request(_, command) => !matches!(command, Command::Pay(..) | Command::PayAs(..)),
         Input::Standing(_) | Input::Roster(_) | Input::Informed(_) | Input::Address(_) => true,
         _ => false,
     }

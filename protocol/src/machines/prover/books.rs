@@ -6,8 +6,9 @@ use crate::values::member::MemberId;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::Report;
 use crate::vocabulary::store::ledger::{self, Bookkeeper};
-use crate::vocabulary::store::queries;
-use crate::vocabulary::store::records::{BookingKey, Credit, PaidUpdate};
+use crate::vocabulary::store::records::{
+    BookingKey, Credit, OutgoingPayment, PaidUpdate, Position,
+};
 use crate::vocabulary::store::tables::{Bookings, Origins, OwnBooks, Placements};
 
 /// The worth of each booking of a note.
@@ -31,9 +32,13 @@ impl Prover {
         outcome
     }
 
-    pub(super) fn book_update(&mut self, update: &PaidUpdate, step: &mut Step<'_>) -> Stepped {
-        let rows = queries::outgoing(step, update.positions.clone(), usize::MAX)?;
-        self.keep_books(step, |keeper| keeper.book_update(update, &rows))?;
+    pub(super) fn book_update(
+        &mut self,
+        update: &PaidUpdate,
+        rows: &[(Position, OutgoingPayment)],
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        self.keep_books(step, |keeper| keeper.book_update(update, rows))?;
         let requests = rows.chunk_by(|a, b| a.1.created_at == b.1.created_at);
         let waits = requests.map(|run| (run[0].1.created_at, run.len() as u64));
         step.promise(Report::Waited(waits.collect()));

@@ -18,13 +18,13 @@ use crate::vocabulary::input::{quorum, relay};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::Report;
 use crate::vocabulary::store::nullifiers::SetChanges;
+use crate::vocabulary::store::queries;
 use crate::vocabulary::store::records::{
-    PaidUpdate, PendingRest, PendingUpdate, Sealing, Tally, Vault,
+    OutgoingPayment, PaidUpdate, PendingRest, PendingUpdate, Position, Sealing, Tally, Vault,
 };
 use crate::vocabulary::store::tables::{
-    HeldNotes, Outbox, Outgoing, PaidAt, PaidUpdates, Pending, PendingRests, SealedOutbox,
+    HeldNotes, Outbox, PaidAt, PaidUpdates, Pending, PendingRests, SealedOutbox,
 };
-use crate::vocabulary::store::{Order, Tables, queries};
 
 /// After an update of several payments, their clients usually post again at once. Waiting for them
 /// saves an update that would carry only the first few. The wait is half of the time that the last
@@ -124,10 +124,8 @@ impl Prover {
         }
         self.advance_sweep(&redeemed, step.batch);
 
-        let oldest_payment = step
-            .range::<Outgoing>(positions.clone(), Order::Ascending, 1)?
-            .pop()
-            .map(|(_, record)| record.created_at);
+        let rows = queries::outgoing(step, positions.clone(), usize::MAX)?;
+        let oldest_payment = rows.first().map(|(_, row)| row.created_at);
         let anchor = Anchor {
             certificate: (*certificates[0]).clone(),
             key: self.vault.last.as_ref().map(|last| last.key),
@@ -144,6 +142,7 @@ impl Prover {
             let notes = notes.into_iter().map(certify).collect();
             self.record_payments(
                 PaidUpdate { positions, sequence_number, committed_at: step.clock.wall, notes },
+                rows,
                 paid_at,
                 step,
             )?;
@@ -167,25 +166,20 @@ impl Prover {
     fn record_payments(
         &mut self,
         update: PaidUpdate,
+        rows: Vec<(Position, OutgoingPayment)>,
         paid_at: Option<Timestamp>,
         step: &mut Step<'_>,
     ) -> Stepped {
         step.batch.put::<PaidUpdates>(&(update.positions.end - 1), &update);
         paid_at.inspect(|time| step.batch.put::<PaidAt>(&(update.positions.end - 1), time));
-        self.book_update(&update, step)?;
+        self.book_update(&update, &rows, step)?;
         let me = self.member.id;
         if let Some(note) =
             update.notes.into_iter().find(|own| own.note.receiver.account == me.account())
         {
-            let payments = queries::payments_to(step, me, update.positions)?;
-            self.credit(
-                Delivery {
-                    note,
-                    payments: Some(payments.into_iter().map(|(_, payment)| payment).collect()),
-                    paid_at,
-                },
-                step,
-            );
+            let own = rows.into_iter().filter(|(_, row)| row.receiver == me);
+            let payments = Some(own.map(|(_, row)| row.payment).collect());
+            self.credit(Delivery { note, payments, paid_at }, step);
         }
         Ok(())
     }

@@ -14,8 +14,8 @@ use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::Step;
 
-/// With more payments queued than this, an update that need not redeem has one incoming slot. Its
-/// pool of cells shows as much anyway.
+/// With more payments queued than this, a lazy account's update that need not redeem has one incoming
+/// slot. Its pool of cells shows that the queue is so long anyway.
 const BUSY_QUEUE: usize = 8;
 /// Up to this width, a shape is prepared as soon as an update's notes would fill it.
 const QUICK_SLOTS: usize = 10;
@@ -40,7 +40,11 @@ impl Prover {
         }
         let (for_payments, for_notes) =
             (Shape::holding(queued.min(peers)), self.shape_for_notes(purse, sweep));
-        let is_outward = for_notes.is_none() && queued > BUSY_QUEUE && self.roster.seals_updates();
+        // In `immediate` mode the form would show, at each update, whether the account was paid.
+        let is_outward = self.mode == Mode::Lazy
+            && for_notes.is_none()
+            && queued > BUSY_QUEUE
+            && self.roster.seals_updates();
         let form_of = |shape| match is_outward && shape > Shape::NARROWEST {
             true => ProofForm::Outward,
             false => even_form,

@@ -31,6 +31,8 @@ type Secret = (u16, u64);
 enum Leak {
     Sweep,
     Shortfall,
+    BusySweep,
+    PauseInSweep,
     OldEpochUpdate,
     ImmediateUpdate,
     SplitQueue,
@@ -45,6 +47,8 @@ impl Leak {
         match self {
             Self::Sweep => "The shapes and the length of a sweep",
             Self::Shortfall => "A sweep that starts with a payment",
+            Self::BusySweep => "An update of more than eight payments that is not outward",
+            Self::PauseInSweep => "A pause between two updates of a sweep",
             Self::OldEpochUpdate => "An old-epoch update before every fence is in",
             Self::ImmediateUpdate => "An update just after another, in `immediate` mode",
             Self::SplitQueue => "A queue that takes more updates than its length needs",

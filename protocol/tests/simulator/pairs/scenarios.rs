@@ -1,5 +1,6 @@
 //! Member 0 is the subject, member 1 pays it or member 2, and member 3 watches.
 
+use qaat_protocol::parcel::MAX_CELLS;
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
 use rand::{Rng, SeedableRng};
 use rand_chacha::ChaCha8Rng;
@@ -69,6 +70,108 @@ fn paying_more_receivers_than_there_are_slots() {
     .hides(ALL_MODES, &[(1, 7), (2, 9000)])
     .hides(&[COVER], &WHO_IS_PAID)
     .shows(Mode::Lazy, WHO_IS_PAID, Leak::SplitQueue);
+}
+
+/// Its updates have one incoming slot, which holds a note or padding.
+#[test]
+fn paying_from_a_busy_queue() {
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, PAYER, secret, 2);
+        // The first round has the shape prepared, and the second uses it.
+        for _ in 0..2 {
+            world.pay(SUBJECT, &[(2 - secret.0 / 2, secret.1 / 100), (1, 5)].repeat(6));
+            world.run_for(1000);
+        }
+    })
+    .hides(QUIET_MODES, &EITHER)
+    .hides(&[Mode::Immediate], &HOW_MUCH);
+}
+
+/// The subject is never without a queue, so it would update whether or not it was paid.
+#[test]
+fn being_paid_while_the_queue_is_busy() {
+    Scenario::new(|world: &mut World, secret, _| {
+        world.paid_reading_ms = 0;
+        for round in 0..200 {
+            world.pay(SUBJECT, &[(1, 1); 9]);
+            if round == 150 {
+                world.pay(PAYER, &[secret]);
+            }
+            world.run_for(2);
+        }
+    })
+    .hides(&[Mode::Lazy, Mode::Immediate], &WHO_IS_PAID);
+}
+
+/// The sweep of one note fits in the shape that the payments have anyway.
+#[test]
+fn a_busy_queue_that_is_short_of_funds() {
+    let within_and_beyond = [(1, OPENING - 8), (1, OPENING - 7)];
+    Scenario::new(|world: &mut World, secret, _| {
+        pay_notes(world, WATCHER, (0, 100), 1);
+        world.pay(SUBJECT, &[&[(2, 1); 8][..], &[secret]].concat());
+    })
+    .hides(&[Mode::Immediate, COVER], &within_and_beyond)
+    .shows(Mode::Lazy, within_and_beyond, Leak::BusySweep);
+}
+
+/// A payment that needs a later note begins the sweep anew, so the next update is not proved ahead.
+#[test]
+fn paying_during_a_sweep_from_a_note_that_came_after_it_began() {
+    let swept = OPENING + 8800;
+    Scenario::new(|world: &mut World, secret, moment| {
+        pay_notes(world, WATCHER, (0, 100), 88);
+        world.paid_reading_ms = 0;
+        world.command(SUBJECT, Command::Sweep);
+        world.pay(PAYER, &[(0, 50)]);
+        world.run_for(moment);
+        world.pay(SUBJECT, &[secret]);
+    })
+    .at([80].into_iter())
+    .hides(&[Mode::Lazy], &[(1, swept + 1), (2, swept + 50)])
+    .shows(Mode::Lazy, [(1, swept), (1, swept + 1)], Leak::PauseInSweep);
+}
+
+/// After an update of several payments it waits for the next ones.
+#[test]
+fn paying_while_payments_are_gathered() {
+    Scenario::new(|world: &mut World, (to, units): Secret, moment| {
+        world.pay(SUBJECT, &[(to, units), (1, 5), (1, 5)]);
+        world.run_for(moment);
+        world.pay(SUBJECT, &[(to, units), (1, 5)]);
+        world.run_for(3);
+        world.pay(SUBJECT, &[(to, units)]);
+    })
+    .at((0..60).step_by(4))
+    .hides(&[Mode::Lazy], &[(1, 7), (2, 7), (2, 9000)]);
+}
+
+/// The second update is full, so it is proved while the first collects votes.
+#[test]
+fn paying_from_a_queue_that_is_proved_ahead() {
+    Scenario::new(|world: &mut World, (to, units): Secret, _| {
+        pay_notes(world, PAYER, (to, units), 1);
+        world.pay(SUBJECT, &[(1, 1)]);
+        for _ in 0..2 {
+            world.pay(SUBJECT, &[(2 - to / 2, units % 2), (1, 0)].repeat(MAX_CELLS / 4));
+        }
+    })
+    .hides(&[Mode::Lazy], &[(0, 7), (2, 9000)]);
+}
+
+/// A sweep's updates are proved ahead, and news of a rotation drops the one that is.
+#[test]
+fn sweeping_while_a_payer_rotates() {
+    Scenario::new(|world: &mut World, secret, moment| {
+        pay_notes(world, WATCHER, (0, 100), 12);
+        world.pay(PAYER, &[(1, 0)]);
+        world.pay(PAYER, &[secret]);
+        world.command(PAYER, Command::Rotate);
+        world.run_for(moment);
+        world.command(SUBJECT, Command::Sweep);
+    })
+    .at((0..60).step_by(15))
+    .hides(&[Mode::Lazy], &HOW_MUCH);
 }
 
 #[test]

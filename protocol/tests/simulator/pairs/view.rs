@@ -73,6 +73,7 @@ impl View {
                 Message::Vote { .. }
                 | Message::Parcel { .. }
                 | Message::Parcels(_)
+                | Message::Part(_)
                 | Message::Stance { .. }
                 | Message::Roster(_) => {}
                 _ => sights.push(Sight::Plain(frame.clone())),
