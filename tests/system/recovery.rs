@@ -185,9 +185,12 @@ fn an_old_copy_recovers_and_the_machine_that_it_replaces_stops_for_good() {
 fn what_the_archives_have_dropped_is_given_up_only_with_consent() {
     let mut net = Devnet::found(4, &[]);
     net.nodes.iter_mut().for_each(|node| node.set("QAAT_ARCHIVE__LIMIT", 0));
+    net.nodes[0].start();
+    assert_eq!(pay_by_key(net.api(0), 1, 10, "queued", 0).0, 202);
+    let backup = net.nodes[0].back_up("queue", &[]);
     net.start_all();
-    let backup = net.nodes[0].first_backup.clone().unwrap();
-    (0..3).for_each(|_| drop(net.api(0).pay(1, 10)));
+    assert_eq!(pay_by_key(net.api(0), 1, 10, "queued", 170).0, 200);
+    (0..2).for_each(|_| drop(net.api(0).pay(1, 10)));
     net.api(2).pay(0, 7);
     net.expect_balances(&[OPENING - 23, OPENING + 30, OPENING - 7, OPENING]);
     until("it warns", || net.api(0).status()["recovery"]["coverage"] == "lost");
@@ -207,6 +210,8 @@ fn what_the_archives_have_dropped_is_given_up_only_with_consent() {
     run(net.nodes[0].recovery(&backup, &["--accept-loss"])).expect(0);
     net.start_all();
     assert_eq!(net.api(0).balance(), OPENING - 30);
+    let (status, problem) = pay_by_key(net.api(0), 1, 10, "queued", 170);
+    assert_eq!((status, &problem["code"]), (500, &json!("key_in_gap")));
     net.api(0).pay(3, OPENING - 30);
 }
 
@@ -249,6 +254,15 @@ fn a_queue_that_another_recovery_has_overtaken_is_cancelled_and_says_so() {
     net.nodes[0].start();
     let keyless = net.api(0).submit(1, 5);
     assert_eq!(pay_by_key(net.api(0), 2, 600, "rent", 0).0, 202);
+    let post_batch = |net: &Devnet, amounts: [u64; 2], wait| {
+        let batch =
+            json!({"transfers": amounts.map(|amount| json!({"to": "node-2", "amount": amount}))});
+        let key = format!("{amounts:?}");
+        let (status, answer) =
+            net.api(0).try_post("/v1/transfers/batch", &batch, Some(&key), wait).unwrap();
+        (status, answer["code"].clone())
+    };
+    assert_eq!([[0, 7], [7, 7]].map(|amounts| post_batch(&net, amounts, 0).0), [202; 2]);
     let with_queue = net.nodes[0].back_up("queue", &[]);
     net.nodes[0].lose_disk();
     net.nodes[1..].iter_mut().for_each(|node| node.spawn());
@@ -260,6 +274,9 @@ fn a_queue_that_another_recovery_has_overtaken_is_cancelled_and_says_so() {
     assert_eq!(net.api(0).status_of(&keyless), "cancelled");
     let (status, problem) = pay_by_key(net.api(0), 2, 600, "rent", 170);
     assert_eq!((status, &problem["code"]), (409, &json!("cancelled")));
+    // No 4xx may follow a payment: a client would send all of it again under a new key.
+    assert_eq!(post_batch(&net, [0, 7], 170), (500, json!("partly_paid")));
+    assert_eq!(post_batch(&net, [7, 7], 170), (409, json!("cancelled")));
     let qaat = |arguments: &[&str]| run(net.nodes[0].command(arguments));
     qaat(&["send", "node-2", "6", "--memo", "rent", "--key", "rent"]).expect_error(5, "cancelled");
     fs::write(&list, "to,amount\nnode-1,0.05").unwrap();

@@ -32,7 +32,6 @@ pub enum Code {
     ConfirmationRequired,
     RotationConflict,
     Cancelled,
-    KeyInGap,
     RosterConflict,
     NameTaken,
     HistoryDropped,
@@ -45,6 +44,8 @@ pub enum Code {
     UnfitForFormat,
     IdempotencyConflict,
     QueueFull,
+    PartlyPaid,
+    KeyInGap,
     Unavailable,
 }
 
@@ -60,11 +61,13 @@ impl Code {
             MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             RequestTimeout => StatusCode::REQUEST_TIMEOUT,
             WrongNetwork | NoReceipt | ConfirmationRequired | RotationConflict | Cancelled
-            | KeyInGap | RosterConflict | NameTaken => StatusCode::CONFLICT,
+            | RosterConflict | NameTaken => StatusCode::CONFLICT,
             TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             InsufficientFunds | UnknownMember | MemberDeparted | InvalidChange | InvalidList
             | UnfitForFormat | IdempotencyConflict => StatusCode::UNPROCESSABLE_ENTITY,
             QueueFull => StatusCode::TOO_MANY_REQUESTS,
+            // Money has moved, and a client takes a 4xx to mean that none has.
+            PartlyPaid | KeyInGap => StatusCode::INTERNAL_SERVER_ERROR,
             Unavailable => StatusCode::SERVICE_UNAVAILABLE,
         }
     }

@@ -75,8 +75,7 @@ impl<'a> Run<'a> {
         if reply.has_code(CONFLICT) {
             return Err(self.conflict(batch));
         }
-        // The rest of that batch is paid.
-        self.has_paid |= reply.has_code("cancelled");
+        self.has_paid |= reply.has_code("partly_paid");
         let reply = reply.accepted()?;
         self.has_paid |= !batch.was_accepted;
         if reply.status == 202 {

@@ -31,7 +31,8 @@ use crate::wait::Wait;
         (status = 202, description = "Accepted, and still pending when the wait ended", body = Transfer,
             headers(("Location" = String, description = "The transfer"))),
         (status = 403, description = "`limit_exceeded`: over a limit of this token. Or `forbidden`: it is read-only"),
-        (status = 409, description = "`cancelled`: accepted, and not made. `key_in_gap`: made, and its details lost. Or `wrong_network`"),
+        (status = 409, description = "`cancelled`: accepted, and not made. Or `wrong_network`"),
+        (status = 500, description = "`key_in_gap`: made, and its details lost"),
         (status = 422, description = "`insufficient_funds`, `unknown_member`, `member_departed` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
@@ -69,7 +70,8 @@ pub async fn pay(api: Payer, request: HttpRequest, payload: web::Payload) -> Rep
         (status = 202, description = "Accepted, and some were still pending when the wait ended", body = Batch,
             headers(("Location" = String, description = "The last transfer, which commits last"))),
         (status = 403, description = "`limit_exceeded`: over a limit of this token. Or `forbidden`: it is read-only"),
-        (status = 409, description = "`cancelled`: the one at `index` and perhaps more are not made, and the rest are. `key_in_gap`: made, and their details lost. Or `wrong_network`"),
+        (status = 409, description = "`cancelled`: accepted, and none made. Or `wrong_network`"),
+        (status = 500, description = "`partly_paid`: the one at `index` and perhaps more are cancelled, and the rest are made. `key_in_gap`: made, and their details lost"),
         (status = 422, description = "`insufficient_funds`, `unknown_member`, `member_departed` or `idempotency_conflict`"),
         (status = 429, description = "`queue_full`"),
     ),
@@ -110,7 +112,8 @@ fn check_none_cancelled(transfers: &[qaat_actors::Transfer]) -> Result<(), Probl
         Error::Cancelled(first.id),
         transfers.len() - count
     );
-    Err(Problem::new(Code::Cancelled, detail).at(index))
+    let code = if count == transfers.len() { Code::Cancelled } else { Code::PartlyPaid };
+    Err(Problem::new(code, detail).at(index))
 }
 
 fn outcome(transfers: &[qaat_actors::Transfer], replayed: bool) -> HttpResponseBuilder {
