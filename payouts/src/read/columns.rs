@@ -24,10 +24,11 @@ const AMOUNT: Role = Role {
         net amount|total amount|payment|payout|sum|total|value|betrag|montant|importe|importo|\
         monto|сумма",
 };
+/// Notes, comments and remarks are left out: a payer often keeps those for itself.
 const MEMO: Role = Role {
     word: "memo",
     usual: "payment reference|reference|ref|remittance information|remittance|message|purpose|\
-        description|narrative|payment details|details|note|notes|comment|comments|remark|remarks|\
+        description|narrative|payment details|details|note|\
         verwendungszweck|référence|libellé|concepto|referencia|causale|назначение платежа",
 };
 /// A header with one of these words in it names a column of currencies.

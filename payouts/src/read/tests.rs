@@ -116,6 +116,16 @@ fn a_named_decimal_point_lets_a_column_of_numbers_be_memos() {
 }
 
 #[test]
+fn a_payer_s_own_remarks_are_not_sent() {
+    for name in ["Notes", "Comment", "Remarks"] {
+        assert_eq!(
+            read(&format!("to,amount,{name}\nacme,1,pays late")),
+            paid(&[("acme", 100, "")])
+        );
+    }
+}
+
+#[test]
 fn columns_go_by_their_usual_names() {
     for header in [
         "To,Amount,Reference,",

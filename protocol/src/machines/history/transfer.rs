@@ -63,7 +63,7 @@ impl TransferStatus {
         }
     }
 
-    /// Whether it is outgoing and not committed yet.
+    /// Whether it is outgoing and may still commit. One that is no longer pending can be cancelled.
     pub fn is_pending(self) -> bool {
         matches!(self, Self::Queued | Self::Proving | Self::Collecting)
     }
