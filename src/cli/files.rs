@@ -5,8 +5,8 @@ use std::io::{ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Result};
@@ -47,15 +47,34 @@ pub fn read_small(path: &Path) -> Result<Zeroizing<String>> {
 
 /// `what` completes "is not …".
 pub fn read_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
-    serde_json::from_str(&read_small(path)?)
-        .map_err(Exit::Input.about(format_args!("{} is not {what}", path.display())))
+    parse_json(&read_small(path)?, path, what, Exit::Input)
+}
+
+/// A file of another version is refused as such, with [`Exit::Input`], wherever it states its version.
+pub fn parse_json<T: DeserializeOwned>(
+    text: &str,
+    path: &Path,
+    what: &str,
+    exit: Exit,
+) -> Result<T> {
+    #[derive(Serialize, Deserialize)]
+    struct Stated {
+        version: u32,
+    }
+    let version_error = || {
+        let alone = serde_json::to_value(serde_json::from_str::<Stated>(text).ok()?).ok()?;
+        T::deserialize(alone).err().filter(|error| error.to_string().contains("format version"))
+    };
+    serde_json::from_str(text).map_err(|error| match version_error() {
+        Some(error) => Exit::Input.about(path.display())(error),
+        None => exit.about(format_args!("{} is not {what}", path.display()))(error),
+    })
 }
 
 /// The same for a file that grows with the roster.
 pub fn read_large_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
     let file = text::decode(&read_bytes(path, LARGE_FILE_BYTES)?);
-    serde_json::from_str(&file.map_err(Exit::Input.about(path.display()))?.text)
-        .map_err(Exit::Input.about(format_args!("{} is not {what}", path.display())))
+    parse_json(&file.map_err(Exit::Input.about(path.display()))?.text, path, what, Exit::Input)
 }
 
 /// Writes and syncs a file that does not exist yet.

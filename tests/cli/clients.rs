@@ -58,6 +58,14 @@ fn paying_reading_and_proving() {
     fs::write(&receipt, fs::read_to_string(&receipt).unwrap().replace("\"12.50\"", "\"92.50\""))
         .unwrap();
     verify().expect_error(7, "not part of the certified note");
+
+    // A later release's file is not called invalid.
+    let text = fs::read_to_string(&receipt).unwrap();
+    assert!(text.starts_with("{\n  \"version\": 1,"));
+    fs::write(&receipt, text.replace("\"version\": 1", "\"added\": 0, \"version\": 9")).unwrap();
+    verify().expect_error(2, "format version 9");
+    fs::write(&receipt, "added = 0\nversion = 9").unwrap();
+    run(qaat(&["status", "--config", &receipt])).expect_error(2, "it has version 9");
 }
 
 #[test]

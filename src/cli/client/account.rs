@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use qaat::NetworkFile;
-use serde_json::Value;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 
 use super::{Post, Target, print_table, views};
 use crate::cli::exit::Result;
@@ -161,9 +162,17 @@ impl Network {
     }
 }
 
-pub(super) fn export(file: &Value, out: Option<&Path>, access: Access) -> Result {
-    out.map_or_else(
-        || say!("{}", printable_json(&format!("{file:#}"))),
-        |path| files::create_json(path, access, file),
-    )
+/// A file from the node. Its version comes first, so that an older release refuses it for that.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Exported {
+    version: u32,
+    #[serde(flatten)]
+    rest: Map<String, Value>,
+}
+
+pub(super) fn export(file: &Exported, out: Option<&Path>, access: Access) -> Result {
+    match out {
+        Some(path) => files::create_json(path, access, file),
+        None => say!("{}", printable_json(&serde_json::to_string_pretty(file)?)),
+    }
 }

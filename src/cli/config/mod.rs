@@ -30,7 +30,9 @@ const VERSION: u32 = 1;
 #[derive(Default, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub struct Settings {
-    version: Option<u32>,
+    /// It is read apart, before the rest.
+    #[serde(rename = "version")]
+    _version: Option<u32>,
     pub node: NodeSettings,
     network: NetworkSettings,
     pub http: HttpSettings,
@@ -138,13 +140,20 @@ impl Settings {
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self> {
-        let read = source::read::<Self>(text, std::env::vars_os());
-        let mut settings = read.map_err(Exit::Input.about(path.display()))?;
-        if let Some(version) = settings.version.filter(|&version| version != VERSION) {
+        #[derive(Deserialize)]
+        struct Stated {
+            version: Option<u32>,
+        }
+        // First, since a later version has keys that this one does not know.
+        let stated =
+            source::read::<Stated>(text, std::iter::empty()).ok().and_then(|it| it.version);
+        if let Some(version) = stated.filter(|&version| version != VERSION) {
             let cause =
                 format!("it has version {version}, and this build of qaat reads version {VERSION}");
             return Err(Exit::Input.about(path.display())(cause));
         }
+        let read = source::read::<Self>(text, std::env::vars_os());
+        let mut settings = read.map_err(Exit::Input.about(path.display()))?;
         let Self { node, http, backup, webhooks, .. } = &mut settings;
         let optional = [
             &mut http.token_file,

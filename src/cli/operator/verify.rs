@@ -38,10 +38,8 @@ impl Verify {
     }
 
     fn check_funds(&self, text: &str, network: &NetworkFile) -> Result {
-        let attestation: Attestation = serde_json::from_str(text).map_err(
-            Exit::InvalidReceipt
-                .about(format_args!("{} is not a proof of funds", self.receipt.display())),
-        )?;
+        let attestation: Attestation =
+            files::parse_json(text, &self.receipt, "a proof of funds", Exit::InvalidReceipt)?;
         let funds = attestation
             .verify(network)
             .map_err(Exit::InvalidReceipt.about("the proof of funds is invalid"))?;
@@ -77,9 +75,8 @@ impl Verify {
     }
 
     fn check_receipt(&self, text: &str, network: &NetworkFile) -> Result {
-        let receipt: Receipt = serde_json::from_str(text).map_err(
-            Exit::InvalidReceipt.about(format_args!("{} is not a receipt", self.receipt.display())),
-        )?;
+        let receipt: Receipt =
+            files::parse_json(text, &self.receipt, "a receipt", Exit::InvalidReceipt)?;
         let payment = receipt
             .verify(network)
             .map_err(Exit::InvalidReceipt.about("the receipt is invalid"))?;
