@@ -41,6 +41,7 @@ mod purge;
 mod quorum;
 mod recovery;
 mod relay;
+mod remainders;
 mod replies;
 mod roster;
 mod router;

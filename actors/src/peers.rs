@@ -71,15 +71,23 @@ impl Peers {
         })
     }
 
-    /// Whether the transport took the frame. If not, the protocol sends it again later.
+    /// The transport's name for a member.
+    pub(crate) fn id(&self, member: MemberId) -> Option<PeerId> {
+        self.keys.get(member.index()).copied()
+    }
+
+    /// If the transport does not take the frame, the protocol sends it again later.
     pub(crate) fn send(
         &self,
         transport: &mut dyn Transport,
         Transmit { to, is_bulk, frame }: Transmit,
-    ) -> bool {
-        let lane = if is_bulk { Lane::Bulk } else { Lane::Urgent };
-        self.keys
-            .get(to.index())
-            .is_some_and(|&peer| transport.send(peer, lane, frame.into()).is_ok())
+    ) {
+        if let Some(peer) = self.id(to) {
+            _ = transport.send(peer, lane(is_bulk), frame.into());
+        }
     }
+}
+
+pub(crate) fn lane(is_bulk: bool) -> Lane {
+    if is_bulk { Lane::Bulk } else { Lane::Urgent }
 }

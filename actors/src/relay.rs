@@ -5,20 +5,23 @@
 
 use std::pin::Pin;
 use std::task::{self, Poll};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use actix::{Actor, ActorFuture, AsyncContext, Context};
-use qaat_net::Transport;
-use qaat_protocol::effect::Effect;
+use bytes::Bytes;
+use qaat_net::{SendError, Transport};
+use qaat_protocol::effect::{Effect, Transmit};
 use qaat_protocol::relay::{Input, Relay, Standing};
 
 use crate::board::Traffic;
 use crate::driver::{Driver, MachineActor, mailbox};
 use crate::peers::{Peers, links};
+use crate::remainders::Remainders;
 use crate::unplugged::Unplugged;
 
 /// Events taken before the Quorum, which shares the thread, gets its turn.
 const EVENTS_PER_TURN: usize = 32;
+/// On the disk, and in the transport's queues.
 const ROOM_CHECKS: Duration = Duration::from_millis(250);
 
 pub(crate) struct RelayActor {
@@ -28,12 +31,25 @@ pub(crate) struct RelayActor {
     peers: Peers,
     roster_number: Option<u32>,
     traffic: Traffic,
+    remainders: Remainders,
 }
 
 impl RelayActor {
     pub(crate) fn new(driver: Driver<Relay>, transport: Box<dyn Transport>) -> Self {
         let peers = Peers::of(driver.journal.machine().roster(), driver.router.member.id);
-        Self { transport, driver, peers, roster_number: None, traffic: Traffic::default() }
+        let (traffic, remainders) = Default::default();
+        Self { transport, driver, peers, roster_number: None, traffic, remainders }
+    }
+
+    /// Sends what is left of long messages, and then the frames.
+    fn transmit(&mut self, frames: Vec<Transmit>) {
+        let mut sink = |to, lane, frame: Bytes| {
+            let (peer, bytes) = (self.peers.id(to).ok_or(SendError::UnknownPeer)?, frame.len());
+            self.transport.send(peer, lane, frame).inspect(|()| self.traffic.sent.add(bytes))
+        };
+        let now = Instant::now();
+        self.remainders.retry(now, &mut sink);
+        frames.into_iter().for_each(|frame| self.remainders.send(frame, now, &mut sink));
     }
 
     fn follow_roster(&mut self) {
@@ -53,6 +69,7 @@ impl Actor for RelayActor {
         self.wake(ctx);
         ctx.spawn(Listen);
         ctx.run_interval(ROOM_CHECKS, |actor, _| {
+            actor.transmit(Vec::new());
             let router = &actor.driver.router;
             router.board.set_has_room(router.database.has_room());
         });
@@ -68,18 +85,15 @@ impl MachineActor for RelayActor {
     }
 
     fn perform(&mut self, effects: Vec<Effect>) {
-        let Driver { journal, router, .. } = &self.driver;
+        let mut frames = Vec::new();
         for effect in effects {
             match effect {
-                Effect::Transmit(transmit) => {
-                    let bytes = transmit.frame.len();
-                    if self.peers.send(self.transport.as_mut(), transmit) {
-                        self.traffic.sent.add(bytes);
-                    }
-                }
-                effect => router.route(effect),
+                Effect::Transmit(transmit) => frames.push(transmit),
+                effect => self.driver.router.route(effect),
             }
         }
+        self.transmit(frames);
+        let Driver { journal, router, .. } = &self.driver;
         if matches!(journal.machine().standing(), Standing::Superseded(_)) {
             // Its connections would compete with those of the machine that has replaced it.
             self.transport = Box::new(Unplugged);
