@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use qaat_crypto::domain::{Domain, Hash, Hasher};
 use qaat_protocol::store::tables::Followers;
-use qaat_protocol::store::{Batch, Tables};
+use qaat_protocol::store::{Batch, Table, Tables};
 use tracing::warn;
 
 use crate::lock::lock;
@@ -95,10 +95,11 @@ impl Handle {
     ) -> Result<Follower, Error> {
         let key = Hasher::new(Domain::FOLLOWER, &self.network_id()).part(name).finish();
         let read = self.read(move |history, disk| {
-            Ok((disk.get::<Followers>(&key)?, history.ledger_end(disk)?))
+            // To begin anew could skip entries.
+            let parse = |text: String| text.parse().map_err(|_| Followers::damaged());
+            Ok((disk.get::<Followers>(&key)?.map(parse).transpose()?, history.ledger_end(disk)?))
         });
-        let (stored, end) = read.await?;
-        let saved = stored.and_then(|text| text.parse().ok());
+        let (saved, end) = read.await?;
         let status = FollowerStatus {
             label: label.to_owned(),
             behind_since: None,

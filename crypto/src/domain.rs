@@ -243,6 +243,17 @@ mod tests {
 
     use super::*;
 
+    /// Stored data, backups and other releases depend on every label. A new one goes last.
+    #[test]
+    fn no_released_label_has_changed() {
+        let start = Hasher::new(Domain::NETWORK, &NetworkId::UNBORN);
+        let all = Domain::ALL[..64].iter().fold(start, |all, domain| all.part(domain.label()));
+        assert_eq!(
+            all.finish().to_string(),
+            "f11f4f5a932a2df9f0f006ef5314a1c3068534e655f17f552c1d6f63ff384fc3"
+        );
+    }
+
     #[test]
     fn domains_networks_and_part_boundaries_all_change_the_hash() {
         let start = |domain| Hasher::new(domain, &NetworkId::UNBORN);

@@ -3,14 +3,16 @@
 use std::fs;
 use std::path::PathBuf;
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::support::load::{expect_paid_once, under_load};
-use crate::support::{Devnet, OPENING, copy_directory, files_in, fixture, run, until};
+use crate::support::{
+    Client, Devnet, OPENING, copy_directory, files_in, fixture, qaat, run, until,
+};
 
 fn format(net: &Devnet, i: usize) -> u64 {
     let label = fs::read(net.nodes[i].data_dir.join("format.json")).unwrap();
-    serde_json::from_slice::<serde_json::Value>(&label).unwrap()["version"].as_u64().unwrap()
+    serde_json::from_slice::<Value>(&label).unwrap()["version"].as_u64().unwrap()
 }
 
 /// The migration is a new label, and then one batch. A kill leaves neither, the first or both.
@@ -69,12 +71,40 @@ fn a_rolling_upgrade_under_load_loses_nothing() {
     println!("{} payments", paid.len());
 }
 
-fn first_payment() -> serde_json::Value {
+fn first_payment() -> Value {
     json!({"to": "node-1", "amount": "0.01", "memo": "Café"})
 }
 
+/// A token and a page of the ledger from before the backup, and a recovered member's receipt and proof
+/// of funds.
+fn expect_what_clients_kept(net: &Devnet) {
+    let kept = |name: &str| fixture("backup-v1").join(name);
+    let read = |name| serde_json::from_slice::<Value>(&fs::read(kept(name)).unwrap()).unwrap();
+    let (page, token) = (read("ledger.json"), read("token.json"));
+    let client = Client::new(&net.api(0).url, token["token"].as_str().unwrap());
+    assert_eq!(
+        client.post("/v1/transfers", &Client::order(1, 2), 0, 403)["code"],
+        "limit_exceeded"
+    );
+    let now = client.get("/v1/ledger?limit=2");
+    for (at, entry) in page["entries"].as_array().unwrap().iter().enumerate() {
+        // A note is redeemed later, and later releases may add fields.
+        for (name, value) in entry.as_object().unwrap().iter().filter(|(name, _)| *name != "status")
+        {
+            assert_eq!(&now["entries"][at][name], value, "{name}");
+        }
+    }
+    let rest = client.get(&format!("/v1/ledger?cursor={}", page["cursor"].as_str().unwrap()));
+    assert_eq!(rest["entries"].as_array().unwrap().len(), 2);
+    for proof in ["receipt.json", "funds.json"] {
+        let mut verify = qaat(&["verify"]);
+        verify.arg(kept(proof)).arg("--network").arg(kept("network.json"));
+        run(verify).expect(0);
+    }
+}
+
 /// The fixture has a recovered member, a second term, archives, held notes, a queue, a stored
-/// proposal with one vote, and a backup of node 0 with history in it.
+/// proposal with one vote, and a backup of node 0 with history and a named token in it.
 #[test]
 fn format_2_s_data_opens_whole_and_its_backup_recovers() {
     let mut net = Devnet::from_fixture("data-v2");
@@ -83,6 +113,7 @@ fn format_2_s_data_opens_whole_and_its_backup_recovers() {
     net.expect_balances(&balances);
     let history = |net: &Devnet| ["in", "out"].map(|way| net.api(0).history(way).len());
     assert_eq!(history(&net), [1, 3]);
+    expect_what_clients_kept(&net);
 
     net.nodes[0].lose_disk();
     let mut recovery = net.nodes[0].recovery(&fixture("backup-v1/node-0.backup"), &[]);
@@ -91,6 +122,7 @@ fn format_2_s_data_opens_whole_and_its_backup_recovers() {
     net.start_all();
     net.expect_balances(&balances);
     assert_eq!(history(&net), [1, 3]);
+    expect_what_clients_kept(&net);
     assert_eq!(
         net.api(0).try_post("/v1/transfers", &first_payment(), Some("first"), 0).unwrap().0,
         200
@@ -103,18 +135,30 @@ fn write_the_fixtures() {
     let (data, backups) = (fixture("data-v2"), fixture("backup-v1"));
     assert!(!data.exists() && !backups.exists());
     let mut net = Devnet::start();
+    fs::create_dir(&backups).unwrap();
+    let keep =
+        |name: &str, value: Value| fs::write(backups.join(name), format!("{value:#}\n")).unwrap();
+    let token =
+        net.api(0).post("/v1/tokens", &json!({"name": "till", "max_payment": "0.01"}), 0, 201);
+    let till = Client::new(&net.api(0).url, token["token"].as_str().unwrap());
     assert_eq!(
-        net.api(0).try_post("/v1/transfers", &first_payment(), Some("first"), 170).unwrap().0,
+        till.try_post("/v1/transfers", &first_payment(), Some("first"), 170).unwrap().0,
         201
     );
+    keep("token.json", token);
     net.api(3).pay(0, 5);
     until("it arrives", || net.api(0).balance() == OPENING + 4);
-    fs::create_dir(&backups).unwrap();
+    keep("ledger.json", net.api(0).get("/v1/ledger"));
+    keep("network.json", net.api(0).get("/v1/network"));
     fs::rename(net.nodes[0].back_up("frozen", &[]), backups.join("node-0.backup")).unwrap();
     net.nodes[2].lose_disk();
     net.recover(2, &net.nodes[2].first_backup.clone().unwrap());
     net.nodes[3].stop();
-    net.api(2).pay(3, 20);
+    let paid = net.api(2).pay(3, 20);
+    let receipt = format!("/v1/transfers/{}/receipt", paid["id"].as_str().unwrap());
+    keep("receipt.json", net.api(2).get(&receipt));
+    let claim = json!({"at_least": "1", "challenge": "audit"});
+    keep("funds.json", net.api(2).post("/v1/attestations", &claim, 0, 200));
     net.propose_without(&[2], 0, 2, 300);
     net.api(0).submit(3, 4000);
     // One leaves its last writes in the log, and the others in tables.

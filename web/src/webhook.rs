@@ -158,6 +158,7 @@ impl Webhook {
         node: &Handle,
     ) -> Result<impl Future<Output = ()> + Send + use<>, Error> {
         let (webhook, asset) = (self.label(), node.asset().clone());
+        // The stored cursor is found by this name, so its form never changes.
         let name = format!("webhook {}", self.name.clone().unwrap_or_else(|| self.url.to_string()));
         let mut follower = node.follow(&name, &webhook, self.from).await?;
         let courier = self.hire_courier()?;

@@ -9,9 +9,10 @@ use zeroize::Zeroizing;
 
 use crate::evidence::note::Note;
 use crate::evidence::participant::Participant;
-use crate::values::encoding::{decode_padded, encode};
+use crate::values::encoding::{Version, decode_padded, encode};
 use crate::values::time::Timestamp;
 
+const VERSION: u32 = 1;
 /// The most that the fields take: those that every capsule has, each slot's, and each cell's.
 const FIXED_BYTES: usize = 160;
 const SLOT_BYTES: usize = 184;
@@ -56,6 +57,8 @@ impl Link {
 /// A capsule's plaintext. The payments' amounts, memos and salts are in the cells beside it.
 #[derive(Serialize, Deserialize)]
 pub struct Capsule {
+    /// A later release may read it, years after.
+    pub version: Version<VERSION>,
     /// Opens the new balance.
     pub balance: BalanceOpening,
     /// The key of the epoch after the update.
@@ -137,9 +140,22 @@ impl Capsule {
     }
 
     /// The capsule, if it was sealed under this link.
-    pub fn open(network: &NetworkId, link: &Link, sealed: &[u8]) -> Option<Self> {
-        decode_padded(&link.cipher(network).open(sealed)?).ok()
+    pub fn open(network: &NetworkId, link: &Link, sealed: &[u8]) -> Result<Self, CapsuleError> {
+        let plaintext = link.cipher(network).open(sealed).ok_or(CapsuleError::Unopened)?;
+        if decode_padded(&plaintext).is_ok_and(|version: u32| version > VERSION) {
+            return Err(CapsuleError::Newer);
+        }
+        decode_padded(&plaintext).map_err(|_| CapsuleError::Unopened)
     }
+}
+
+/// Why a capsule cannot be read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CapsuleError {
+    /// It has another key, or does not fit its update.
+    Unopened,
+    /// A later release made it.
+    Newer,
 }
 
 #[cfg(test)]
@@ -149,6 +165,32 @@ mod tests {
 
     use super::*;
     use crate::values::amount::Amount;
+
+    #[test]
+    fn a_later_release_s_capsule_is_told_from_one_under_another_key() {
+        let (network, link) = (NetworkId::UNBORN, Link::new(1, [1; 32].into()));
+        let mut sealed = vec![0; CELL_OVERHEAD_BYTES + 1];
+        link.cipher(&network).seal_over(&mut sealed, &[VERSION as u8 + 1]);
+        let error = |link| Capsule::open(&network, link, &sealed).err();
+        assert_eq!(error(&link), Some(CapsuleError::Newer));
+        assert_eq!(error(&Link::new(1, [2; 32].into())), Some(CapsuleError::Unopened));
+    }
+
+    /// A backup's link must lead to the same keys in every release.
+    #[test]
+    fn the_chain_of_links_is_as_released() {
+        let (network, mut link) = (NetworkId::UNBORN, Link::new(1, [1; 32].into()));
+        link.advance_to(&network, 3);
+        let text = |secret: &Secret<32>| Hash::from_bytes(*secret.expose()).to_string();
+        assert_eq!(
+            text(&link.secret),
+            "a3699fb8de81842c19f5a3059a44cb3ef2b06e340585e3dc89ecd9e454cdd4b8"
+        );
+        assert_eq!(
+            text(&link.padding(&network, 2)),
+            "37c2fbfdfcdcda1237c1f00addb8a16679cf144f04fd301881cb07b151a71a5c"
+        );
+    }
 
     #[test]
     fn the_longest_fields_fit() {
@@ -167,6 +209,7 @@ mod tests {
         let paid = PaidEntry { position, created_at: time, slot: index, request, author: epoch };
         for (slots, cells) in [(1, 1), (44, 1), (1, 8192), (44, 8192)] {
             let capsule = Capsule {
+                version: Version,
                 balance: BalanceOpening { units: u64::MAX, blind: secret() },
                 decryption_key: DecryptionKey(secret()),
                 paid_at: time,

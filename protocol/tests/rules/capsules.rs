@@ -20,7 +20,7 @@ fn opens(disk: &MemoryDisk, update: &Candidate) -> bool {
     let (mut link, network) =
         (disk.require::<OwnVault>(&()).unwrap().chain.link, &MEMBERS[0].network);
     link.advance_to(network, update.submission.header().sequence_number);
-    Capsule::open(network, &link, &update.body.as_ref().unwrap().capsule).is_some()
+    Capsule::open(network, &link, &update.body.as_ref().unwrap().capsule).is_ok()
 }
 
 #[test]

@@ -24,6 +24,8 @@ use super::saving::{Digesting, FileDigest};
 
 const MAGIC: &[u8; 12] = b"qaat backup\n";
 const VERSION: u32 = 1;
+// A restore labels the rows with the present format. A later one must migrate this version's rows.
+const _: () = assert!(VERSION == 1 && crate::label::FORMAT == 2);
 const MAX_HEADER_BYTES: usize = 4 << 20;
 const MAX_ATTACHMENTS: usize = 32;
 const MAX_ATTACHMENT_BYTES: usize = 1 << 20;

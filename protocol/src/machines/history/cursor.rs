@@ -41,7 +41,9 @@ pub struct LedgerCursor {
 }
 
 impl LedgerCursor {
-    const DIGITS: usize = 64;
+    /// The first digit of its text.
+    const VERSION: &str = "1";
+    const DIGITS: usize = 65;
 
     fn words(self) -> [u64; 3] {
         [self.place.key.at.unix_ms(), self.place.key.number, self.place.from]
@@ -62,6 +64,7 @@ impl LedgerCursor {
 
 impl fmt::Display for LedgerCursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(Self::VERSION)?;
         self.words().iter().try_for_each(|word| write!(f, "{word:016x}"))?;
         write!(f, "{:08x}{:08x}", self.owner, self.check())
     }
@@ -74,6 +77,7 @@ impl FromStr for LedgerCursor {
         if text.len() != Self::DIGITS || !text.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Err(InvalidId);
         }
+        let text = text.strip_prefix(Self::VERSION).ok_or(InvalidId)?;
         let word = |at: usize| u64::from_str_radix(&text[16 * at..][..16], 16).or(Err(InvalidId));
         let key = BookingKey { at: Timestamp::from_unix_ms(word(0)?), number: word(1)? };
         let cursor = Self { place: Place { key, from: word(2)? }, owner: (word(3)? >> 32) as u32 };

@@ -18,6 +18,7 @@ use crate::evidence::parcel::{Contents, Outgoing};
 use crate::evidence::participant::Participant;
 use crate::evidence::proposal::{Proposal, claim_hash, proof_context};
 use crate::evidence::sealed::Body;
+use crate::values::encoding::Version;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::accumulator::Insertions;
 use crate::vocabulary::input::prover::{Built, Input};
@@ -114,6 +115,7 @@ impl Plan {
             .map(|credit| Some(credit.note.note.origin))
             .chain(std::iter::repeat(None));
         Capsule {
+            version: Version,
             balance: secrets.balance.clone(),
             decryption_key: secrets.decryption_key.clone(),
             paid_at: sealer.paid_at,

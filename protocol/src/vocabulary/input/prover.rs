@@ -6,7 +6,7 @@ use qaat_crypto::accumulator::InsertError;
 
 use super::Standing;
 use super::accumulator::Insertions;
-use crate::evidence::capsule::Capsule;
+use crate::evidence::capsule::{Capsule, CapsuleError};
 use crate::evidence::header::Header;
 use crate::evidence::parcel::Opened;
 use crate::evidence::sealed::{Certification, WholeParcel};
@@ -60,7 +60,7 @@ pub enum Input {
         had_other_life: bool,
     },
     /// A job has opened one of this account's own parcels, unless the backup's keys cannot.
-    Unpacked(Option<Box<Unpacked>>),
+    Unpacked(Result<Box<Unpacked>, CapsuleError>),
     /// How far each account's parcels go, by the word of an honest voter at least.
     Horizon(Vec<(MemberId, u64)>),
 }

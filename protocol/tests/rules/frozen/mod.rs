@@ -1,5 +1,6 @@
 //! What each release has sent and written, which every later one must accept.
 
+mod layouts;
 pub mod v1;
 pub mod v2;
 

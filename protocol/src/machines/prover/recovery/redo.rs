@@ -6,7 +6,7 @@ use qaat_crypto::accumulator::InsertError;
 
 use super::super::keys::KeyedRequest;
 use super::super::{Input, Prover};
-use crate::evidence::capsule::{Capsule, PaidEntry};
+use crate::evidence::capsule::{Capsule, CapsuleError, PaidEntry};
 use crate::evidence::incarnation::COUNT_BITS;
 use crate::evidence::note::CertifiedNote;
 use crate::evidence::parcel::Delivery;
@@ -35,13 +35,28 @@ pub(super) enum Redoing {
     Witnessing(Box<Unpacked>),
 }
 
-fn unpack(member: &Participant, vault: &Vault, parcel: WholeParcel) -> Option<Box<Unpacked>> {
+fn unpack(
+    member: &Participant,
+    vault: &Vault,
+    parcel: WholeParcel,
+) -> Result<Box<Unpacked>, CapsuleError> {
     let chain = vault
         .chains()
-        .find(|chain| member.crypto.public_key(&chain.recovery) == parcel.recovery_key)?;
+        .find(|chain| member.crypto.public_key(&chain.recovery) == parcel.recovery_key)
+        .ok_or(CapsuleError::Unopened)?;
     let mut link = chain.link.clone();
     link.advance_to(&member.network, parcel.sequence_number());
     let capsule = Capsule::open(&member.network, &link, &parcel.body.capsule)?;
+    let payments = payments_in(member, &parcel, &capsule).ok_or(CapsuleError::Unopened)?;
+    Ok(Box::new(Unpacked { parcel, capsule, payments }))
+}
+
+/// Each slot's payments, if they are exactly those that the capsule lists.
+fn payments_in(
+    member: &Participant,
+    parcel: &WholeParcel,
+    capsule: &Capsule,
+) -> Option<Vec<Vec<Payment>>> {
     let mut payments = Vec::new();
     for (slot, (note, cell_key)) in (0..).zip(&capsule.outgoing) {
         let count = capsule.payments.iter().filter(|entry| entry.slot == slot).count();
@@ -54,7 +69,7 @@ fn unpack(member: &Participant, vault: &Vault, parcel: WholeParcel) -> Option<Bo
     }
     let is_whole = payments.len() == parcel.outline.notes.len()
         && capsule.payments.len() == payments.iter().map(Vec::len).sum::<usize>();
-    is_whole.then(|| Box::new(Unpacked { parcel, capsule, payments }))
+    is_whole.then_some(payments)
 }
 
 impl Prover {
@@ -83,12 +98,15 @@ impl Prover {
 
     pub(in super::super) fn unpacked(
         &mut self,
-        unpacked: Option<Box<Unpacked>>,
+        unpacked: Result<Box<Unpacked>, CapsuleError>,
         step: &mut Step<'_>,
     ) -> Stepped {
-        let unpacked = unpacked.ok_or(StoreError::Unrecoverable(
-            "the backup's keys do not open one of the account's updates",
-        ))?;
+        let unpacked = unpacked.map_err(|error| {
+            StoreError::Unrecoverable(match error {
+                CapsuleError::Unopened => "the backup's keys do not open one of the account's updates",
+                CapsuleError::Newer => "a newer release of qaat made one of the account's updates; recover with that release",
+            })
+        })?;
         let newest = queries::dossier(step, &self.roster, self.member.id)?.anchor;
         let Some(recovering) = &mut self.recovering else { return Ok(()) };
         let (epoch, slots) = (unpacked.capsule.incoming_epoch, &unpacked.capsule.incoming);
