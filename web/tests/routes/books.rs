@@ -135,8 +135,11 @@ fn a_cursor_outlives_a_restart_and_fits_no_other_ledger() {
         );
         refused(&Client::of(network, 1), &after(&first), "400 invalid_request", "another account")
             .await;
-        let damaged = after(&first).replace("cursor=0", "cursor=1");
-        refused(&client, &damaged, "400 invalid_request", "`cursor`").await;
+        // A slip of the hand, and a later release's cursor.
+        for start in ["cursor=11", "cursor=20"] {
+            let damaged = after(&first).replace("cursor=10", start);
+            refused(&client, &damaged, "400 invalid_request", "`cursor`").await;
+        }
     });
 }
 
