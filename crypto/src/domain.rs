@@ -159,6 +159,10 @@ domains! {
     PREVOTE = "prevote";
     /// A final vote for a roster.
     PRECOMMIT = "precommit";
+    /// An auditor's challenge, with the certificates of the proofs of funds that it is about.
+    AUDIT_OCCASION = "audit-occasion";
+    /// A voter's word that it has voted for no later update of the audited accounts.
+    AUDIT = "audit";
 }
 
 impl Domain {

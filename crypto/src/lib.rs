@@ -21,4 +21,6 @@ pub mod threshold;
 pub mod update;
 
 #[cfg(test)]
+mod backend;
+#[cfg(test)]
 mod testing;
