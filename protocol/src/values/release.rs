@@ -5,10 +5,13 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 
 /// A version number. A peer's is its own word, and is only for operators to read.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Release([u16; 3]);
 
 impl Release {
+    /// The release that began wire version 2.
+    pub(crate) const V0_1_1: Self = Self([0, 1, 1]);
+
     /// This build's.
     pub const THIS: Self = Self([
         number(env!("CARGO_PKG_VERSION_MAJOR")),

@@ -10,7 +10,7 @@ use crate::values::release::Release;
 use crate::values::time::Uptime;
 use crate::vocabulary::store::tables::Stamps;
 use crate::vocabulary::store::{Disk, StoreError, Tables};
-use crate::vocabulary::wire::{Assembly, Fetch, Part, Pulse, Span};
+use crate::vocabulary::wire::{Assembly, Fetch, Message, Part, Pulse, Span};
 
 /// A peer that has sent nothing for this long counts as gone, whatever the transport says.
 const SILENCE: Duration = Duration::from_secs(5);
@@ -154,6 +154,12 @@ impl Link {
         if now.since(self.assembly_began) >= ASSEMBLY_TIME {
             self.assembly = Assembly::default();
         }
+    }
+
+    /// Its hello gives its wire version, and its pulse its release.
+    pub(super) fn can_read(&self, message: &Message) -> bool {
+        let greeted_as = if self.is_upgraded { Release::V0_1_1 } else { Release::default() };
+        message.first_release() <= self.pulse.release.max(greeted_as)
     }
 
     /// Whether the peer's budget covers one more frame.

@@ -229,8 +229,11 @@ impl Relay {
         Stamp::mark(&self.member, &self.stamp_key, holder, promise, count)
     }
 
-    /// The frames of a message, which has several if it is long.
+    /// The frames of a message: several if it is long, and none if the peer could not read it.
     fn frames(&mut self, to: MemberId, message: &Message) -> Vec<Effect> {
+        if self.links.get(&to).is_some_and(|link| !link.can_read(message)) {
+            return Vec::new();
+        }
         let whole = Transmit::new(to, message);
         if whole.frame.len() <= MAX_FRAME_BYTES {
             return vec![Effect::Transmit(whole)];

@@ -213,7 +213,25 @@ impl Message {
             | Self::Prepare(_)
             | Self::Roll(_)
             | Self::Contribution(_) => 1,
-            _ => 2,
+            Self::Pulse(_)
+            | Self::Part(_)
+            | Self::Quorum { .. }
+            | Self::Marks(_)
+            | Self::Fetch(_)
+            | Self::Parcels(_)
+            | Self::Bookmarks { .. }
+            | Self::AskBookmarks
+            | Self::Roster(_)
+            | Self::Stance { .. } => 2,
+        }
+    }
+
+    /// The first release that can read it. A peer whose pulse names an earlier one is not sent it.
+    pub fn first_release(&self) -> Release {
+        match self {
+            Self::Quorum { message, .. } => message.first_release(),
+            _ if self.version() == 1 => Release::default(),
+            _ => Release::V0_1_1,
         }
     }
 

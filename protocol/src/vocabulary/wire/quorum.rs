@@ -13,6 +13,7 @@ use crate::evidence::submission::Candidate;
 use crate::evidence::testimony::{Entry, Exhibit, MAX_REPORTS, Petition, VoteReport};
 use crate::values::encoding::at_most;
 use crate::values::member::MemberId;
+use crate::values::release::Release;
 
 /// One such message.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -76,6 +77,28 @@ pub enum QuorumMessage {
 }
 
 impl QuorumMessage {
+    pub(super) fn first_release(&self) -> Release {
+        match self {
+            Self::Submit(_)
+            | Self::Vote { .. }
+            | Self::Certified(..)
+            | Self::Lacks(_)
+            | Self::AskAnchors
+            | Self::Anchors { .. }
+            | Self::AskOpening
+            | Self::Opening(..)
+            | Self::AskReport(_)
+            | Self::Report(_)
+            | Self::Outbid(..)
+            | Self::AskClearance(_)
+            | Self::ClearanceShare { .. }
+            | Self::AskHandover(_)
+            | Self::Handover(_)
+            | Self::AskExhibit(..)
+            | Self::Exhibit(..) => Release::V0_1_1,
+        }
+    }
+
     /// Whether it can show `member` that a later incarnation has replaced it. A node heeds that even
     /// while it may not sign.
     pub fn may_supersede(&self, member: MemberId) -> bool {
