@@ -29,7 +29,7 @@ assert_eq!(backup.restore(acme.data_dir())?, Restored::Begun);
 let node = Node::start(&acme, Mode::Lazy, alone(&acme)).await?;
 assert_eq!(node.handle().ready(), Err(NotReady::Recovering));
 "#)]
-pub struct Backup(BackupFile);
+pub struct Backup(pub(crate) BackupFile);
 
 impl Backup {
     /// Checks the whole file, and changes nothing. It blocks. An encrypted one needs `identities`.

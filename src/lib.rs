@@ -61,11 +61,13 @@ macro_rules! example {
 }
 
 mod backup;
+mod contents;
 mod exports;
 mod member;
 mod node;
 
 pub use backup::Backup;
+pub use contents::BackupSummary;
 pub use exports::*;
 pub use member::{Member, NotAMember};
 pub use node::Node;

@@ -1,15 +1,18 @@
 //! Reading users' files with a bound, and writing new ones without overwriting any.
 
+use std::fmt::Display;
 use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
+use serde::de::value::MapDeserializer;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::exit::{Exit, Result};
+use super::exit::{Exit, Failure, Result};
+use super::kind::Kind;
 use super::text;
 
 /// The longest file of keys, settings or JSON.
@@ -23,58 +26,131 @@ pub enum Access {
     Public = 0o644,
 }
 
-pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Zeroizing<Vec<u8>>> {
+/// The first `max_bytes` of a file, and one more if it has them.
+fn read_start(path: &Path, max_bytes: u64) -> Result<Zeroizing<Vec<u8>>> {
     let mut bytes = Zeroizing::new(Vec::with_capacity(4096));
     let read = File::open(path).and_then(|file| file.take(max_bytes + 1).read_to_end(&mut bytes));
-    if read.map_err(Exit::Input.about(path.display()))? as u64 > max_bytes {
-        return Err(Exit::Input.because(format_args!(
-            "{}: it is larger than {} MiB",
-            path.display(),
-            max_bytes >> 20
-        )));
-    }
-    Ok(bytes)
+    read.map(|_| bytes).map_err(Exit::Input.about(path.display()))
 }
 
-/// A small file, which may hold a secret, without the space around it.
+fn check_length(path: &Path, bytes: &[u8], max_bytes: u64) -> Result {
+    let too_long = format!("it is larger than {} MiB", max_bytes >> 20);
+    (bytes.len() as u64 <= max_bytes)
+        .then_some(())
+        .ok_or(Exit::Input.about(path.display())(too_long))
+}
+
+pub fn read_bytes(path: &Path, max_bytes: u64) -> Result<Zeroizing<Vec<u8>>> {
+    let bytes = read_start(path, max_bytes)?;
+    check_length(path, &bytes, max_bytes).map(|()| bytes)
+}
+
+/// A file's bytes as text, without the space after it.
+pub fn to_text(path: &Path, bytes: &[u8]) -> Result<Zeroizing<String>> {
+    let file = text::decode(bytes).map_err(Exit::Input.about(path.display()))?;
+    Ok(Zeroizing::new(file.text).trim_end().to_owned().into())
+}
+
+/// A small file of no particular kind, which may hold a secret, without the space after it.
 pub fn read_small(path: &Path) -> Result<Zeroizing<String>> {
-    let file = text::decode(&read_bytes(path, SMALL_FILE_BYTES)?);
-    Ok(Zeroizing::new(file.map_err(Exit::Input.about(path.display()))?.text)
-        .trim_end()
-        .to_owned()
-        .into())
+    to_text(path, &read_bytes(path, SMALL_FILE_BYTES)?)
 }
 
-/// `what` completes "is not …".
-pub fn read_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
-    parse_json(&read_small(path)?, path, what, Exit::Input)
+/// A file's text without the space after it, unless the file is plainly of another kind.
+pub fn read_as(path: &Path, wanted: Kind) -> Result<Zeroizing<String>> {
+    // An invite grows with the roster.
+    let max_bytes = if wanted == Kind::Invite { LARGE_FILE_BYTES } else { SMALL_FILE_BYTES };
+    let bytes = read_start(path, max_bytes)?;
+    if let Some(found) = Kind::of(&bytes).filter(|&found| found != wanted) {
+        return Err(wrong_kind(path, found, wanted));
+    }
+    check_length(path, &bytes, max_bytes)?;
+    to_text(path, &bytes)
+}
+
+/// What a file looks like. It reads the file, so a pipe is refused.
+pub fn kind_of(path: &Path) -> Result<Option<Kind>> {
+    if !path.metadata().map_err(Exit::Input.about(path.display()))?.is_file() {
+        return Err(Exit::Input.about(path.display())("this is not a regular file"));
+    }
+    let start = Kind::of(&read_start(path, SMALL_FILE_BYTES)?);
+    Ok(if start.is_some() { start } else { Kind::of(&read_start(path, LARGE_FILE_BYTES)?) })
+}
+
+pub fn wrong_kind(path: &Path, found: Kind, wanted: impl Display) -> Failure {
+    Exit::Input.about(path.display())(format_args!("this is {found}, and not {wanted}"))
+}
+
+/// For `map_err`, where none of qaat's own files is `wanted`: says so if the file is one of them.
+pub fn blame(path: &Path, wanted: &str) -> impl FnOnce(Failure) -> Failure {
+    move |failure| match kind_of(path) {
+        Ok(Some(found)) => wrong_kind(path, found, wanted),
+        _ => failure,
+    }
+}
+
+pub fn read_json<T: DeserializeOwned>(path: &Path, kind: Kind) -> Result<T> {
+    parse_json(&read_as(path, kind)?, path, kind, Exit::Input)
 }
 
 /// A file of another version is refused as such, with [`Exit::Input`], wherever it states its version.
 pub fn parse_json<T: DeserializeOwned>(
     text: &str,
     path: &Path,
-    what: &str,
+    kind: Kind,
     exit: Exit,
 ) -> Result<T> {
-    #[derive(Serialize, Deserialize)]
-    struct Stated {
-        version: u32,
-    }
-    let version_error = || {
-        let alone = serde_json::to_value(serde_json::from_str::<Stated>(text).ok()?).ok()?;
-        T::deserialize(alone).err().filter(|error| error.to_string().contains("format version"))
-    };
-    serde_json::from_str(text).map_err(|error| match version_error() {
-        Some(error) => Exit::Input.about(path.display())(error),
-        None => exit.about(format_args!("{} is not {what}", path.display()))(error),
+    serde_json::from_str(text).map_err(|error| {
+        let (found, file) = (Kind::of(text.as_bytes()), path.display());
+        match (found, version_refusal::<T>(text)) {
+            (Some(found), _) if found != kind => Failure { exit, ..wrong_kind(path, found, kind) },
+            (_, Some(refusal)) => Exit::Input.about(file)(refusal),
+            (Some(_), _) => exit.about(file)(format_args!("this is {kind}, but damaged: {error}")),
+            _ if text.trim().is_empty() => {
+                exit.because(format_args!("{file} is not {kind}: it is empty"))
+            }
+            _ if error.is_eof() => {
+                exit.because(format_args!("{file} is not {kind}: it is cut short"))
+            }
+            _ if text.trim_start().starts_with('{') => {
+                exit.about(format_args!("{file} is not {kind}"))(error)
+            }
+            _ => exit.because(format_args!("{file} is not {kind}, nor any other file of qaat's")),
+        }
     })
 }
 
-/// The same for a file that grows with the roster.
-pub fn read_large_json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
-    let file = text::decode(&read_bytes(path, LARGE_FILE_BYTES)?);
-    parse_json(&file.map_err(Exit::Input.about(path.display()))?.text, path, what, Exit::Input)
+/// What `T` has against the version that a file states. It is shown that field alone, so any
+/// complaint but that another field is missing is about the version.
+fn version_refusal<T: DeserializeOwned>(text: &str) -> Option<String> {
+    #[derive(Deserialize)]
+    struct Stated {
+        version: u32,
+    }
+    let Stated { version } = serde_json::from_str(text).ok()?;
+    let alone = MapDeserializer::<_, Complaint>::new(std::iter::once(("version", version)));
+    match T::deserialize(alone) {
+        Err(Complaint::Other(refusal)) => Some(refusal),
+        Err(Complaint::MissingField) | Ok(_) => None,
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Complaint {
+    #[error("a field is missing")]
+    MissingField,
+    #[error("{0}")]
+    Other(String),
+}
+
+impl serde::de::Error for Complaint {
+    fn custom<T: Display>(complaint: T) -> Self {
+        Self::Other(complaint.to_string())
+    }
+
+    fn missing_field(_: &'static str) -> Self {
+        Self::MissingField
+    }
 }
 
 /// Writes and syncs a file that does not exist yet.
@@ -110,7 +186,7 @@ pub fn is_present(path: &Path) -> Result<bool> {
     path.try_exists().map_err(Exit::Input.about(path.display()))
 }
 
-pub fn exists(path: &Path) -> super::exit::Failure {
+pub fn exists(path: &Path) -> Failure {
     Exit::Input
         .because(format_args!("{} exists already, and qaat never overwrites it", path.display()))
 }

@@ -6,6 +6,8 @@ mod client;
 mod config;
 mod exit;
 mod files;
+mod inspect;
+mod kind;
 mod log;
 pub mod memory;
 mod operator;
@@ -60,6 +62,8 @@ pub enum Command {
     Backup(client::Backup),
     /// Rebuild a member's node from a backup, or from an old copy of its data
     Recover(operator::Recover),
+    /// Say what a file is and check it, with no node. This is how to try out a backup
+    Inspect(inspect::Inspect),
     /// List or settle what a loss has left: missing updates, cancelled payments, unfinished batches
     Resolve(client::Resolve),
     /// Export the proof of one payment
@@ -96,6 +100,7 @@ impl Command {
             Self::Rotate(command) => command.run(),
             Self::Backup(command) => command.run(),
             Self::Recover(command) => command.run(),
+            Self::Inspect(command) => command.run(),
             Self::Resolve(command) => command.run(),
             Self::Receipt(command) => command.run(),
             Self::Network(command) => command.run(),

@@ -30,8 +30,16 @@ struct Label<T> {
     rest: T,
 }
 
-/// The format, if the directory has a label. One that is another owner's, or newer, is an error.
-pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<Option<u32>, StorageError> {
+impl Owner {
+    /// Whose a data directory says that it is. Nothing else in it is read.
+    pub fn of(directory: &Path) -> Result<Self, StorageError> {
+        let label = read(directory)?.ok_or_else(|| StorageError::Missing(directory.to_owned()));
+        label.map(|label| label.rest)
+    }
+}
+
+/// A label of a newer format is an error.
+fn read(directory: &Path) -> Result<Option<Label<Owner>>, StorageError> {
     let (path, mut bytes) = (directory.join(FILE), Vec::new());
     match File::open(&path).and_then(|file| file.take(MAX_BYTES).read_to_end(&mut bytes)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return Ok(None),
@@ -42,7 +50,13 @@ pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<Option<u32>, S
     if !(1..=FORMAT).contains(&version) {
         return Err(StorageError::Format { found: version, supported: FORMAT });
     }
-    match serde_json::from_value(rest).map_err(damaged)? {
+    Ok(Some(Label { version, rest: serde_json::from_value(rest).map_err(damaged)? }))
+}
+
+/// The format, if the directory has a label. One that is another owner's, or newer, is an error.
+pub(crate) fn check(directory: &Path, expected: &Owner) -> Result<Option<u32>, StorageError> {
+    let Some(Label { version, rest: owner }) = read(directory)? else { return Ok(None) };
+    match owner {
         Owner { network_id, .. } if network_id != expected.network_id => {
             Err(StorageError::OtherNetwork(network_id))
         }

@@ -4,6 +4,7 @@ mod amounts;
 mod backups;
 mod clients;
 mod founding;
+mod inspect;
 mod lists;
 mod proxy;
 mod running;

@@ -40,6 +40,8 @@ use qaat_actors::Handle;
 use crate::auth::Tokens;
 pub use crate::auth::{Token, TokenError};
 use crate::limits::Limits;
+#[doc(hidden)]
+pub use export::ledger::{LEDGER_HEADER, ledger_rows, rfc3339};
 pub use export::{ExportError, StatementFile, StatementFormat, inert};
 pub use period::{Period, PeriodError};
 pub use waiting::awaiting_admission;

@@ -114,6 +114,11 @@ impl JoinRequest {
         Ok(Self { signature: identity.sign(&request.hash()), ..request })
     }
 
+    /// Whether it is as the holder of its identity key signed it.
+    pub fn is_signed(&self) -> bool {
+        self.identity_key.is_valid() && self.identity_key.verifies(&self.hash(), &self.signature)
+    }
+
     /// What a voter checks before it approves the request.
     pub(crate) fn check(&self, member: &Participant) -> Result<(), ChangeError> {
         let flaw = if self.network_id != member.network {

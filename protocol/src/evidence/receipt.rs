@@ -141,6 +141,11 @@ impl NetworkFile {
         &self.genesis.asset
     }
 
+    /// Whether its id follows from its contents.
+    pub fn is_whole(&self) -> bool {
+        self.genesis.network_id() == self.network_id
+    }
+
     /// The root of the names, for a file of the network `claimed` that shows this roster.
     pub(crate) fn names(
         &self,
@@ -148,7 +153,7 @@ impl NetworkFile {
         roster: Option<&LaterRoster>,
     ) -> Result<Hash, ReceiptError> {
         let id = &self.network_id;
-        if self.genesis.network_id() != *id {
+        if !self.is_whole() {
             return Err(ReceiptError::DamagedNetworkFile);
         }
         if claimed != *id {

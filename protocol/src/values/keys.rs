@@ -132,7 +132,8 @@ impl Card {
         *self.identity_key.as_bytes()
     }
 
-    pub(crate) fn check(&self) -> Result<(), CardError> {
+    #[doc(hidden)]
+    pub fn check(&self) -> Result<(), CardError> {
         check_name(&self.name)?;
         check_address(&self.address)?;
         if !self.identity_key.is_valid() || !self.encryption_key.is_valid() {

@@ -13,6 +13,7 @@ use report::Report;
 
 use super::client::Api;
 use super::exit::{Exit, Result};
+use super::kind::Kind;
 use super::operator::local_network::{Blueprint, Manifest, Processes};
 use super::{files, note, say};
 
@@ -86,7 +87,7 @@ impl Bench {
         };
         if let Some(path) = &self.devnet {
             let path = if path.is_dir() { path.join("devnet.json") } else { path.clone() };
-            return Ok((apis(&files::read_json::<Manifest>(&path, "a devnet.json")?.nodes)?, None));
+            return Ok((apis(&files::read_json::<Manifest>(&path, Kind::Devnet)?.nodes)?, None));
         }
         if !self.config.is_empty() {
             return Ok((

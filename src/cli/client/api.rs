@@ -15,6 +15,7 @@ use zeroize::Zeroizing;
 
 use crate::cli::config::Settings;
 use crate::cli::exit::{Exit, Failure, Result, announce};
+use crate::cli::kind::Kind;
 use crate::cli::operator::tls_provider;
 use crate::cli::text::{printable, printable_json};
 use crate::cli::{files, note, say};
@@ -250,8 +251,9 @@ fn read_roots(path: &Path) -> Result<RootCerts> {
         Ok(PemItem::Certificate(certificate)) => Some(certificate),
         _ => None,
     };
-    let certificates: Vec<_> =
-        ureq::tls::parse_pem(files::read_small(path)?.as_bytes()).filter_map(certificate).collect();
+    let certificates: Vec<_> = ureq::tls::parse_pem(files::read_as(path, Kind::Pem)?.as_bytes())
+        .filter_map(certificate)
+        .collect();
     if certificates.is_empty() {
         return Err(
             Exit::Input.because(format_args!("{} holds no PEM certificate", path.display()))

@@ -33,6 +33,7 @@ pub use token::Token;
 
 use super::exit::{Exit, Result};
 use super::files;
+use super::kind::Kind;
 
 /// Which node to ask.
 #[derive(clap::Args)]
@@ -79,7 +80,8 @@ impl Target {
         address.url = url.unwrap_or(address.url);
         address.network_id = self.network_id.clone().or(address.network_id);
         address.ca_file = self.ca_file.clone().or(address.ca_file);
-        let from_file = self.token_file.as_deref().map(files::read_small).transpose()?;
+        let read = |path| files::read_as(path, Kind::Token);
+        let from_file = self.token_file.as_deref().map(read).transpose()?;
         let token = self.token.clone().or_else(|| text("QAAT_TOKEN"));
         address.token = from_file.or(token.map(Into::into)).unwrap_or(address.token);
         if address.token.is_empty() {

@@ -12,6 +12,7 @@ use super::template::{self, CONFIG_FILE, GENESIS_FILE, KEYS_FILE};
 use super::{HttpSettings, Settings, source};
 use crate::cli::exit::{Exit, Result};
 use crate::cli::files;
+use crate::cli::kind::Kind;
 
 /// Each setting that names a file, and that file's name in a backup or a new directory.
 const PLACES: [(&str, &str, &str); 7] = [
@@ -146,12 +147,12 @@ fn own_files(backup: &Backup, settings: &Settings) -> Result<Vec<(PathBuf, Zeroi
     let mut missing = Vec::new();
     if !files::is_present(genesis)? {
         missing.push((genesis.clone(), files::json(backup.genesis())?));
-    } else if files::read_json::<Genesis>(genesis, "a genesis file")? != *backup.genesis() {
+    } else if files::read_json::<Genesis>(genesis, Kind::Genesis)? != *backup.genesis() {
         return Err(foreign(genesis, "network"));
     }
     if !files::is_present(keys)? {
         missing.push((keys.clone(), files::json(&backup.keys())?));
-    } else if files::read_json::<Keys>(keys, "a keys file")?.identity_key()
+    } else if files::read_json::<Keys>(keys, Kind::Keys)?.identity_key()
         != backup.keys().identity_key()
     {
         return Err(foreign(keys, "member"));

@@ -23,6 +23,7 @@ use webhooks::WebhookSettings;
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Result};
+use super::kind::Kind;
 use super::{files, log};
 
 const VERSION: u32 = 1;
@@ -136,7 +137,7 @@ impl Default for LogSettings {
 impl Settings {
     /// Relative paths in the result are taken from the file's directory.
     pub fn load(path: &Path) -> Result<Self> {
-        Self::parse(&files::read_small(path)?, path)
+        Self::parse(&files::read_as(path, Kind::Configuration)?, path)
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self> {
@@ -204,7 +205,7 @@ impl Settings {
     }
 
     pub fn genesis(&self) -> Result<Genesis> {
-        files::read_json(&self.node.genesis_file, "a genesis file")
+        files::read_json(&self.node.genesis_file, Kind::Genesis)
     }
 
     pub fn member(&self) -> Result<Member> {
@@ -219,7 +220,7 @@ impl Settings {
 
     pub fn member_of(&self, genesis: Genesis) -> Result<Member> {
         let NodeSettings { keys_file, data_dir, name, address, .. } = &self.node;
-        let keys: Keys = files::read_json(keys_file, "a keys file")?;
+        let keys: Keys = files::read_json(keys_file, Kind::Keys)?;
         if keys_file.metadata()?.permissions().mode() & 0o077 != 0 {
             let keys_file = keys_file.display();
             log::warning(format_args!("other users can read {keys_file}; give it mode 0600"));
@@ -267,5 +268,6 @@ fn secret(
     value: &Option<Zeroizing<String>>,
     file: &Option<PathBuf>,
 ) -> Result<Option<Zeroizing<String>>> {
-    value.clone().map(Ok).or_else(|| file.as_deref().map(files::read_small)).transpose()
+    let read = |path| files::read_as(path, Kind::Token);
+    value.clone().map(Ok).or_else(|| file.as_deref().map(read)).transpose()
 }

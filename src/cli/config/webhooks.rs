@@ -10,6 +10,7 @@ use zeroize::Zeroizing;
 use super::Settings;
 use crate::cli::exit::{Exit, Result};
 use crate::cli::files;
+use crate::cli::kind::Kind;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -32,7 +33,7 @@ impl WebhookSettings {
             ));
         }
         if let Some(path) = &self.ca_file {
-            let trusting = webhook.trusting(files::read_small(path)?.as_bytes());
+            let trusting = webhook.trusting(files::read_as(path, Kind::Pem)?.as_bytes());
             webhook = trusting.map_err(Exit::Input.about(path.display()))?;
         }
         let from = match self.start.as_deref().map(str::to_lowercase).as_deref() {

@@ -9,6 +9,7 @@ use qaat::{Asset, Card, GroupKind, Parameters};
 use crate::cli::config::GENESIS_FILE;
 use crate::cli::exit::{Exit, Result, announce};
 use crate::cli::files::{self, Access};
+use crate::cli::kind::Kind;
 use crate::cli::{note, plain, say};
 
 #[derive(clap::Args)]
@@ -66,7 +67,7 @@ impl Genesis {
         let cards = self
             .cards
             .iter()
-            .map(|path| files::read_json(path, "a member's card"))
+            .map(|path| files::read_json(path, Kind::Card))
             .collect::<Result<_>>()?;
         let genesis = self.group.genesis(asset, cards)?;
         files::create_json(&self.out, Access::Public, &genesis)?;

@@ -7,6 +7,7 @@ use qaat::{Invite, JoinError, JoinRequest, Member};
 use crate::cli::config::Settings;
 use crate::cli::exit::{Exit, Failure, Result, announce};
 use crate::cli::files::{self, Access};
+use crate::cli::kind::Kind;
 
 #[derive(clap::Args)]
 pub struct Join {
@@ -23,7 +24,7 @@ pub struct Join {
 impl Join {
     pub fn run(self) -> Result {
         let settings = Settings::load(&self.config)?;
-        let invite: Invite = files::read_large_json(&self.invite, "an invite")?;
+        let invite: Invite = files::read_json(&self.invite, Kind::Invite)?;
         let genesis =
             if settings.has_genesis() { settings.genesis()? } else { invite.genesis().clone() };
         let member = settings.member_of(genesis)?;
@@ -58,7 +59,7 @@ impl Join {
 
 fn holds(path: &Path, request: &JoinRequest) -> bool {
     path.is_file()
-        && files::read_json(path, "a request").is_ok_and(|it: JoinRequest| it == *request)
+        && files::read_json(path, Kind::JoinRequest).is_ok_and(|it: JoinRequest| it == *request)
 }
 
 fn catch_up(member: &Member, invite: &Invite) -> Result {

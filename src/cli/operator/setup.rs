@@ -51,7 +51,11 @@ impl Setup {
     /// Reads it, and shows it as it was read.
     fn opening_balance(&self, member: &Member) -> Result<Amount> {
         let (name, asset) = (member.card().name(), member.genesis().asset());
-        let from_file = self.balance_file.as_deref().map(files::read_small).transpose()?;
+        let read = |path| match files::kind_of(path) {
+            Ok(Some(found)) => Err(files::wrong_kind(path, found, "an amount")),
+            _ => files::read_small(path),
+        };
+        let from_file = self.balance_file.as_deref().map(read).transpose()?;
         let typed = self.balance.as_deref().or(from_file.as_ref().map(|text| text.trim()));
         let given = typed
             .map(|text| asset.parse(text))

@@ -13,6 +13,7 @@ use rustls::sign::CertifiedKey;
 use crate::cli::config::HttpSettings;
 use crate::cli::exit::{Exit, Result};
 use crate::cli::files;
+use crate::cli::kind::Kind;
 
 #[allow(deprecated, reason = "ring lacks post-quantum key exchange, but builds anywhere")]
 pub fn tls_provider() -> Arc<CryptoProvider> {
@@ -32,10 +33,11 @@ pub fn read(http: &HttpSettings) -> Result<Option<CertifiedKey>> {
 }
 
 fn read_pair(certificate_file: &Path, key_file: &Path) -> Result<CertifiedKey> {
-    let chain = CertificateDer::pem_slice_iter(files::read_small(certificate_file)?.as_bytes())
-        .collect::<std::result::Result<_, _>>();
+    let chain =
+        CertificateDer::pem_slice_iter(files::read_as(certificate_file, Kind::Pem)?.as_bytes())
+            .collect::<std::result::Result<_, _>>();
     let chain = chain.map_err(Exit::Input.about(certificate_file.display()))?;
-    let key = PrivateKeyDer::from_pem_slice(files::read_small(key_file)?.as_bytes())
+    let key = PrivateKeyDer::from_pem_slice(files::read_as(key_file, Kind::Pem)?.as_bytes())
         .map_err(Exit::Input.about(key_file.display()))?;
     CertifiedKey::from_der(chain, key, &tls_provider())
         .map_err(Exit::Input.about("the TLS certificate and key"))

@@ -3,11 +3,14 @@
 use std::path::PathBuf;
 
 use qaat::{Attestation, NetworkFile, Receipt};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::cli::exit::{Exit, Result};
+use crate::cli::exit::{Exit, Failure, Result};
+use crate::cli::kind::Kind;
 use crate::cli::text::{printable, printable_json};
 use crate::cli::{files, say};
+
+const MAX_BYTES: u64 = 1 << 20;
 
 #[derive(clap::Args)]
 pub struct Verify {
@@ -26,10 +29,19 @@ pub struct Verify {
 
 impl Verify {
     pub fn run(self) -> Result {
-        let network: NetworkFile = files::read_json(&self.network, "a network file")?;
-        let text = files::read_small(&self.receipt)?;
-        let is_attestation =
-            serde_json::from_str(&text).is_ok_and(|it: Value| it.get("at_least").is_some());
+        let network: NetworkFile = files::read_json(&self.network, Kind::Network)?;
+        let bytes = files::read_bytes(&self.receipt, MAX_BYTES);
+        let bytes = bytes.map_err(files::blame(&self.receipt, "a receipt or a proof of funds"))?;
+        let is_attestation = match Kind::of(&bytes) {
+            Some(Kind::ProofOfFunds) => true,
+            Some(Kind::Receipt) | None => false,
+            Some(found) => {
+                let wrong =
+                    files::wrong_kind(&self.receipt, found, "a receipt or a proof of funds");
+                return Err(Failure { exit: Exit::InvalidReceipt, ..wrong });
+            }
+        };
+        let text = files::to_text(&self.receipt, &bytes)?;
         if is_attestation || self.challenge.is_some() {
             self.check_funds(&text, &network)
         } else {
@@ -39,7 +51,7 @@ impl Verify {
 
     fn check_funds(&self, text: &str, network: &NetworkFile) -> Result {
         let attestation: Attestation =
-            files::parse_json(text, &self.receipt, "a proof of funds", Exit::InvalidReceipt)?;
+            files::parse_json(text, &self.receipt, Kind::ProofOfFunds, Exit::InvalidReceipt)?;
         let funds = attestation
             .verify(network)
             .map_err(Exit::InvalidReceipt.about("the proof of funds is invalid"))?;
@@ -76,7 +88,7 @@ impl Verify {
 
     fn check_receipt(&self, text: &str, network: &NetworkFile) -> Result {
         let receipt: Receipt =
-            files::parse_json(text, &self.receipt, "a receipt", Exit::InvalidReceipt)?;
+            files::parse_json(text, &self.receipt, Kind::Receipt, Exit::InvalidReceipt)?;
         let payment = receipt
             .verify(network)
             .map_err(Exit::InvalidReceipt.about("the receipt is invalid"))?;

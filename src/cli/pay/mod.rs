@@ -59,9 +59,11 @@ pub struct Pay {
 impl Pay {
     pub fn run(self) -> Result {
         let account = Account::open(self.target.api()?)?;
-        let bytes = files::read_bytes(&self.file, MAX_FILE_BYTES as u64)?;
-        let list = self.layout.read(&bytes, &account.members, &account.asset);
-        let list = list.map_err(Exit::Input.about(self.file.display()))?;
+        let list = files::read_bytes(&self.file, MAX_FILE_BYTES as u64).and_then(|bytes| {
+            let list = self.layout.read(&bytes, &account.members, &account.asset);
+            list.map_err(Exit::Input.about(self.file.display()))
+        });
+        let list = list.map_err(files::blame(&self.file, "a list of payments"))?;
         list.notes.iter().for_each(|text| note!("note: {}", printable(text)));
         if self.dry_run {
             self.show(&account, &list)?;

@@ -14,6 +14,11 @@ use super::BackupError;
 
 const STARTS: [&[u8]; 2] = [b"age-encryption.org/", b"-----BEGIN AGE ENCRYPTED FILE-----"];
 
+/// Whether age has encrypted a file with this start.
+pub fn is_encrypted(start: &[u8]) -> bool {
+    STARTS.iter().any(|known| start.starts_with(known))
+}
+
 /// The text is not a key that age makes. It is never quoted, since it may be a secret.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
@@ -98,7 +103,7 @@ impl BackupIdentities {
         mut input: impl BufRead + 'a,
     ) -> Result<Box<dyn Read + 'a>, BackupError> {
         let start = input.fill_buf().map_err(BackupError::damaged)?;
-        if !STARTS.iter().any(|known| start.starts_with(known)) {
+        if !is_encrypted(start) {
             return Ok(Box::new(input));
         }
         if self.0.is_empty() {

@@ -32,6 +32,11 @@ const MAX_ATTACHMENT_BYTES: usize = 1 << 20;
 const MAX_KEY_BYTES: usize = 255;
 const MAX_VALUE_BYTES: usize = 64 << 20;
 
+/// Whether a file with this start is a backup that is not encrypted.
+pub fn is_plain(start: &[u8]) -> bool {
+    start.starts_with(MAGIC)
+}
+
 /// Whose backup it is.
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Seek};
 use std::path::Path;
 
-use qaat_protocol::store::Row;
+use qaat_protocol::store::{Batch, MemoryDisk, Row};
 use zeroize::Zeroizing;
 
 use super::format::Decoder;
@@ -49,6 +49,20 @@ impl BackupFile {
         let (header, attachments, checksum) = read(&file, &identities, |_| Ok(()))?;
         let header = serde_json::from_slice(&header).map_err(BackupError::damaged)?;
         Ok(Self { header, attachments, checksum, file, identities })
+    }
+
+    /// The records of the tables whose prefixes are `wanted`, in memory.
+    pub fn load(&mut self, wanted: impl Fn(u8) -> bool) -> Result<MemoryDisk, BackupError> {
+        let mut disk = MemoryDisk::default();
+        self.read_rows(|row| {
+            if wanted(row.0[0]) {
+                let mut batch = Batch::default();
+                batch.put_row(row);
+                disk.write(&batch);
+            }
+            Ok(())
+        })?;
+        Ok(disk)
     }
 
     /// Gives each record to `take`. They count only if this succeeds.

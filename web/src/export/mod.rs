@@ -2,6 +2,7 @@
 
 mod camt;
 mod csv;
+pub mod ledger;
 
 use std::pin::Pin;
 use std::str::FromStr;

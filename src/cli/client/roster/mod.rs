@@ -11,6 +11,7 @@ use super::account::export;
 use super::{Api, Post, Target};
 use crate::cli::exit::{Exit, Result, announce};
 use crate::cli::files::{self, Access};
+use crate::cli::kind::Kind;
 use crate::cli::text::printable_json;
 use crate::cli::{ask, note};
 
@@ -137,7 +138,7 @@ impl Roster {
 
 impl Edits {
     fn to_json(&self) -> Result<Value> {
-        let read = |path: &PathBuf| files::read_json(path, "a request from `qaat join`");
+        let read = |path: &PathBuf| files::read_json(path, Kind::JoinRequest);
         let add: Vec<JoinRequest> = self.add.iter().map(read).collect::<Result<_>>()?;
         let [promote, demote, leave, remove] =
             [&self.promote, &self.demote, &self.leave, &self.remove]

@@ -8,12 +8,14 @@ use std::time::{Duration, Instant};
 
 use progress::Progress;
 use qaat::{
-    AdmissionProgress, Backup, BackupError, BackupIdentities, Gap, Handle, Invite, NotReady,
-    Obstacle, Recovery, Restored, StorageError,
+    AdmissionProgress, BackupError, Gap, Handle, Invite, NotReady, Obstacle, Recovery, Restored,
+    StorageError,
 };
 
 use crate::cli::config::{Home, Settings};
 use crate::cli::exit::{Exit, Failure, Result, announce};
+use crate::cli::inspect::open_backup;
+use crate::cli::kind::Kind;
 use crate::cli::{files, note, plain};
 
 const INTERRUPTED: &str = "interrupted; running this again resumes";
@@ -49,7 +51,7 @@ pub struct Recover {
 
 impl Recover {
     pub fn run(self) -> Result {
-        let read = |path| files::read_large_json::<Invite>(path, "an invite");
+        let read = |path| files::read_json::<Invite>(path, Kind::Invite);
         let invite = self.invite.as_deref().map(read).transpose()?;
         let (config, settings, restored) = match (&self.backup, &self.dir, &self.config) {
             (Some(backup), Some(directory), _) => self.restore(backup, directory)?,
@@ -68,19 +70,7 @@ impl Recover {
     }
 
     fn restore(&self, file: &Path, directory: &Path) -> Result<(PathBuf, Settings, Restored)> {
-        let identities = self.identity.as_deref().map(|path| {
-            files::read_small(path)?
-                .parse::<BackupIdentities>()
-                .map_err(Exit::Input.about(path.display()))
-        });
-        let opened = Backup::open(file, identities.transpose()?.unwrap_or_default());
-        let mut backup = opened.map_err(|error| match error {
-            BackupError::File { .. } => Exit::Input.because(error),
-            BackupError::Encrypted => {
-                Exit::Input.about(file.display())(format_args!("{error}; use --identity"))
-            }
-            _ => Exit::Input.about(file.display())(error),
-        })?;
+        let mut backup = open_backup(file, self.identity.as_deref())?;
         let home = Home::plan(&backup, directory)?;
         let restored = backup.restore(&home.settings.node.data_dir).map_err(explain)?;
         home.write()?;
