@@ -37,7 +37,10 @@ fn a_node_on_an_old_copy_signs_nothing_and_says_what_to_do() {
             ["old", "current"].map(|name| copies.path().join(format!("{name}-{payer}")));
         copy_directory(&net.nodes[3].data_dir, &old);
         net.start_all();
-        net.api(payer).pay(1, 10);
+        let number = net.api(payer).pay(1, 10)["sequence_number"].take();
+        until("node 3 has read it", || {
+            net.api(3).status()["members"][payer]["sequence_number"] == number
+        });
         until("all have the parcel", || {
             (0..4).all(|i| net.api(payer).status()["members"][i]["backlog"] == 0)
         });
@@ -55,7 +58,8 @@ fn a_node_on_an_old_copy_signs_nothing_and_says_what_to_do() {
                 .unwrap()
                 .contains("start it on the data that it last ran with")
         );
-        assert!(!net.api(3).is_ready() && net.nodes[3].log().contains("old copy"));
+        assert!(!net.api(3).is_ready());
+        until("its log says so", || net.nodes[3].log().contains("old copy"));
         let pending = net.propose_without(&[2], 0, 3, 5);
         until("it is seen not to vote", || !net.api(0).is_ready());
         assert_eq!(net.api(0).status_of(&pending), "collecting");
@@ -156,7 +160,7 @@ fn on_a_full_disk_nothing_unsaved_leaves_and_the_node_recovers() {
             paid += 4096;
             while filler.write_all(&[0; 4096]).is_ok() {}
         }
-        assert!(net.nodes[3].log().contains("cannot write"));
+        until("its log says so", || net.nodes[3].log().contains("cannot write"));
 
         // Now its vote is needed, and it cannot save one.
         let pending = net.propose_without(&[2], 1, 3, 7);

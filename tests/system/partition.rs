@@ -41,7 +41,9 @@ fn payments_get_through_packet_loss_and_wait_out_a_partition() {
 
         split(&[0, 1, 2], &[3]);
         net.api(0).pay(3, 300);
-        assert_eq!(net.api(3).status_of(&pending[1].1), "collecting");
+        // Its update has begun only if it had yet to miss its quorum when the payment came.
+        let status = net.api(3).status_of(&pending[1].1);
+        assert!(status == "collecting" || status == "queued", "{status}");
 
         shell(lose);
         net.expect_balances(&[OPENING - 301, OPENING + 20, OPENING, OPENING + 281]);

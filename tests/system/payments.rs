@@ -4,7 +4,7 @@ use std::thread;
 
 use serde_json::json;
 
-use crate::support::{Client, Devnet, OPENING, until};
+use crate::support::{Client, Devnet, Node, OPENING, until};
 
 #[test]
 fn each_payment_spends_the_last_and_all_survive_a_restart() {
@@ -49,7 +49,7 @@ fn three_of_four_commit_and_the_fourth_gets_its_money_later() {
     net.nodes[3].kill();
     net.api(0).pay(3, 500);
     net.api(1).pay(2, 70);
-    assert_eq!(net.api(0).status()["members"][3]["backlog"], 1);
+    until("it keeps the parcel", || net.api(0).status()["members"][3]["backlog"] == 1);
     // The parcel outlives its sender's restart.
     net.nodes[0].kill();
     net.start_all();
@@ -60,10 +60,10 @@ fn three_of_four_commit_and_the_fourth_gets_its_money_later() {
 
 #[test]
 fn without_a_quorum_payments_wait_and_then_commit() {
-    let mut net = Devnet::start();
-    net.nodes[2].stop();
-    net.nodes[3].stop();
-    until("the node knows", || !net.api(0).is_ready());
+    // A node that loses its quorum says so a moment before it stops beginning updates.
+    let mut net = Devnet::found(4, &[]);
+    net.nodes[..2].iter_mut().for_each(Node::start);
+    assert!(!net.api(0).is_ready());
     let pending = [net.api(0).submit(1, 100), net.api(0).submit(2, 20)];
     assert_eq!(net.api(0).status_of(&pending[0]), "queued");
     assert_eq!(net.api(0).get("/v1/balance")["reserved"], "1.20");
@@ -85,7 +85,7 @@ fn a_node_that_was_away_for_ten_thousand_payments_catches_up_and_spends_them() {
     for payer in [0, 1].repeat(10) {
         net.api(payer).post("/v1/transfers/batch", &batch, 170, 201);
     }
-    assert_eq!(net.api(0).status()["members"][3]["backlog"], 10);
+    until("it keeps the parcels", || net.api(0).status()["members"][3]["backlog"] == 10);
 
     // With one peer it cannot know that its data is current, so it takes no parcel yet.
     net.nodes[1].stop();
@@ -94,7 +94,7 @@ fn a_node_that_was_away_for_ten_thousand_payments_catches_up_and_spends_them() {
     until("it shows how far behind it is", || net.api(3).status()["members"][0]["lag"] == 10);
     net.start_all();
     until("it has everything", || net.api(3).balance() == OPENING + 20_000);
-    assert_eq!(net.api(3).status()["members"][0]["lag"], 0);
+    until("it shows no lag", || net.api(3).status()["members"][0]["lag"] == 0);
     assert_eq!(net.api(3).history("in").len(), 10_000);
     net.api(3).pay(2, OPENING + 20_000);
     net.expect_balances(&[OPENING - 10_000, OPENING - 10_000, 2 * OPENING + 20_000, 0]);

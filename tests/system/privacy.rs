@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Devnet, Node, OPENING, files_in};
+use crate::support::{Devnet, Node, OPENING, files_in, until};
 
 #[test]
 fn no_log_metric_or_bystander_s_file_holds_a_payment() {
@@ -23,6 +23,7 @@ fn no_log_metric_or_bystander_s_file_holds_a_payment() {
         422,
     );
     net.expect_balances(&[OPENING - cents, OPENING + cents, OPENING, OPENING]);
+    until("the log has the payment", || net.nodes[0].log().contains("committed an update"));
 
     for node in &net.nodes {
         // Times and measurements are digits too, so only whole words count.
@@ -38,7 +39,6 @@ fn no_log_metric_or_bystander_s_file_holds_a_payment() {
         let [paid, unpaid] = ["node-1", "node-2"].map(|name| text.matches(name).count());
         assert!(paid == unpaid || ["node-1", "node-2"].contains(&node.name.as_str()), "{text}");
     }
-    assert!(net.nodes[0].log().contains("committed an update"));
 
     // Killed, so that its log still has the parcel that it has since deleted.
     net.nodes.iter_mut().for_each(Node::kill);

@@ -141,13 +141,14 @@ fn a_rotation_waits_for_an_absent_member_and_loses_nothing() {
         let owner = network.node(0);
         network.pay(1, 0, 10).await;
         network.expect_balance(0, 1010).await;
-        network.hub.cut(network.peer(3));
+        network.cut_at_next_proposal(3);
         let late = network.node(3).submit(vec![order(0, 20)], None).await.unwrap();
-        until("its proposal is stored", || {
-            network.node(3).status().in_flight.is_some_and(|u| u.stage == Stage::Votes)
+        until("it is alone with a proposal that pays the old epoch", || {
+            let status = network.node(3).status();
+            status.in_flight.is_some_and(|update| update.stage == Stage::Votes)
+                && matches!(status.ready, Err(NotReady::NoQuorum { reachable: 1, .. }))
         })
         .await;
-        assert!(matches!(network.node(3).ready(), Err(NotReady::NoQuorum { reachable: 1, .. })));
 
         assert!(owner.await_epoch(owner.rotate().await.unwrap(), PATIENCE).await);
         until("only one member is awaited", || {

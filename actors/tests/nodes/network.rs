@@ -1,13 +1,19 @@
 //! Real nodes in one process, on the memory transport.
 
 use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
-use qaat_actors::{Amount, Asset, Handle, Loaded, Mode, Order, Runtime, Transfer};
-use qaat_net::{MemoryHub, PeerId};
+use qaat_actors::{Amount, Asset, Handle, Loaded, Mode, NetworkId, Order, Runtime, Transfer};
+use qaat_net::{
+    Bytes, Event, Lane, MemoryHub, MemoryTransport, Peer, PeerId, SendError, Transport,
+};
 use qaat_protocol::genesis::{Genesis, Parameters};
 use qaat_protocol::keys::Keys;
 use qaat_protocol::member::MemberId;
+use qaat_protocol::wire::{Message, QuorumMessage};
 use tempfile::TempDir;
 
 pub const OPENING: u64 = 1000;
@@ -17,6 +23,8 @@ pub struct Network {
     pub genesis: Genesis,
     keys: Vec<Keys>,
     nodes: Vec<Option<Runtime>>,
+    /// For each member, whether its next proposal cuts it off.
+    tripwires: [Arc<AtomicBool>; 4],
     directory: TempDir,
 }
 
@@ -43,6 +51,7 @@ impl Network {
             genesis,
             keys,
             nodes: (0..4).map(|_| None).collect(),
+            tripwires: Default::default(),
             directory: TempDir::new().unwrap(),
         };
 
@@ -73,7 +82,20 @@ impl Network {
             mode.into(),
             true,
         );
-        self.nodes[i] = Some(loaded.unwrap().start(Box::new(self.hub.join(self.peer(i)))).unwrap());
+        let transport = Tripwire {
+            inner: self.hub.join(self.peer(i)),
+            hub: self.hub.clone(),
+            id: self.peer(i),
+            network: self.genesis.network_id(),
+            is_set: Arc::clone(&self.tripwires[i]),
+        };
+        self.nodes[i] = Some(loaded.unwrap().start(Box::new(transport)).unwrap());
+    }
+
+    /// Cuts a member off when its next proposal is stored, and before a peer has it. A cut that came
+    /// earlier would race with the proposal, since a node begins no update without a quorum.
+    pub fn cut_at_next_proposal(&self, i: usize) {
+        self.tripwires[i].store(true, Ordering::SeqCst);
     }
 
     pub async fn stop(&mut self, i: usize) {
@@ -91,6 +113,40 @@ impl Network {
 
     pub async fn expect_balance(&self, i: usize, units: u64) {
         until("the balance is right", || self.node(i).balance().spendable.units() == units).await;
+    }
+}
+
+/// A member's transport, which can be set to cut it off in place of sending a proposal.
+struct Tripwire {
+    inner: MemoryTransport,
+    hub: MemoryHub,
+    id: PeerId,
+    network: NetworkId,
+    is_set: Arc<AtomicBool>,
+}
+
+impl Transport for Tripwire {
+    fn send(&mut self, to: PeerId, lane: Lane, frame: Bytes) -> Result<(), SendError> {
+        if self.is_set.load(Ordering::SeqCst)
+            && let Ok(Message::Quorum { message: QuorumMessage::Submit(_), .. }) =
+                Message::decode(&self.network, &frame)
+        {
+            self.is_set.store(false, Ordering::SeqCst);
+            self.hub.cut(self.id);
+        }
+        self.inner.send(to, lane, frame)
+    }
+
+    fn poll_event(&mut self, cx: &mut Context<'_>) -> Poll<Option<Event>> {
+        self.inner.poll_event(cx)
+    }
+
+    fn learns_peers(&self) -> bool {
+        self.inner.learns_peers()
+    }
+
+    fn set_peers(&mut self, peers: &[Peer]) {
+        self.inner.set_peers(peers);
     }
 }
 
