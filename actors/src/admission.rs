@@ -155,4 +155,8 @@ impl<T: Transport> Transport for Used<T> {
     fn set_peers(&mut self, peers: &[Peer]) {
         self.transport.set_peers(peers);
     }
+
+    fn listen_failure(&self) -> Option<String> {
+        self.transport.listen_failure()
+    }
 }

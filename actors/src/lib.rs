@@ -24,6 +24,7 @@ mod backup;
 mod board;
 mod books;
 mod clocks;
+mod condition;
 mod council;
 mod driver;
 mod error;
@@ -52,6 +53,7 @@ mod unplugged;
 
 pub use admission::{AdmissionProgress, await_admission};
 pub use backup::{BackupOptions, BackupSchedule, BackupStream, SavedBackup, back_up_stopped};
+pub use condition::{Condition, ConditionKind, Severity};
 pub use error::{Error, NotReady, StartError};
 pub use events::{Event, EventId};
 pub use follower::{FollowFrom, Follower, FollowerStatus};

@@ -10,9 +10,7 @@ use qaat_protocol::relay;
 
 use crate::driver::MachineActor;
 use crate::relay::RelayActor;
-use crate::{
-    Alert, AlertKind, Cancellation, Error, Handle, NotReady, Timestamp, TransferId, UnfinishedBatch,
-};
+use crate::{Cancellation, Error, Handle, NotReady, Timestamp, TransferId, UnfinishedBatch};
 
 /// Whether the account would survive the loss of its disk, and what a recovery has left to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -22,6 +20,8 @@ pub struct Recovery {
     pub last_backup_at: Option<Timestamp>,
     /// What that backup would restore now.
     pub coverage: Coverage,
+    /// The other voters that cannot vote, if a recovery would have to wait for some of them.
+    pub would_wait_for: Vec<Arc<str>>,
     /// Whether a backup taken now could restore the account.
     pub can_back_up: bool,
     /// Whether older backups are about to be revoked.
@@ -48,7 +48,7 @@ pub enum Coverage {
     Covered,
     /// Everything, but this member's parcels since then fill over half of their room at the voters.
     Ageing(Arc<str>),
-    /// Too few voters have been heard to tell.
+    /// Too few voters can vote to tell, or to recover anything.
     Unknown,
     /// Not everything: the voters have dropped some of this member's parcels since then.
     Lost(Arc<str>),
@@ -92,7 +92,10 @@ impl fmt::Display for Coverage {
                 "take a backup soon: the updates of {owner} since the last one fill over half of their room in the voters' archives"
             ),
             Self::Unknown => {
-                write!(f, "too few voters are heard to tell what the last backup would restore")
+                write!(
+                    f,
+                    "too few voters can vote: a recovery needs a quorum of them, so the last backup may restore nothing"
+                )
             }
             Self::Lost(owner) => write!(
                 f,
@@ -229,23 +232,15 @@ impl Recovery {
     pub fn warning(&self) -> Option<String> {
         let coverage = (self.coverage != Coverage::Covered).then(|| self.coverage.to_string());
         let failure = self.backup_failure.iter().map(|it| format!("automatic backups fail: {it}"));
-        coverage.into_iter().chain(failure).reduce(|first, second| format!("{first}; {second}"))
-    }
-
-    pub(crate) fn alerts(&self) -> Vec<Alert> {
-        let (cancelled, batches) = (self.cancelled.len(), self.unfinished_batches.len());
-        let loose_ends = [
-            (cancelled > 0).then(|| format!("accepted payments were cancelled, and are not made: {cancelled}. `qaat resolve` lists them")),
-            (batches > 0).then(|| format!("batches were only partly paid when a disk was lost: {batches}. Send each again under its key to finish it; `qaat resolve` lists them")),
-        ];
-        let obstacle = self.progress.as_ref().and_then(|progress| progress.obstacle.as_ref());
-        // A failure has an alert of its own.
-        let obstacle = obstacle.filter(|it| !matches!(it, Obstacle::Failed(_)));
-        (obstacle.map(Obstacle::to_string).into_iter())
-            .chain(self.gaps.iter().map(Gap::to_string))
-            .chain(loose_ends.into_iter().flatten())
-            .map(|detail| Alert { kind: AlertKind::Recovery, member: None, detail, evidence: None })
-            .collect()
+        let wait = (self.coverage.is_covered() && !self.would_wait_for.is_empty()).then(|| {
+            let absent = self.would_wait_for.join(", ");
+            format!("a recovery needs a quorum of other voters, and would wait for {absent}")
+        });
+        coverage
+            .into_iter()
+            .chain(wait)
+            .chain(failure)
+            .reduce(|first, second| format!("{first}; {second}"))
     }
 }
 

@@ -72,6 +72,7 @@ impl Actor for RelayActor {
             actor.transmit(Vec::new());
             let router = &actor.driver.router;
             router.board.set_has_room(router.database.has_room());
+            router.board.set_listen_failure(actor.transport.listen_failure());
         });
     }
 }

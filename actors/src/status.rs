@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Amount, Equivocation, FollowerStatus, Mode, NetworkId, NotReady, Recovery, RotationPhase,
-    Timestamp,
+    Amount, Condition, Equivocation, FollowerStatus, Mode, NetworkId, NotReady, Recovery,
+    RotationPhase, Timestamp,
 };
 
 /// The account's money. Only this node knows it.
@@ -134,6 +134,10 @@ pub enum AlertKind {
     LostNote,
     /// Parcels are missing, or payments were cancelled or cut off. See [`Status::recovery`].
     Recovery,
+    /// This node is cut off from the network, or too few voters can vote.
+    Network,
+    /// The backups need the operator.
+    Backup,
 }
 
 impl AlertKind {
@@ -146,11 +150,13 @@ impl AlertKind {
             Self::Fault => "fault",
             Self::LostNote => "lost_note",
             Self::Recovery => "recovery",
+            Self::Network => "network",
+            Self::Backup => "backup",
         }
     }
 }
 
-/// Something that needs the operator.
+/// A critical [`Condition`] that is no part of an ordinary start or recovery.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Alert {
@@ -160,6 +166,8 @@ pub struct Alert {
     pub member: Option<Arc<str>>,
     /// What happened.
     pub detail: String,
+    /// What to do.
+    pub remedy: &'static str,
     /// The member's two signatures.
     pub evidence: Option<Equivocation>,
 }
@@ -268,7 +276,9 @@ pub struct Status {
     pub recent: Vec<Update>,
     /// Every member that is not removed, in roster order.
     pub members: Vec<MemberStatus>,
-    /// What needs the operator.
+    /// All that needs the operator, gravest first.
+    pub conditions: Vec<Condition>,
+    /// Those of the conditions that are worth waking someone for at once.
     pub alerts: Vec<Alert>,
     /// The key rotation.
     pub rotation: Rotation,

@@ -47,6 +47,12 @@ pub trait Transport: Send + 'static {
     fn set_peers(&mut self, peers: &[Peer]) {
         let _ = peers;
     }
+
+    /// Why it does not listen where it should, in words for an operator. A node asks several times
+    /// a second, and shows the answer in its status.
+    fn listen_failure(&self) -> Option<String> {
+        None
+    }
 }
 
 impl<T: Transport + ?Sized> Transport for Box<T> {
@@ -64,6 +70,10 @@ impl<T: Transport + ?Sized> Transport for Box<T> {
 
     fn set_peers(&mut self, peers: &[Peer]) {
         (**self).set_peers(peers);
+    }
+
+    fn listen_failure(&self) -> Option<String> {
+        (**self).listen_failure()
     }
 }
 

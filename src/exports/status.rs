@@ -46,6 +46,28 @@ assert!(second.payments_out == 1 && second.latency_ms.is_some());
 pub use qaat_actors::Sample;
 
 #[doc = example!(nodes r#"
+let advice = |it: &Condition| format!("{}: {}. {}", it.kind.title(), it.detail, it.kind.remedy());
+// A recovery needs a quorum of other voters, which a network of two never has.
+assert!(acme.status().conditions.iter().map(advice).any(|it| it.starts_with("No backup")));
+"#)]
+#[doc(inline)]
+pub use qaat_actors::Condition;
+
+#[doc = example!(plain r#"
+let kind = ConditionKind::NoQuorum;
+assert!(ConditionKind::ALL.contains(&kind) && kind.name() == "no_quorum");
+"#)]
+#[doc(inline)]
+pub use qaat_actors::ConditionKind;
+
+#[doc = example!(plain r#"
+assert_eq!(ConditionKind::DiskLow.severity(), Severity::Warning);
+assert_eq!(Severity::Critical.name(), "critical");
+"#)]
+#[doc(inline)]
+pub use qaat_actors::Severity;
+
+#[doc = example!(nodes r#"
 let page = |alert: &Alert| format!("{}: {}", alert.kind.name(), alert.detail);
 assert_eq!(acme.status().alerts.iter().map(page).next(), None);
 "#)]

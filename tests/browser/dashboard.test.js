@@ -406,20 +406,21 @@ test("says when it loses the node, and goes on when the node is back", async () 
 test("shows equivocation with its evidence, and storage trouble", async () => {
   const claim = (digit) => ({ sequence_number: 7, digest: digit.repeat(64), signature: digit.repeat(128) });
   const evidence = { account: 3, claims: [claim("a"), claim("b")] };
-  const alerts = [
-    { kind: "equivocation", member: "node-3", detail: "it signed update 7 in two ways", evidence },
-    { kind: "storage", member: null, detail: `no space left in ${HOSTILE_MEMO}`, evidence: null },
+  const critical = { severity: "critical", subject: null, remedy: "Run `qaat status`.", evidence: null };
+  const conditions = [
+    { ...critical, kind: "equivocation", title: "Two conflicting updates", subject: "node-3", detail: "it signed update 7 in two ways", evidence },
+    { ...critical, kind: "storage", title: "Storage trouble", detail: `no space left in ${HOSTILE_MEMO}`, remedy: "Free space." },
   ];
-  const addAlerts = async (route) => route.fulfill({ json: { ...(await home.call("GET", "/v1/status")), alerts } });
+  const addAlerts = async (route) => route.fulfill({ json: { ...(await home.call("GET", "/v1/status")), conditions } });
   await page.route("**/v1/status", addAlerts);
-  await shows("#alerts", /two conflicting updates: node-3[^]*Storage trouble\s+No space left in <img/);
+  await shows("#alerts", /Two conflicting updates: node-3[^]*Run qaat status[^]*Storage trouble\s+No space left in <img/);
   await page.click("#alerts summary");
   await shows("#alerts", /a{64}[^]*b{64}/);
   assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), DESKTOP.width);
   await accessible();
   await shoot("evidence");
   await page.unrouteAll({ behavior: "wait" });
-  await eventually(async () => assert.equal(await page.innerText("#alerts"), ""));
+  await eventually(async () => assert.doesNotMatch(await page.innerText("#alerts"), /conflicting|Storage/));
 });
 
 test("raises an alert on a node that starts from an old copy of its data", async () => {

@@ -1,27 +1,13 @@
-// Whether the network can commit, its members, and the alerts.
+// Whether the network can commit, its members, and the conditions that need the operator.
 
 import { $, html, setText, sync } from "./dom.js";
 import { NONE, count, duration, gigabytes, moment, plural, sentence } from "./format.js";
 
-const ALERT_TITLES = {
-  lost_note: "A payment to this account was lost",
-  recovery: "A loss needs your decision",
-  equivocation: "A member signed two conflicting updates",
-  storage: "Storage trouble",
-  webhook: "A webhook is failing",
-  old_data: "This node started from an old copy of its data",
-};
-
 export function showNetwork(status) {
   showVerdict(status);
   sync($("members"), status.members, memberRow);
-  const failing = status.webhooks.filter(({ problem }) => problem);
-  const behind = ({ name, behind_since, problem }) =>
-    ({ kind: "webhook", member: name, detail: `${problem}. Entries since ${moment(behind_since)} wait for it` });
-  sync($("alerts"), [...status.alerts, ...failing.map(behind)], alertBox);
+  sync($("alerts"), status.conditions, conditionBox);
   setText($("disk"), status.free_disk_bytes === null ? "" : `${gigabytes(status.free_disk_bytes)} free on this node’s disk`);
-  $("halted").hidden = status.ready;
-  setText($("halted"), status.ready ? "" : `Payments cannot commit now. ${sentence(status.not_ready)}`);
 }
 
 function verdict({ ready, not_ready, reachable_voters, quorum }) {
@@ -75,16 +61,20 @@ function memberRow(member) {
   );
 }
 
-function alertBox({ kind, member, detail, evidence }) {
-  const title = ALERT_TITLES[kind] ?? "A fault needs attention";
+/** A remedy sets commands and settings in backticks. */
+const withCode = (text) => text.split("`").map((part, at) => (at % 2 === 1 ? html("code", {}, part) : part));
+
+/** The page for payments shows only what is critical. */
+function conditionBox({ severity, title, subject, detail, remedy, evidence }) {
   const proof =
     evidence &&
     html("details", {}, html("summary", {}, "Evidence"), html("pre", {}, JSON.stringify(evidence)));
   return html(
     "div",
-    { class: "notice" },
-    html("strong", {}, member ? `${title}: ${member}` : title),
-    html("p", {}, sentence(detail)),
+    severity === "warning" ? { class: "notice warn", "data-page": "node" } : { class: "notice" },
+    html("strong", {}, subject ? `${title}: ${subject}` : title),
+    html("p", {}, ...withCode(sentence(detail))),
+    html("p", {}, ...withCode(remedy)),
     proof,
   );
 }

@@ -5,12 +5,7 @@ import { call } from "./api.js";
 import { $, setText } from "./dom.js";
 import { count, moment, sentence } from "./format.js";
 
-const COVERAGE = {
-  covered: ["good", "Covered"],
-  ageing: ["warn", "Ageing"],
-  unknown: ["warn", "Unknown"],
-  upgrading: ["warn", "Upgrading"],
-};
+const COVERAGE = { covered: "Covered", ageing: "Ageing", unknown: "Unknown", upgrading: "Upgrading" };
 
 const STAGES = {
   asking: "asking the voters where the account stands",
@@ -27,9 +22,17 @@ function describe({ stage, done, total, waiting_for }) {
   return `Recovering: ${STAGES[stage] ?? stage}${share}.${wait}`;
 }
 
-export function showRecovery({ recovery }) {
-  const { coverage, last_backup_at, warning, progress, cancelled, unfinished_batches } = recovery;
-  const [tone, label] = COVERAGE[coverage] ?? ["bad", "Not covered"];
+/** The pill is as grave as the gravest condition about the backups, and green only with no warning. */
+function verdict({ coverage, warning }, conditions) {
+  const gravest = conditions.find(({ kind }) => kind.startsWith("backup_"));
+  const tone = gravest?.severity === "critical" ? "bad" : gravest || warning ? "warn" : "good";
+  if (gravest?.kind === "backup_failing") return [tone, "Failing"];
+  return [tone, coverage === "covered" && tone !== "good" ? "At risk" : (COVERAGE[coverage] ?? "Not covered")];
+}
+
+export function showRecovery({ recovery, conditions }) {
+  const { last_backup_at, warning, progress, cancelled, unfinished_batches } = recovery;
+  const [tone, label] = verdict(recovery, conditions);
   $("coverage").className = `pill dot ${tone}`;
   setText($("coverage"), label);
   const last = last_backup_at ? `The last was taken ${moment(last_backup_at)}. ` : "";

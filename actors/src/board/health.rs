@@ -7,29 +7,30 @@ use qaat_protocol::history::History;
 use qaat_protocol::relay::Standing;
 use tracing::{error, info};
 
-use crate::{Alert, AlertKind, NotReady};
+use crate::{Condition, ConditionKind, NotReady};
 
 const UNPURGED: &str =
     "erased keys or history are still in the database's files, and the node will try again";
 
-pub(super) const DROPPED: &str = "named an epoch of this account that is not open, so its money cannot be redeemed. The payer was debited";
-pub(super) const COUNTERFEIT: &str =
+const DROPPED: &str = "named an epoch of this account that is not open, so its money cannot be redeemed. The payer was debited";
+const COUNTERFEIT: &str =
     "was worth more than can exist, which takes a Byzantine quorum. It was not credited";
 /// The name of the one machine without whose writes no payment goes on.
 pub(crate) const PROVER: &str = "prover";
-/// How many such notes are listed, since the start.
+/// How many notes that could not be credited are listed, since the start.
 const LOST_NOTES: usize = 20;
 
 pub(super) struct Health {
     pub(super) standing: Standing,
     pub(super) build_failure: Option<String>,
+    pub(super) listen_failure: Option<String>,
     pub(super) is_stopped: bool,
     old_data: Option<NotReady>,
     fault: Option<String>,
     /// By machine.
     write_failures: BTreeMap<&'static str, String>,
     has_room: bool,
-    lost_notes: VecDeque<Alert>,
+    lost_notes: VecDeque<Condition>,
     purge_failure: Option<String>,
 }
 
@@ -38,6 +39,7 @@ impl Health {
         Self {
             standing: Standing::Listening,
             build_failure: None,
+            listen_failure: None,
             is_stopped: false,
             old_data: None,
             fault: None,
@@ -73,15 +75,11 @@ impl Health {
         self.standing = standing;
     }
 
-    pub(super) fn lose_note(&mut self, payer: Arc<str>, sequence_number: u64, why: &str) {
-        let detail = format!("a note in update {sequence_number} of {payer} {why}");
+    pub(super) fn lose_note(&mut self, kind: ConditionKind, payer: Arc<str>, update: u64) {
+        let why = if kind == ConditionKind::CounterfeitNote { COUNTERFEIT } else { DROPPED };
+        let detail = format!("a note in update {update} of {payer} {why}");
         self.lost_notes.truncate(LOST_NOTES - 1);
-        self.lost_notes.push_front(Alert {
-            kind: AlertKind::LostNote,
-            member: Some(payer),
-            detail,
-            evidence: None,
-        });
+        self.lost_notes.push_front(kind.because(detail).about(payer));
     }
 
     pub(super) fn set_fault(&mut self, cause: String) {
@@ -126,13 +124,17 @@ impl Health {
         self.purge_failure = failure;
     }
 
-    fn troubles(&self) -> impl Iterator<Item = (AlertKind, NotReady)> {
+    fn troubles(&self) -> impl Iterator<Item = (ConditionKind, NotReady)> {
         let full = (!self.has_room).then(|| "the disk is full".to_owned());
         let storage = full.or_else(|| self.write_failures.values().next().cloned());
+        let outdated = match self.old_data {
+            Some(NotReady::Superseded(_)) => ConditionKind::Superseded,
+            _ => ConditionKind::OldData,
+        };
         let troubles = [
-            (AlertKind::OldData, self.old_data.clone()),
-            (AlertKind::Fault, self.fault.clone().map(NotReady::Fault)),
-            (AlertKind::Storage, storage.map(NotReady::Storage)),
+            (outdated, self.old_data.clone()),
+            (ConditionKind::Fault, self.fault.clone().map(NotReady::Fault)),
+            (ConditionKind::Storage, storage.map(NotReady::Storage)),
         ];
         troubles.into_iter().filter_map(|(kind, trouble)| Some((kind, trouble?)))
     }
@@ -151,19 +153,12 @@ impl Health {
         self.build_failure.clone().map(NotReady::CannotBuild).map_or(Ok(()), Err)
     }
 
-    pub(super) fn alerts(&self) -> impl Iterator<Item = Alert> {
-        let building = self.check_building().err().map(|trouble| (AlertKind::Fault, trouble));
+    pub(super) fn conditions(&self) -> impl Iterator<Item = Condition> {
+        let building = self.check_building().err().map(|it| ConditionKind::CannotBuild.because(it));
         // Payments go on, so this is no reason to be unready.
-        let unpurged = self
-            .purge_failure
-            .as_ref()
-            .map(|cause| (AlertKind::Storage, NotReady::Storage(format!("{UNPURGED}: {cause}"))));
-        let own = self.troubles().chain(building).chain(unpurged).map(|(kind, trouble)| Alert {
-            kind,
-            member: None,
-            detail: trouble.to_string(),
-            evidence: None,
-        });
-        own.chain(self.lost_notes.iter().cloned())
+        let unpurged = (self.purge_failure.as_ref())
+            .map(|cause| ConditionKind::Unpurged.because(format_args!("{UNPURGED}: {cause}")));
+        let troubles = self.troubles().map(|(kind, trouble)| kind.because(trouble));
+        troubles.chain(building).chain(unpurged).chain(self.lost_notes.iter().cloned())
     }
 }

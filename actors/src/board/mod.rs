@@ -1,6 +1,7 @@
 //! The board: the latest that the actors have reported, for anyone to read without asking them.
 //! It also writes the log, which never gets an amount, a memo or a receiver.
 
+mod conditions;
 mod health;
 mod outage;
 mod progress;
@@ -13,9 +14,9 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
+use health::Health;
 pub(crate) use health::PROVER;
-use health::{COUNTERFEIT, DROPPED, Health};
-use outage::Payments;
+use outage::{Payments, QueueFront};
 use progress::Progress;
 use qaat_protocol::history::History;
 use qaat_protocol::member::MemberId;
@@ -34,7 +35,7 @@ use crate::events::EventLog;
 use crate::follower::Roll;
 use crate::lock::lock;
 use crate::roster::Agenda;
-use crate::{Direction, Equivocation, Mode, Timestamp, TransferStatus};
+use crate::{ConditionKind, Direction, Equivocation, Mode, Timestamp, TransferStatus};
 
 /// The Relay is observed after each of its steps, but only its voters are looked at that often.
 const SURVEY: Duration = Duration::from_millis(200);
@@ -93,6 +94,7 @@ struct State {
     peers: BTreeMap<MemberId, Peer>,
     health: Health,
     payments: Payments,
+    queue_front: QueueFront,
     outlook: Outlook,
     progress: Progress,
     traffic: Traffic,
@@ -148,6 +150,7 @@ impl Board {
                 peers: prover.contacts().map(peer).collect(),
                 health: Health::new(),
                 payments: Payments::Starting,
+                queue_front: QueueFront::default(),
                 outlook: Outlook::new(),
                 progress: Progress::new(prover.resumed(), clock),
                 traffic: Traffic::default(),
@@ -245,15 +248,13 @@ impl Board {
                 ),
                 Report::NoteDropped(origin) => {
                     warn!("a note for an epoch that is not open was dropped");
-                    health.lose_note(name(origin.account.into()), origin.sequence_number, DROPPED);
+                    let payer = name(origin.account.into());
+                    health.lose_note(ConditionKind::LostNote, payer, origin.sequence_number);
                 }
                 Report::NoteCounterfeit(origin) => {
                     error!("a certified note was worth more than can exist");
-                    health.lose_note(
-                        name(origin.account.into()),
-                        origin.sequence_number,
-                        COUNTERFEIT,
-                    );
+                    let payer = name(origin.account.into());
+                    health.lose_note(ConditionKind::CounterfeitNote, payer, origin.sequence_number);
                 }
                 Report::Roster(chosen) => {
                     info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
@@ -302,6 +303,10 @@ impl Board {
             }
             state.survey(relay, &self.history, now);
             state.payments.observe(state.ready(), now);
+            let account = &state.account;
+            state
+                .queue_front
+                .observe((account.queue.count > 0).then_some(account.first_unpaid), now);
         });
     }
 
@@ -316,6 +321,10 @@ impl Board {
 
     pub(crate) fn set_has_room(&self, has_room: bool) {
         self.change(|state| state.health.set_has_room(has_room));
+    }
+
+    pub(crate) fn set_listen_failure(&self, failure: Option<String>) {
+        self.state().health.listen_failure = failure;
     }
 
     pub(crate) fn set_purge_failure(&self, failure: Option<String>) {

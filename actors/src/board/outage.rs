@@ -1,7 +1,8 @@
-//! Tells the log when payments stop, and when they resume.
+//! Notices when payments stop, and when they resume.
 
 use std::time::Duration;
 
+use qaat_protocol::store::records::Position;
 use qaat_protocol::time::Uptime;
 use tracing::{info, warn};
 
@@ -35,9 +36,45 @@ impl Payments {
     }
 }
 
+/// How long one payment has been at the front of the queue.
+#[derive(Default)]
+pub(super) struct QueueFront {
+    position: Option<Position>,
+    since: Uptime,
+    seen: Uptime,
+}
+
+impl QueueFront {
+    pub(super) fn observe(&mut self, position: Option<Position>, now: Uptime) {
+        if position.is_none() || position != self.position {
+            (self.position, self.since) = (position, now);
+        }
+        self.seen = now;
+    }
+
+    pub(super) fn waited(&self) -> Duration {
+        self.seen.since(self.since)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_payment_that_stays_at_the_front_has_waited() {
+        let mut front = QueueFront::default();
+        for (seconds, position, waited) in [
+            (500, None, 0),
+            (600, Some(0), 0),
+            (700, Some(0), 100),
+            (800, Some(1), 0),
+            (900, None, 0),
+        ] {
+            front.observe(position, Uptime(Duration::from_secs(seconds)));
+            assert_eq!(front.waited().as_secs(), waited, "at {seconds} s");
+        }
+    }
 
     #[test]
     fn neither_a_start_nor_a_shutdown_is_an_outage() {

@@ -81,6 +81,12 @@ impl State {
         };
         match self.outlook.coverage_of(mark) {
             _ if account.is_backup_outdated => Coverage::Outdated,
+            // The archives may be whole, but nobody could clear the recovery.
+            relay::Coverage::Covered | relay::Coverage::Ageing(_)
+                if self.reachable_voters() < self.quorum() =>
+            {
+                Coverage::Unknown
+            }
             relay::Coverage::Covered => Coverage::Covered,
             relay::Coverage::Ageing(owner) => Coverage::Ageing(history.name(owner)),
             relay::Coverage::Unknown => Coverage::Unknown,
@@ -100,6 +106,14 @@ impl State {
                 && self.peers.get(member).is_some_and(|peer| !peer.link.connected)
         };
         self.agenda.roster.members().filter(is_away)
+    }
+
+    /// The other voters that cannot vote, if fewer than a quorum of them can.
+    fn would_wait_for(&self) -> Vec<MemberId> {
+        let others = self.agenda.roster.voters().filter(|&voter| voter != self.me);
+        let (voting, absent): (Vec<_>, Vec<_>) =
+            others.partition(|voter| self.peers.get(voter).is_some_and(|peer| peer.link.voting));
+        if voting.len() < self.quorum() { absent } else { Vec::new() }
     }
 
     fn progress(&self, replay: ReplaySummary, history: &History) -> RecoveryProgress {
@@ -146,6 +160,7 @@ impl State {
         Recovery {
             last_backup_at: account.last_backup.as_ref().map(|mark| mark.taken_at),
             coverage: self.coverage(history),
+            would_wait_for: self.would_wait_for().into_iter().map(|it| history.name(it)).collect(),
             can_back_up: account.can_back_up,
             is_revoking: account.is_revoking,
             backup_failure: outlook.backup_failure.clone(),

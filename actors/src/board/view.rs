@@ -10,12 +10,12 @@ use qaat_protocol::roster::Tenure;
 use super::{Board, State};
 use crate::roster::Agenda;
 use crate::{
-    Alert, AlertKind, Amount, Balance, Counters, MemberStatus, NamedToken, NotReady, Rotation,
-    Status, Timestamp, Transfer,
+    Amount, Balance, Condition, Counters, MemberStatus, NamedToken, NotReady, Rotation, Status,
+    Timestamp, Transfer,
 };
 
 impl State {
-    fn reachable_voters(&self) -> usize {
+    pub(super) fn reachable_voters(&self) -> usize {
         let peers = self.agenda.roster.voters().filter_map(|voter| self.peers.get(&voter));
         peers.filter(|peer| peer.link.voting).count() + usize::from(self.is_voting())
     }
@@ -96,22 +96,7 @@ impl Board {
         let (state, genesis) = (self.state(), &member.genesis);
         let State { agenda, account, progress, traffic, .. } = &*state;
         let name = |member| self.history.name(member);
-        let equivocations = state.peers.iter().filter_map(|(&cheat, peer)| {
-            let evidence = peer.evidence.clone()?;
-            let detail = format!(
-                "{} signed two different updates with the number {}",
-                name(cheat),
-                evidence.sequence_number()
-            );
-            Some(Alert {
-                kind: AlertKind::Equivocation,
-                member: Some(name(cheat)),
-                detail,
-                evidence: Some(evidence),
-            })
-        });
-        let recovery = state.recovery(&self.history);
-        Status {
+        let mut status = Status {
             name: name(member.id),
             network_id: member.network,
             sequence_number: account.sequence_number,
@@ -132,8 +117,9 @@ impl Board {
                 .members()
                 .map(|member| self.member_status(&state, member))
                 .collect(),
-            alerts: state.health.alerts().chain(equivocations).chain(recovery.alerts()).collect(),
-            recovery,
+            conditions: Vec::new(),
+            alerts: Vec::new(),
+            recovery: state.recovery(&self.history),
             rotation: Rotation {
                 epoch: account.epoch,
                 phase: account.rotation,
@@ -152,7 +138,10 @@ impl Board {
             followers,
             free_disk_bytes,
             started_at: self.started_at,
-        }
+        };
+        status.conditions = state.conditions(&status);
+        status.alerts = status.conditions.iter().filter_map(Condition::alert).collect();
+        status
     }
 
     fn member_status(&self, state: &State, member: MemberId) -> MemberStatus {

@@ -76,6 +76,7 @@ impl Status {
                 "yes: {} members can vote, and a quorum is {}",
                 status.reachable_voters, status.quorum
             );
+            let conditions = status.describe_conditions();
             let facts = [
                 ("member", status.name),
                 ("network", status.network_id),
@@ -94,14 +95,13 @@ impl Status {
                 .free_disk_bytes
                 .map(|it| ("disk", format!("{:.1} GB free", it as f64 / 1e9)));
             let webhooks = status.webhooks.iter().map(|webhook| ("webhook", webhook.describe()));
-            let alerts = status.alerts.into_iter().map(|alert| ("ALERT", alert.detail));
             print_table(
                 facts
                     .into_iter()
                     .chain(backup)
                     .chain(disk)
                     .chain(webhooks)
-                    .chain(alerts)
+                    .chain(conditions)
                     .map(|(name, value)| [name.to_owned(), value]),
             )?;
             say!("")?;

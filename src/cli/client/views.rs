@@ -55,7 +55,9 @@ pub struct Status {
     pub queued: u64,
     pub proof: Proof,
     pub members: Vec<Member>,
-    pub alerts: Vec<Alert>,
+    /// Earlier releases have only alerts.
+    conditions: Option<Vec<Condition>>,
+    alerts: Vec<Alert>,
     pub rotation: Rotation,
     /// The first release has none.
     pub recovery: Option<Recovery>,
@@ -84,6 +86,19 @@ impl Webhook {
 }
 
 impl Status {
+    /// What needs the operator, as labelled lines.
+    pub fn describe_conditions(&self) -> Vec<(&'static str, String)> {
+        let Some(conditions) = &self.conditions else {
+            return self.alerts.iter().map(|alert| ("ALERT", alert.detail.clone())).collect();
+        };
+        let lines = |Condition { severity, title, subject, detail, remedy }: &Condition| {
+            let label = if severity == "warning" { "warning" } else { "ALERT" };
+            let subject = subject.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
+            [(label, format!("{title}{subject}: {detail}")), ("", remedy.clone())]
+        };
+        conditions.iter().flat_map(lines).collect()
+    }
+
     pub fn member_names(self) -> Vec<String> {
         self.members.into_iter().map(|member| member.name).collect()
     }
@@ -112,8 +127,17 @@ pub struct Member {
 }
 
 #[derive(Deserialize)]
-pub struct Alert {
-    pub detail: String,
+struct Condition {
+    severity: String,
+    title: String,
+    subject: Option<String>,
+    detail: String,
+    remedy: String,
+}
+
+#[derive(Deserialize)]
+struct Alert {
+    detail: String,
 }
 
 #[derive(Deserialize)]

@@ -4,24 +4,32 @@ use std::collections::BTreeSet;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::task::{Context, Poll, Waker};
+use std::time::Duration;
 
 use qaat::Member;
 use qaat::net::{
     Bytes, Event, Lane, Peer, PeerId, QuicConfig, QuicTransport, SendError, Transport,
 };
 use tokio::sync::watch;
+use tokio::time::{Interval, MissedTickBehavior};
 use tracing::{error, info};
 
 use super::Settings;
 use crate::cli::exit::{Exit, Result};
+
+/// How often a new address that could not be bound is tried again.
+const REBIND: Duration = Duration::from_secs(1);
 
 pub struct Quic {
     transport: QuicTransport,
     /// For the next socket. It lists no peer.
     config: QuicConfig,
     runtime: tokio::runtime::Handle,
-    /// Where it was last told to listen.
+    /// Where it listens.
     listen: Option<SocketAddr>,
+    failed_move: Option<FailedMove>,
+    /// For the next socket.
+    peers: Vec<Peer>,
     follows_roster: bool,
     connected: BTreeSet<PeerId>,
     /// The connections that ended with an earlier socket, and are not reported yet.
@@ -29,6 +37,13 @@ pub struct Quic {
     reader: Option<Waker>,
     /// Each socket holds a receiver until it has closed.
     sockets: watch::Sender<()>,
+}
+
+/// A new address at which it does not listen yet.
+struct FailedMove {
+    address: String,
+    cause: String,
+    retries: Interval,
 }
 
 impl Settings {
@@ -85,6 +100,8 @@ impl Settings {
             config,
             runtime: tokio::runtime::Handle::current(),
             listen,
+            failed_move: None,
+            peers: Vec::new(),
             follows_roster,
             connected: BTreeSet::new(),
             lost: BTreeSet::new(),
@@ -123,25 +140,37 @@ impl Quic {
         async move { sockets.closed().await }
     }
 
-    /// If the new address cannot be bound, the node goes on as it was: it still dials the voters.
+    /// If the new address cannot be bound, the node goes on as it was, and keeps trying.
     fn move_to(&mut self, address: &str) {
-        let Ok(listen) = listen_for(address) else { return };
-        if self.listen.replace(listen) == Some(listen) {
-            return;
-        }
-        let _runtime = self.runtime.enter();
-        match open(Some(listen), &self.config, &self.sockets) {
-            Ok(transport) => {
-                info!(%listen, "listening at this member's new address");
-                self.transport = transport;
-                self.lost.append(&mut self.connected);
-                self.reader.take().into_iter().for_each(Waker::wake);
+        let runtime = self.runtime.clone();
+        let _entered = runtime.enter();
+        match listen_for(address).and_then(|listen| self.rebind(listen)) {
+            Ok(()) => self.failed_move = None,
+            Err(cause) => {
+                let cause =
+                    format!("the roster has moved this member to {address}: {}", cause.message);
+                if self.failed_move.as_ref().is_none_or(|known| known.cause != cause) {
+                    error!(cause, "cannot listen at this member's new address");
+                    let mut retries = tokio::time::interval(REBIND);
+                    retries.set_missed_tick_behavior(MissedTickBehavior::Delay);
+                    let address = address.to_owned();
+                    self.failed_move = Some(FailedMove { address, cause, retries });
+                    self.reader.take().into_iter().for_each(Waker::wake);
+                }
             }
-            Err(cause) => error!(
-                %listen, %cause,
-                "cannot listen at this member's new address; restart the node, with network.listen set if it must differ"
-            ),
         }
+    }
+
+    fn rebind(&mut self, listen: SocketAddr) -> Result {
+        if self.listen != Some(listen) {
+            self.transport = open(Some(listen), &self.config, &self.sockets)?;
+            self.transport.set_peers(&self.peers);
+            info!(%listen, "listening at this member's new address");
+            self.listen = Some(listen);
+            self.lost.append(&mut self.connected);
+            self.reader.take().into_iter().for_each(Waker::wake);
+        }
+        Ok(())
     }
 }
 
@@ -151,6 +180,12 @@ impl Transport for Quic {
     }
 
     fn poll_event(&mut self, task: &mut Context<'_>) -> Poll<Option<Event>> {
+        while let Some(failed) = &mut self.failed_move
+            && failed.retries.poll_tick(task).is_ready()
+        {
+            let address = failed.address.clone();
+            self.move_to(&address);
+        }
         if let Some(peer) = self.lost.pop_first() {
             return Poll::Ready(Some(Event::Disconnected(peer)));
         }
@@ -169,11 +204,16 @@ impl Transport for Quic {
     }
 
     fn set_peers(&mut self, peers: &[Peer]) {
+        self.peers = peers.to_vec();
+        self.transport.set_peers(peers);
         let own = peers.iter().find(|peer| self.follows_roster && peer.id == self.config.id());
         if let Some(address) = own.and_then(|own| own.address.as_deref()) {
             self.move_to(address);
         }
-        self.transport.set_peers(peers);
+    }
+
+    fn listen_failure(&self) -> Option<String> {
+        self.failed_move.as_ref().map(|failed| failed.cause.clone())
     }
 }
 

@@ -8,7 +8,7 @@ use std::fmt::Display;
 use std::time::{Duration, UNIX_EPOCH};
 
 use actix_web::http::StatusCode;
-use qaat_actors::{Histogram, MemberStatus, Recovery, Status, Timestamp};
+use qaat_actors::{Condition, ConditionKind, Histogram, MemberStatus, Recovery, Status, Timestamp};
 
 use crate::auth::Reader;
 use crate::head;
@@ -26,6 +26,7 @@ pub async fn metrics(api: Reader) -> Reply {
     let status = api.node.status();
     let mut text = Exposition::default();
     text.node(&status);
+    text.conditions(&status.conditions);
     text.latency(&status.commit_latency);
     // A node that cannot read its disk must still say the rest.
     if let Ok(oldest) = api.node.oldest_pending().await {
@@ -71,6 +72,14 @@ impl Exposition {
         self.single("received_bytes_total", "Bytes from members.", totals.bytes_received);
         self.single("sent_frames_total", "Frames sent to members.", totals.frames_sent);
         self.single("received_frames_total", "Frames from members.", totals.frames_received);
+    }
+
+    fn conditions(&mut self, conditions: &[Condition]) {
+        let series = ConditionKind::ALL.iter().map(|&kind| {
+            let holds = conditions.iter().any(|condition| condition.kind == kind);
+            (label("condition", kind.name()), u8::from(holds))
+        });
+        self.family("condition", "1 while the status lists this condition.", series);
     }
 
     fn latency(&mut self, Histogram { buckets, count, sum_ms, .. }: &Histogram) {

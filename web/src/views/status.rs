@@ -47,6 +47,9 @@ pub struct Status<'a> {
     /// Up to 50 updates since the node started, newest first.
     recent: Vec<Update<'a>>,
     members: Vec<Member<'a>>,
+    /// All that needs the operator, gravest first.
+    conditions: Vec<Condition<'a>>,
+    /// Those of the conditions that are worth waking someone for at once.
     alerts: Vec<Alert<'a>>,
     rotation: Rotation<'a>,
     recovery: Recovery<'a>,
@@ -127,13 +130,33 @@ struct Member<'a> {
     problem: Option<&'a str>,
 }
 
-/// Something that an operator must look at.
+/// A state that needs the operator.
+#[derive(Serialize, ToSchema)]
+struct Condition<'a> {
+    /// Its name in the metric `qaat_condition`, such as `no_quorum`. A later release may add more.
+    kind: &'static str,
+    /// `critical` or `warning`.
+    severity: &'static str,
+    title: &'static str,
+    /// The member or the webhook that it is about.
+    subject: Option<&'a str>,
+    detail: &'a str,
+    /// What to do.
+    remedy: &'static str,
+    /// For an equivocation, the two digests that the member signed for one sequence number.
+    #[schema(value_type = Option<Object>)]
+    evidence: Option<&'a node::Equivocation>,
+}
+
+/// A critical condition that is no part of an ordinary start or recovery.
 #[derive(Serialize, ToSchema)]
 struct Alert<'a> {
-    /// `equivocation`, `storage`, `old_data`, `fault`, `lost_note` or `recovery`.
+    /// `equivocation`, `storage`, `old_data`, `fault`, `lost_note`, `recovery`, `network` or `backup`.
     kind: &'static str,
     member: Option<&'a str>,
     detail: &'a str,
+    /// What to do.
+    remedy: &'static str,
     /// For an equivocation, the two digests that the member signed for one sequence number.
     #[schema(value_type = Option<Object>)]
     evidence: Option<&'a node::Equivocation>,
@@ -223,6 +246,7 @@ impl<'a> Status<'a> {
             },
             recent: status.recent.iter().map(Update::from).collect(),
             members: status.members.iter().map(Member::from).collect(),
+            conditions: status.conditions.iter().map(Condition::from).collect(),
             alerts: status.alerts.iter().map(Alert::from).collect(),
             rotation: (&status.rotation).into(),
             recovery: (&status.recovery).into(),
@@ -278,12 +302,27 @@ impl<'a> From<&'a node::MemberStatus> for Member<'a> {
     }
 }
 
+impl<'a> From<&'a node::Condition> for Condition<'a> {
+    fn from(node::Condition { kind, subject, detail, evidence, .. }: &'a node::Condition) -> Self {
+        Self {
+            kind: kind.name(),
+            severity: kind.severity().name(),
+            title: kind.title(),
+            subject: subject.as_deref(),
+            detail,
+            remedy: kind.remedy(),
+            evidence: evidence.as_ref(),
+        }
+    }
+}
+
 impl<'a> From<&'a node::Alert> for Alert<'a> {
     fn from(alert: &'a node::Alert) -> Self {
         Self {
             kind: alert.kind.name(),
             member: alert.member.as_deref(),
             detail: &alert.detail,
+            remedy: alert.remedy,
             evidence: alert.evidence.as_ref(),
         }
     }

@@ -3,6 +3,7 @@
 mod access;
 mod books;
 mod client;
+mod conditions;
 mod events;
 #[allow(dead_code)]
 #[path = "../../../actors/tests/nodes/network.rs"]

@@ -1,0 +1,154 @@
+//! Which [conditions](crate::condition) hold.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::State;
+use super::outage::Payments;
+use crate::ConditionKind::{self, *};
+use crate::{Condition, Coverage, MemberStatus, NotReady, Obstacle, Recovery, Status};
+
+const LOW_DISK_BYTES: u64 = 2 << 30;
+/// The front of the queue is stuck once it has not moved for this long.
+const STUCK: Duration = Duration::from_secs(120);
+
+impl State {
+    /// Gravest first. `status` is whole but for its conditions and alerts.
+    pub(super) fn conditions(&self, status: &Status) -> Vec<Condition> {
+        let mut all: Vec<_> = self.health.conditions().collect();
+        all.extend(self.readiness(status));
+        all.extend(self.equivocations());
+        all.extend(loose_ends(&status.recovery));
+        all.extend(upkeep(status));
+        // A node that has left the network sees nobody, and a backup of it would serve nothing.
+        let has_left =
+            |it: &Condition| matches!(it.kind, OldData | Superseded | ConditionKind::Removed);
+        if !all.iter().any(has_left) {
+            all.extend(self.network(status));
+            all.extend(self.backups(&status.recovery));
+        }
+        all.sort_by_key(|condition| (condition.kind.severity(), condition.kind));
+        all
+    }
+
+    /// Every cause that keeps a payment from committing has a critical condition.
+    fn readiness(&self, status: &Status) -> Option<Condition> {
+        let cause = status.ready.as_ref().err()?;
+        match cause {
+            NotReady::Removed => Some(Removed.because(cause)),
+            NotReady::Recovering => Some(Recovering.because(cause)),
+            NotReady::NoQuorum { .. } if self.payments != Payments::Starting => {
+                let absent = names(absent_voters(status).map(|voter| &voter.name));
+                Some(NoQuorum.because(format_args!("{cause}. These cannot: {absent}")))
+            }
+            NotReady::NoQuorum { .. } | NotReady::Uninformed | NotReady::Stopped => {
+                Some(ConditionKind::NotReady.because(cause))
+            }
+            // The node's health raises these, also when one hides another.
+            NotReady::Storage(_)
+            | NotReady::OldData(_)
+            | NotReady::Superseded(_)
+            | NotReady::Fault(_)
+            | NotReady::CannotBuild(_) => None,
+        }
+    }
+
+    fn equivocations(&self) -> impl Iterator<Item = Condition> {
+        self.peers.iter().filter_map(|(cheat, peer)| {
+            let (name, evidence) =
+                (&*self.agenda.roster.seats[cheat.index()].name, peer.evidence.clone()?);
+            let number = evidence.sequence_number();
+            let detail = format!("{name} signed two different updates with the number {number}");
+            Some(Condition { evidence: Some(evidence), ..Equivocation.because(detail).about(name) })
+        })
+    }
+
+    fn network(&self, status: &Status) -> Vec<Condition> {
+        let mut all = Vec::new();
+        all.extend(self.health.listen_failure.as_ref().map(|cause| CannotListen.because(cause)));
+        // Without a quorum, one condition names them all.
+        if status.reachable_voters >= status.quorum {
+            all.extend(absent_voters(status).map(voter_away));
+            if status.reachable_voters == status.quorum && absent_voters(status).next().is_some() {
+                let detail = format!("{} voters can vote, which is just a quorum", status.quorum);
+                all.push(NoSpareVoter.because(detail));
+            }
+        }
+        if self.queue_front.waited() >= STUCK {
+            let detail = format!("none of the {} queued has committed for minutes", status.queued);
+            all.push(PaymentStuck.because(detail));
+        }
+        if status.members.iter().any(|member| member.is_self && member.leaving) {
+            all.push(Leaving.because("new payments to it are refused, and it can still pay"));
+        }
+        if status.pending_changes > 0 {
+            let detail = format!("changes that are not made yet: {}", status.pending_changes);
+            all.push(RosterChangeWaiting.because(detail));
+        }
+        if !status.rotation.waiting_for.is_empty() {
+            let silent = names(&status.rotation.waiting_for);
+            all.push(RotationWaiting.because(format_args!("the old epoch is open for {silent}")));
+        }
+        all
+    }
+
+    fn backups(&self, recovery: &Recovery) -> impl Iterator<Item = Condition> {
+        let kind = match recovery.coverage {
+            Coverage::Covered => None,
+            _ if recovery.progress.is_some() => None,
+            Coverage::Unknown if self.payments == Payments::Starting => None,
+            Coverage::Ageing(_) => Some(BackupAgeing),
+            Coverage::Lost(_) | Coverage::Outdated | Coverage::NoBackup => Some(BackupNeeded),
+            Coverage::Unknown | Coverage::Upgrading | Coverage::TooFewVoters => {
+                Some(BackupUnusable)
+            }
+        };
+        let failure = recovery.backup_failure.as_ref().map(|cause| BackupFailing.because(cause));
+        kind.map(|kind| kind.because(&recovery.coverage)).into_iter().chain(failure)
+    }
+}
+
+fn absent_voters(status: &Status) -> impl Iterator<Item = &MemberStatus> {
+    status.members.iter().filter(|member| member.voter && !member.voting)
+}
+
+fn voter_away(voter: &MemberStatus) -> Condition {
+    let state = match (voter.is_self, voter.connected) {
+        (true, _) => "this node is unwell, or has yet to get its share of the signing key",
+        (false, true) => "it is connected, but is unwell or has no share of the signing key",
+        (false, false) => "it is not connected",
+    };
+    VoterAway.because(state).about(Arc::clone(&voter.name))
+}
+
+fn loose_ends(recovery: &Recovery) -> Vec<Condition> {
+    let mut all: Vec<_> = recovery.gaps.iter().map(|gap| MissingUpdates.because(gap)).collect();
+    let obstacle = recovery.progress.as_ref().and_then(|progress| progress.obstacle.as_ref());
+    // A failure is a fault of the node, and is raised as one.
+    let obstacle = obstacle.filter(|it| !matches!(it, Obstacle::Failed(_)));
+    all.extend(obstacle.map(|obstacle| RecoveryBlocked.because(obstacle)));
+    if let count @ 1.. = recovery.cancelled.len() {
+        all.push(PaymentsCancelled.because(format_args!(
+            "accepted payments were cancelled, and are not made: {count}. `qaat resolve` lists them"
+        )));
+    }
+    if let count @ 1.. = recovery.unfinished_batches.len() {
+        all.push(BatchesUnfinished.because(format_args!(
+            "batches were only partly paid when a disk was lost: {count}. `qaat resolve` lists them"
+        )));
+    }
+    all
+}
+
+fn upkeep(status: &Status) -> impl Iterator<Item = Condition> {
+    let is_low = status.free_disk_bytes.is_some_and(|free| free < LOW_DISK_BYTES);
+    let disk = is_low.then(|| DiskLow.because("less than 2 GiB is free"));
+    let webhooks = status.followers.iter().filter_map(|follower| {
+        Some(WebhookFailing.because(follower.problem.as_ref()?).about(&*follower.label))
+    });
+    disk.into_iter().chain(webhooks)
+}
+
+fn names<'a>(members: impl IntoIterator<Item = &'a Arc<str>>) -> String {
+    members.into_iter().map(Arc::as_ref).collect::<Vec<_>>().join(", ")
+}
