@@ -11,7 +11,7 @@ use qaat_protocol::store::Tables;
 use qaat_protocol::store::tables::GroupKey;
 use qaat_protocol::succession::ChosenRoster;
 
-use crate::{Change, ChangeError, ChangeStage, Edit, Error, Handle, Invite, NetworkId};
+use crate::{Amount, Change, ChangeError, ChangeStage, Edit, Error, Handle, Invite, NetworkId};
 
 /// The fewest digits that can stand for a change's id.
 const SHORTEST_ID: usize = 4;
@@ -76,6 +76,8 @@ pub struct Review {
     pub stage: Option<ChangeStage>,
     /// The voters that approve it.
     pub approved_by: Vec<String>,
+    /// If it is the waiting part of a change, the voters that would call it off. That takes a quorum.
+    pub withdrawn_by: Vec<String>,
     /// Who holds it up.
     pub waiting_for: Vec<String>,
 }
@@ -110,6 +112,8 @@ pub(crate) struct Agenda {
     pub(crate) pending: Arc<[PendingChange]>,
     /// The last few that were chosen, so that an operator who comes late is told so.
     chosen: Vec<Arc<Change>>,
+    /// The last few waiting parts that were dropped, for the same reason.
+    called_off: Vec<Arc<Change>>,
 }
 
 /// Whether the roster shows every edit, or holds it in the second half of a change.
@@ -134,7 +138,7 @@ fn is_made(roster: &stored::Roster, change: &Change) -> bool {
 
 impl Agenda {
     pub(crate) fn new(roster: Arc<ChosenRoster>) -> Self {
-        Self { roster, pending: Arc::default(), chosen: Vec::new() }
+        Self { roster, pending: Arc::default(), chosen: Vec::new(), called_off: Vec::new() }
     }
 
     pub(crate) fn adopt(&mut self, roster: Arc<ChosenRoster>) {
@@ -142,9 +146,13 @@ impl Agenda {
             self.pending.iter().cloned().partition(|pending| is_made(&roster, &pending.change));
         self.chosen.extend(made.into_iter().map(|made| Arc::new(made.change)));
         self.chosen.drain(..self.chosen.len().saturating_sub(REMEMBERED));
+        let dropped = self.roster.sequels.iter().filter(|sequel| !is_made(&roster, sequel));
+        self.called_off.extend(dropped.cloned().map(Arc::new));
+        self.called_off.drain(..self.called_off.len().saturating_sub(REMEMBERED));
+        let pending = pending.into_iter().filter(|it| !self.roster.sequels.contains(&it.change));
         // The Council reports only a list that differs from its last, so a second half stays.
         let sequels = self.pending.iter().filter(|it| roster.sequels.contains(&it.change)).cloned();
-        self.pending = pending.into_iter().chain(sequels).collect();
+        self.pending = pending.chain(sequels).collect();
         self.roster = roster;
     }
 
@@ -165,6 +173,7 @@ impl Agenda {
             chosen: false,
             stage: pending.map(|pending| pending.stage),
             approved_by: pending.map_or_else(Vec::new, |pending| names(&pending.approved_by)),
+            withdrawn_by: pending.map_or_else(Vec::new, |pending| names(&pending.withdrawn_by)),
             waiting_for: pending.map_or_else(Vec::new, |pending| names(&pending.waiting_for)),
         };
         // Any other change that would alter nothing is more likely a slip than a late approval.
@@ -189,26 +198,60 @@ impl Agenda {
     }
 
     fn find(&self, network: &NetworkId, id: &str) -> Result<&Change, Error> {
-        let prefix = id.trim().to_ascii_lowercase();
         let pending = self.pending.iter().map(|pending| &pending.change);
         let chosen = self.chosen.iter().map(Arc::as_ref).filter(|it| is_made(&self.roster, it));
-        let mut matches = pending
-            .chain(chosen)
-            .filter(|change| change.id(network).to_string().starts_with(&prefix));
-        let first = matches.next().ok_or(Error::Change(ChangeError::UnknownChange))?;
-        if prefix.len() < SHORTEST_ID || matches.any(|other| other != first) {
-            return Err(Error::AmbiguousChange);
-        }
-        Ok(first)
+        find_among(pending.chain(chosen), network, id)
     }
+
+    /// What there is to withdraw from: the change itself, or its part that still waits. There is
+    /// nothing if that has been called off.
+    fn outstanding<'a>(&'a self, change: &'a Change) -> Option<&'a Change> {
+        let is_part = |part: &Change| part.edits().iter().all(|it| change.edits().contains(it));
+        if self.pending.iter().any(|pending| pending.change == *change) {
+            return Some(change);
+        }
+        let is_called_off = self.called_off.iter().any(|part| is_part(part))
+            && !is_made(&self.roster, change);
+        (self.roster.sequels.iter().find(|part| is_part(part))).or((!is_called_off).then_some(change))
+    }
+}
+
+fn find_among<'a>(
+    changes: impl Iterator<Item = &'a Change>,
+    network: &NetworkId,
+    id: &str,
+) -> Result<&'a Change, Error> {
+    let prefix = id.trim().to_ascii_lowercase();
+    let mut matches = changes.filter(|change| change.id(network).to_string().starts_with(&prefix));
+    let first = matches.next().ok_or(Error::Change(ChangeError::UnknownChange))?;
+    if prefix.len() < SHORTEST_ID || matches.any(|other| other != first) {
+        return Err(Error::AmbiguousChange);
+    }
+    Ok(first)
 }
 
 impl Handle {
     /// The members, and the changes that wait.
     pub fn roster(&self) -> Roster {
-        let (agenda, network) = (self.board().agenda(), self.network_id());
-        let changes = agenda.pending.iter().map(|pending| agenda.review(&network, &pending.change));
+        let agenda = self.board().agenda();
+        let changes = agenda.pending.iter().map(|pending| self.review(&agenda, &pending.change));
         Roster::new(&agenda.roster, changes.flatten().collect())
+    }
+
+    /// The agenda's review, with the risk that only this node knows of.
+    fn review(&self, agenda: &Agenda, change: &Change) -> Result<Review, Error> {
+        let mut review = agenda.review(&self.network_id(), change).map_err(Error::Change)?;
+        let (member, balance) = (&self.router().member, self.balance());
+        let removes_me = change.edits().iter().any(|edit| {
+            matches!(edit, Edit::Remove(name) if agenda.roster.named(name) == Some(member.id))
+        });
+        let held = balance.spendable.units().saturating_add(balance.reserved.units());
+        if removes_me && held > 0 && !review.chosen {
+            let asset = member.genesis.asset();
+            let held = format!("{} {}", asset.format(Amount::from_units(held)), asset.code());
+            review.risks.insert(0, ChangeError::BurnsBalance(held));
+        }
+        Ok(review)
     }
 
     /// What a newcomer needs to find the network. It holds no secret.
@@ -223,21 +266,27 @@ impl Handle {
         if change.edits().is_empty() {
             return Err(Error::Change(ChangeError::EditCount));
         }
-        self.board().agenda().review(&self.network_id(), change).map_err(Error::Change)
+        self.review(&self.board().agenda(), change)
     }
 
     /// The change whose id starts with `id`, among those that wait or were chosen lately.
     pub fn find_change(&self, id: &str) -> Result<Review, Error> {
-        let (agenda, network) = (self.board().agenda(), self.network_id());
-        agenda.review(&network, agenda.find(&network, id)?).map_err(Error::Change)
+        let agenda = self.board().agenda();
+        self.review(&agenda, agenda.find(&self.network_id(), id)?)
     }
 
     /// Records this operator's approval, and returns once it is on disk. The change is made when a
     /// quorum of voters approve the same edits. One with [risks](Review::risks) needs `force`.
     pub async fn approve_change(&self, change: &Change, force: bool) -> Result<Review, Error> {
         let before = self.review_change(change)?;
-        if before.chosen || before.automatic {
+        let has_withdrawn = before.withdrawn_by.iter().any(|voter| *voter == *self.name());
+        if before.chosen || (before.automatic && !has_withdrawn) {
             return Ok(before);
+        }
+        if let Some(risk) = before.risks.first().filter(|_| !force && !before.automatic)
+            && matches!(risk, ChangeError::BurnsBalance(_))
+        {
+            return Err(Error::Change(risk.clone()));
         }
         let outcome =
             self.ask_council(RosterCommand::Approve { change: change.clone(), force }).await;
@@ -254,8 +303,27 @@ impl Handle {
     }
 
     /// Takes this operator's approval back. A change that a quorum has approved may still be made.
+    ///
+    /// If the change is chosen and a part of it waits, such as a promotion, this withdraws from that
+    /// part. It is called off once a quorum of the voters' operators have done so.
     pub async fn withdraw_approval(&self, change: &Change) -> Result<(), Error> {
-        self.ask_council(RosterCommand::Withdraw(change.id(&self.network_id()))).await
+        let id = self.board().agenda().outstanding(change).map(|it| it.id(&self.network_id()));
+        let Some(id) = id else { return Ok(()) };
+        match self.ask_council(RosterCommand::Withdraw(id)).await {
+            // The others' withdrawals may have been enough meanwhile.
+            Err(_) if self.board().agenda().outstanding(change).is_none() => Ok(()),
+            outcome => outcome,
+        }
+    }
+
+    /// [Withdraws](Self::withdraw_approval) from the change whose id starts with `id`. That may be
+    /// one that was called off lately, which [`find_change`](Self::find_change) does not find.
+    pub async fn withdraw_change(&self, id: &str) -> Result<(), Error> {
+        let agenda = self.board().agenda();
+        let past = agenda.chosen.iter().chain(&agenda.called_off).map(Arc::as_ref);
+        let known = agenda.pending.iter().map(|pending| &pending.change).chain(past);
+        let change = find_among(known, &self.network_id(), id)?;
+        self.withdraw_approval(change).await
     }
 
     async fn ask_council(&self, command: RosterCommand) -> Result<(), Error> {

@@ -58,8 +58,11 @@ async function approve(change, path, body = {}) {
 
 function changeBox({ change, me, isVoter }) {
   const path = `roster/changes/${change.id}/approval`;
-  const isApproved = change.approved_by.includes(me);
-  const button = html("button", { class: isApproved ? "" : "primary" }, isApproved ? "Withdraw approval" : "Approve");
+  // The nodes approve the waiting part of a change, until their operators call it off.
+  const isApproved = change.automatic ? !change.withdrawn_by.includes(me) : change.approved_by.includes(me);
+  const withdraw = change.automatic ? "Call it off" : "Withdraw approval";
+  const button = html("button", { class: isApproved ? "" : "primary" }, isApproved ? withdraw : "Approve");
+  const withdrawals = `Withdrawn by ${names(change.withdrawn_by)}. A quorum calls it off.`;
   onPress(button, $("roster-result"), () => (isApproved ? call("DELETE", path).then(refresh) : approve(change, path)));
   return html(
     "li",
@@ -67,7 +70,8 @@ function changeBox({ change, me, isVoter }) {
     html("p", { class: "hint" }, "Change ", html("code", {}, change.id.slice(0, 16))),
     ...effects(change),
     html("p", { class: "result warn" }, progress(change)),
-    mayChange && isVoter && !change.automatic ? button : null,
+    change.withdrawn_by.length > 0 ? html("p", { class: "result warn" }, withdrawals) : null,
+    mayChange && isVoter && change.edits.length > 0 ? button : null,
   );
 }
 

@@ -170,7 +170,7 @@ impl From<&ChangeError> for Problem {
     fn from(error: &ChangeError) -> Self {
         use ChangeError::*;
         let code = match error {
-            ToleratesFewer { .. } | HasNotLeft(_) => {
+            ToleratesFewer { .. } | HasNotLeft(_) | LosesAddress(_) | BurnsBalance(_) => {
                 return Self::new(
                     Code::ConfirmationRequired,
                     format!("{error}; `force` accepts that"),

@@ -185,6 +185,8 @@ pub struct PendingChange {
     pub change: Change,
     /// The voters that approve it.
     pub approved_by: Vec<MemberId>,
+    /// If it is the waiting part of a change, the voters that would call it off.
+    pub withdrawn_by: Vec<MemberId>,
     /// How far it has come.
     pub stage: ChangeStage,
     /// Who holds it up.

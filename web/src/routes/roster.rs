@@ -176,17 +176,18 @@ pub async fn approve(
 
 /// Withdraw this operator's approval
 ///
-/// A change that a quorum has already approved may still be made.
+/// A change that a quorum has already approved may still be made. The waiting part of a chosen
+/// change, such as a promotion, is called off once a quorum have withdrawn from it.
 #[utoipa::path(
     delete, path = "/v1/roster/changes/{id}/approval", tag = "Roster", params(ChangePath),
     responses(
         (status = 200, description = "Withdrawn", body = Roster),
         (status = 404, description = "`not_found`"),
-        (status = 409, description = "`roster_conflict`: it is chosen, or was not approved here; or `wrong_network`"),
+        (status = 409, description = "`roster_conflict`: it is wholly made, or was not approved here; or `wrong_network`"),
     ),
 )]
 pub async fn withdraw(api: Writer, path: web::Path<ChangePath>) -> Reply {
-    api.node.withdraw_approval(&api.node.find_change(&path.id)?.change).await?;
+    api.node.withdraw_change(&path.id).await?;
     reply::ok(Roster::from(&api.node.roster()))
 }
 

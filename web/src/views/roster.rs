@@ -53,6 +53,8 @@ pub struct Change<'a> {
     /// `unapproved`, `approving`, `resharing`, `choosing`, then `chosen`.
     stage: &'static str,
     approved_by: &'a [String],
+    /// If it is the waiting part of a change, the voters that would call it off. That takes a quorum.
+    withdrawn_by: &'a [String],
     /// Who holds up the present stage.
     waiting_for: &'a [String],
 }
@@ -105,6 +107,7 @@ impl<'a> From<&'a node::Review> for Change<'a> {
                 None => "unapproved",
             },
             approved_by: &review.approved_by,
+withdrawn_by: &review.withdrawn_by,
             waiting_for: &review.waiting_for,
         }
     }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use qaat_crypto::domain::Hash;
 use qaat_crypto::threshold::Share;
 
 use super::Council;
@@ -47,23 +48,48 @@ impl Renewals {
 impl Council {
     pub(super) fn request(&mut self, command: RosterCommand) -> Result<(), ChangeError> {
         match command {
+            // The nodes approve a waiting part, so an operator can only stop calling it off.
+            RosterCommand::Approve { change, .. } if self.roster.sequels.contains(&change) => {
+                let call_off = change.call_off();
+                self.docket.intents.retain(|intent| intent.change != call_off);
+            }
             RosterCommand::Approve { change, force } => {
                 self.check(&change, force)?;
-                self.docket.intents.retain(|intent| intent.change != change);
-                let bytes = encoded_bytes(&self.docket.intents) + encoded_bytes(&change);
-                if self.docket.intents.len() >= MAX_INTENTS || bytes > MAX_INTENT_BYTES {
-                    return Err(ChangeError::TooManyChanges);
-                }
-                self.docket.intents.push(Intent { change, decisions: self.roster.decisions });
+                self.intend(change)?;
             }
-            RosterCommand::Withdraw(id) => {
-                let (intents, network) = (&mut self.docket.intents, &self.member.network);
-                let at = intents.iter().position(|intent| intent.change.id(network) == id);
-                intents.remove(at.ok_or(ChangeError::NotApproved)?);
-            }
+            RosterCommand::Withdraw(id) => self.withdraw(id)?,
         }
         self.is_unsaved = true;
         Ok(())
+    }
+
+    fn intend(&mut self, change: Change) -> Result<(), ChangeError> {
+        self.docket.intents.retain(|intent| intent.change != change);
+        let bytes = encoded_bytes(&self.docket.intents) + encoded_bytes(&change);
+        if self.docket.intents.len() >= MAX_INTENTS || bytes > MAX_INTENT_BYTES {
+            return Err(ChangeError::TooManyChanges);
+        }
+        self.docket.intents.push(Intent { change, decisions: self.roster.decisions });
+        Ok(())
+    }
+
+    /// To withdraw from a waiting part is to approve the change that calls it off.
+    fn withdraw(&mut self, id: Hash) -> Result<(), ChangeError> {
+        let network = &self.member.network;
+        match self.roster.sequels.iter().find(|sequel| sequel.id(network) == id) {
+            Some(_) if !self.roster.is_voter(self.member.id) => Err(ChangeError::NotAVoter),
+            Some(sequel) => self.intend(sequel.call_off()),
+            None => {
+                let intents = &mut self.docket.intents;
+                let at = intents.iter().position(|intent| intent.change.id(network) == id);
+                intents.remove(at.ok_or(ChangeError::NotApproved)?);
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn intends(&self, change: &Change) -> bool {
+        self.docket.intents.iter().any(|intent| intent.change == *change)
     }
 
     fn check(&self, change: &Change, force: bool) -> Result<(), ChangeError> {
@@ -107,7 +133,8 @@ impl Council {
         }
         let renewal = self.docket.is_renewing.then(Change::default);
         let intents = self.docket.intents.iter().map(|intent| &intent.change);
-        for change in intents.chain(&self.roster.sequels).chain(&renewal) {
+        let sequels = self.roster.sequels.iter().filter(|sequel| !self.intends(&sequel.call_off()));
+        for change in intents.chain(sequels).chain(&renewal) {
             if self.is_ripe(change)
                 && stance.supports.iter().all(|support| support.change != *change)
             {
@@ -135,7 +162,7 @@ impl Council {
                     self.roster.is_keeper(member) && !self.roster.is_voter(member)
                 })
         };
-        self.copied == Some(self.roster.term.number) || !change.edits().iter().any(removes_a_keeper)
+        self.copied == Some(self.roster.term.number) || self.roster.called_off_by(change).is_some() || !change.edits().iter().any(removes_a_keeper)
     }
 
     /// Whether a change that some voter approves would make this account a voter.

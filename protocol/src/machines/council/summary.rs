@@ -25,6 +25,7 @@ impl Council {
                     id: change.id(&self.member.network),
                     change: change.clone(),
                     approved_by: Vec::new(),
+withdrawn_by: Vec::new(),
                     stage: ChangeStage::Approving,
                     waiting_for: self.roster.voters().collect(),
                 });
@@ -32,11 +33,17 @@ impl Council {
         }
         let me = self.member.id;
         for listed in &mut changes {
-            if self.docket.intents.iter().any(|intent| intent.change == listed.change)
-                && !listed.approved_by.contains(&me)
-            {
+            if self.intends(&listed.change) && !listed.approved_by.contains(&me) {
                 listed.approved_by.push(me);
             }
+        }
+        // The operator sees a call-off as withdrawals from the part that waits.
+        let (call_offs, mut changes): (Vec<_>, Vec<_>) =
+            changes.into_iter().partition(|it| self.roster.called_off_by(&it.change).is_some());
+        for listed in &mut changes {
+            let call_off = listed.change.call_off();
+            let withdrawals = call_offs.iter().filter(|it| it.change == call_off);
+            listed.withdrawn_by.extend(withdrawals.flat_map(|it| &it.approved_by));
         }
         changes
     }
@@ -73,6 +80,7 @@ impl Council {
             id: business.matter.change,
             change: business.change.clone(),
             approved_by: business.approvals.keys().copied().collect(),
+withdrawn_by: Vec::new(),
             stage,
             waiting_for,
         }

@@ -129,6 +129,12 @@ impl Change {
         &self.0
     }
 
+    /// The change that takes this waiting part off the roster: its edits, and one about a member with
+    /// no name. A release that has no such rule can read that, and finds it impossible.
+    pub(crate) fn call_off(&self) -> Self {
+        self.0.iter().cloned().chain([Edit::Demote(String::new())]).collect::<Vec<_>>().into()
+    }
+
     /// Its name.
     pub fn id(&self, network: &NetworkId) -> Hash {
         Hasher::new(Domain::CHANGE, network).part(encode(self)).finish()
@@ -146,7 +152,7 @@ pub enum ChangeError {
     #[error("{0:?}: {1}")]
     Card(String, CardError),
     /// A member, named first, repeats something of another's. Names and keys are never reused.
-    #[error("{0} would have the same {1} as another member, present or past")]
+    #[error("{0} would have the same {1} as another member{hint}", hint = duplicate_hint(.1))]
     Duplicate(String, &'static str),
     /// An edit would change nothing.
     #[error("{0} {1} already")]
@@ -180,6 +186,12 @@ pub enum ChangeError {
     /// It needs the operator's explicit consent.
     #[error("{0} has not been marked as leaving, and would lose whatever it holds")]
     HasNotLeft(String),
+    /// It needs the operator's explicit consent.
+    #[error("{0} would be left with no address, since the change gives its own to another")]
+    LosesAddress(String),
+    /// It needs the operator's explicit consent. Only the member's own node knows the amount.
+    #[error("this node's own account would be removed, and the {0} that it holds lost for good")]
+    BurnsBalance(String),
     /// Only a voter's approval counts.
     #[error("this member does not vote, so it has no say in the roster")]
     NotAVoter,
@@ -195,4 +207,11 @@ pub enum ChangeError {
     /// There is nothing to withdraw.
     #[error("this node's operator has not approved a waiting change with that id")]
     NotApproved,
+}
+
+fn duplicate_hint(what: &str) -> &'static str {
+    match what {
+        "address" => ". A voter gives up its own only if the same change demotes or removes it",
+        _ => ", present or past",
+    }
 }

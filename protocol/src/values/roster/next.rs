@@ -27,6 +27,15 @@ pub struct Draft {
 }
 
 impl Draft {
+    fn with_distinct_addresses(self) -> Result<Self, ChangeError> {
+        let mut seen = BTreeSet::new();
+        let repeat = addresses(&self.seats).find(|(_, address)| !seen.insert(address.clone()));
+        match repeat {
+            Some((at, _)) => Err(ChangeError::Duplicate(self.seats[at].name.clone(), "address")),
+            None => Ok(self),
+        }
+    }
+
     /// The next q.
     pub fn quorum(&self) -> usize {
         genesis::quorum(self.voters.len())
@@ -39,18 +48,49 @@ impl Draft {
 }
 
 impl Roster {
-    /// The members once the whole change is made.
+    /// The members once the whole change is made. One that then has no vote gives up its address
+    /// if the change hands that to another.
     pub fn outcome(&self, change: &Change) -> Result<Draft, ChangeError> {
         if change.edits().len() > MAX_EDITS {
             return Err(ChangeError::EditCount);
         }
-        self.edited(change)
+        let mut whole = self.edited(change)?;
+        for at in self.displaced(&whole) {
+            if whole.voters.iter().all(|voter| voter.index() != at) {
+                whole.seats[at].address = None;
+            }
+        }
+        whole.with_distinct_addresses()
+    }
+
+    /// The seats whose present address the draft gives to another member as well.
+    fn displaced(&self, draft: &Draft) -> Vec<usize> {
+        let (kept, given): (Vec<_>, Vec<_>) = addresses(&draft.seats).partition(|&(at, _)| {
+            self.seats.get(at).is_some_and(|seat| seat.address == draft.seats[at].address)
+        });
+        let is_given = |address: &String| given.iter().any(|(_, other)| other == address);
+        kept.into_iter().filter(|(_, address)| is_given(address)).map(|(at, _)| at).collect()
+    }
+
+    /// The seats that have an address now, and none in the draft.
+    fn unaddressed(&self, draft: &Draft) -> impl Iterator<Item = usize> {
+        (0..self.seats.len())
+            .filter(|&at| self.seats[at].address.is_some() && draft.seats[at].address.is_none())
+    }
+
+    /// The waiting part that the change calls off, if that is what it does.
+    pub fn called_off_by(&self, change: &Change) -> Option<&Change> {
+        self.sequels.iter().find(|sequel| sequel.call_off() == *change)
     }
 
     /// The next roster's members. Some changes take two rosters: a newcomer must be connected
     /// before it can be dealt a share, and a voter must hand over before it is removed.
     pub fn draft(&self, change: &Change) -> Result<Draft, ChangeError> {
-        self.outcome(change)?;
+        if self.called_off_by(change).is_some() {
+            let (seats, voters) = (self.seats.clone(), self.voters().collect());
+            return Ok(Draft { seats, voters, starts_term: false, sequel: None });
+        }
+        let whole = self.outcome(change)?;
         let is_newcomer = |name| self.named(name).is_none();
         let adds_first = change
             .edits()
@@ -72,13 +112,22 @@ impl Roster {
                 _ => now.push(edit),
             }
         }
-        Ok(Draft { sequel: (!later.is_empty()).then(|| later.into()), ..self.edited(&now.into())? })
+        // An address changes hands in the first roster, though its holder may vote until the second.
+        let mut first = self.edited(&now.into())?;
+        for at in self.displaced(&first).into_iter().chain(self.unaddressed(&whole)) {
+            first.seats[at].address = None;
+        }
+        Draft { sequel: (!later.is_empty()).then(|| later.into()), ..first }.with_distinct_addresses()
     }
 
     /// What an operator must consent to explicitly before it approves the change.
     pub fn risks(&self, change: &Change) -> Result<Vec<ChangeError>, ChangeError> {
-        let (before, after) =
-            (self.term.tolerated_faults(), self.outcome(change)?.tolerated_faults());
+        let whole = self.outcome(change)?;
+        let (before, after) = (self.term.tolerated_faults(), whole.tolerated_faults());
+        // To hand on the address of a voter that the change demotes is no slip.
+        let bystanders = (self.unaddressed(&whole))
+            .filter(|&at| !self.is_voter(MemberId(at as u16)))
+            .map(|at| ChangeError::LosesAddress(self.seats[at].name.clone()));
         let is_active = |name| {
             self.named(name)
                 .is_some_and(|member| self.seats[member.index()].tenure == Tenure::Active)
@@ -91,6 +140,7 @@ impl Roster {
             .then_some(ChangeError::ToleratesFewer { before, after })
             .into_iter()
             .chain(removed)
+.chain(bystanders)
             .collect())
     }
 
@@ -120,17 +170,19 @@ impl Roster {
             decisions: self.decisions + u32::from(!self.is_automatic(change)),
             sequels: Vec::new(),
         };
+        // A waiting part takes no address that a member was given meanwhile.
+        let outcome = |sequel: &Change| next.edited(sequel)?.with_distinct_addresses();
         // An operator's later change must not leave an earlier one to weaken the network unasked.
         let is_harmless = |sequel: &Change| {
             next.decisions == self.decisions
-                || next
-                    .outcome(sequel)
+                || outcome(sequel)
                     .is_ok_and(|after| after.tolerated_faults() >= next.term.tolerated_faults())
         };
+        let settled = self.called_off_by(change).unwrap_or(change);
         let waiting =
-            self.sequels.iter().filter(|&sequel| sequel != change && is_harmless(sequel)).cloned();
+            self.sequels.iter().filter(|&sequel| sequel != settled && is_harmless(sequel)).cloned();
         let mut sequels: Vec<_> = waiting.chain(draft.sequel).collect();
-        sequels.retain(|sequel| next.outcome(sequel).is_ok());
+        sequels.retain(|sequel| outcome(sequel).is_ok());
         next.sequels = sequels.split_off(sequels.len().saturating_sub(MAX_SEQUELS));
         next
     }
@@ -146,13 +198,6 @@ impl Roster {
             }
             apply(edit, &mut seats, &mut voters, self.term.number)?;
         }
-        let mut addresses = BTreeSet::new();
-        for (seat, address) in seats.iter().filter_map(|seat| Some((seat, seat.address.as_ref()?)))
-        {
-            if seat.tenure != Tenure::Removed && !addresses.insert(address.to_ascii_lowercase()) {
-                return Err(ChangeError::Duplicate(seat.name.clone(), "address"));
-            }
-        }
         let starts_term = change.edits().is_empty()
             || !self.seals_updates()
             || !self.voters().eq(voters.iter().copied());
@@ -161,6 +206,12 @@ impl Roster {
         }
         Ok(Draft { seats, voters: voters.into_iter().collect(), starts_term, sequel: None })
     }
+}
+
+/// Each member's address, in lower case, with the number of its seat.
+fn addresses(seats: &[Seat]) -> impl Iterator<Item = (usize, String)> {
+    let members = seats.iter().enumerate().filter(|(_, seat)| seat.tenure != Tenure::Removed);
+    members.filter_map(|(at, seat)| Some((at, seat.address.as_ref()?.to_ascii_lowercase())))
 }
 
 fn contradicts(edit: &Edit, other: &Edit) -> bool {

@@ -37,6 +37,8 @@ pub struct Change {
     automatic: bool,
     stage: String,
     approved_by: Vec<String>,
+    #[serde(default)]
+    withdrawn_by: Vec<String>,
     waiting_for: Vec<String>,
 }
 
@@ -49,6 +51,14 @@ struct Edit {
 }
 
 impl Roster {
+    /// What to tell an operator who has withdrawn.
+    pub fn after_withdrawal(self) -> String {
+        let waiting = self.changes.iter().filter(|change| !change.withdrawn_by.is_empty());
+        let parts = waiting.map(|change| format!("\n{}\n{}", change.describe(), change.progress()));
+        let parts: String = parts.collect();
+        format!("Withdrawn. What a quorum had approved may still be made.{parts}")
+    }
+
     pub fn print(self) -> Result {
         let Self { number, term, quorum, tolerated_faults, members, changes } = self;
         let voters = members.iter().filter(|member| member.voter).count();
@@ -68,7 +78,7 @@ impl Roster {
 
 impl Change {
     pub fn needs_operators(&self) -> bool {
-        !self.automatic && self.stage != "chosen"
+        (!self.automatic || !self.withdrawn_by.is_empty()) && self.stage != "chosen"
     }
 
     pub fn print(&self) -> Result {
@@ -97,7 +107,7 @@ impl Change {
     /// How far it has come.
     pub fn progress(&self) -> String {
         let (approvers, awaited) = (self.approved_by.join(", "), self.waiting_for.join(", "));
-        printable(&match self.stage.as_str() {
+        let stage = match self.stage.as_str() {
             "chosen" => "It is chosen, and needs no more approvals.".to_owned(),
             "unapproved" => "No voter has approved it.".to_owned(),
             "approving" if self.automatic => {
@@ -108,6 +118,12 @@ impl Change {
                 format!("The signing key is being shared anew, which waits for {awaited}.")
             }
             _ => "The voters are choosing the next roster.".to_owned(),
+        };
+        let is_waiting_part = self.automatic && !self.edits.is_empty() && self.stage != "chosen";
+        printable(&match &self.withdrawn_by[..] {
+            [] if !is_waiting_part => stage,
+            [] => format!("{stage} A quorum can call it off with `qaat roster withdraw`."),
+            voters => format!("{stage} Withdrawn by {}; a quorum calls it off.", voters.join(", ")),
         })
     }
 }
