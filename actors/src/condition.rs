@@ -126,6 +126,12 @@ conditions! {
     BatchesUnfinished "batches_unfinished": Critical, Some(Recovery),
         "Batches are only partly paid",
         "Send each again under its key to finish it.";
+    VoterRecovered "voter_recovered": Critical, Some(Recovery),
+        "A voter was recovered from a backup",
+        "Ask its operator over another channel. If they did it, run `qaat resolve --dismiss`. If not, a thief has its vote: demote it with `qaat roster change`.";
+    RemovalProposed "removal_proposed": Critical, Some(Network),
+        "A waiting change would remove this member",
+        "Pay out the whole balance now, or ask the operators to withdraw the change. What is left at the removal is lost.";
     NoQuorum "no_quorum": Critical, Some(Network),
         "Too few voters can vote",
         "Ask their operators to start them on the data that they last ran with. Keep every voter's disk as it is: a recovery needs a quorum too, so no backup can stand in for one now.";

@@ -7,6 +7,8 @@ use std::sync::Arc;
 use actix::{Context, Handler};
 use qaat_protocol::prover::Command;
 use qaat_protocol::relay;
+use qaat_protocol::store::Batch;
+use qaat_protocol::store::tables::SeenRecoveries;
 
 use crate::driver::MachineActor;
 use crate::relay::RelayActor;
@@ -38,6 +40,8 @@ pub struct Recovery {
     pub cancelled: Vec<CancelledPayment>,
     /// The first 100 batches that a lost disk cut in two.
     pub unfinished_batches: Vec<UnfinishedBatch>,
+    /// The other voters that were recovered from a backup, until the operator dismisses that.
+    pub recovered_voters: Vec<Arc<str>>,
 }
 
 /// What the last backup would restore now. Its text says what to do.
@@ -253,10 +257,20 @@ impl Handle {
         self.router().relay.send(consent).await.map_err(|_| NotReady::Stopped)?
     }
 
-    /// Takes the cancelled payments and unfinished batches so far off the status. They stay in the
-    /// history.
+    /// Takes the cancelled payments, unfinished batches and recovered voters so far off the status.
+    /// The payments stay in the history.
     pub async fn dismiss(&self) -> Result<(), Error> {
-        self.ask(Command::Dismiss).await.map(drop)
+        let seen = self.board().unseen_recoveries();
+        self.ask(Command::Dismiss).await?;
+        if !seen.is_empty() {
+            let (router, mut batch) = (Arc::clone(self.router()), Batch::default());
+            seen.iter().for_each(|(voter, it)| batch.put::<SeenRecoveries>(voter, it));
+            let writing = tokio::task::spawn_blocking(move || router.database.write(&batch));
+            let written = writing.await.map_err(|_| NotReady::Stopped)?;
+            written.map_err(|cause| NotReady::Storage(cause.to_string()))?;
+            self.board().see_recoveries(&seen);
+        }
+        Ok(())
     }
 }
 

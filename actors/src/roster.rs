@@ -156,6 +156,11 @@ impl Agenda {
         self.roster = roster;
     }
 
+    pub(crate) fn removes(&self, change: &Change, member: MemberId) -> bool {
+        let is_named = |name| self.roster.named(name) == Some(member);
+        change.edits().iter().any(|edit| matches!(edit, Edit::Remove(name) if is_named(name)))
+    }
+
     fn review(&self, network: &NetworkId, change: &Change) -> Result<Review, ChangeError> {
         let roster = &self.roster;
         let names = |members: &[MemberId]| {
@@ -210,9 +215,10 @@ impl Agenda {
         if self.pending.iter().any(|pending| pending.change == *change) {
             return Some(change);
         }
-        let is_called_off = self.called_off.iter().any(|part| is_part(part))
-            && !is_made(&self.roster, change);
-        (self.roster.sequels.iter().find(|part| is_part(part))).or((!is_called_off).then_some(change))
+        let is_called_off =
+            self.called_off.iter().any(|part| is_part(part)) && !is_made(&self.roster, change);
+        (self.roster.sequels.iter().find(|part| is_part(part)))
+            .or((!is_called_off).then_some(change))
     }
 }
 
@@ -242,11 +248,8 @@ impl Handle {
     fn review(&self, agenda: &Agenda, change: &Change) -> Result<Review, Error> {
         let mut review = agenda.review(&self.network_id(), change).map_err(Error::Change)?;
         let (member, balance) = (&self.router().member, self.balance());
-        let removes_me = change.edits().iter().any(|edit| {
-            matches!(edit, Edit::Remove(name) if agenda.roster.named(name) == Some(member.id))
-        });
         let held = balance.spendable.units().saturating_add(balance.reserved.units());
-        if removes_me && held > 0 && !review.chosen {
+        if agenda.removes(change, member.id) && held > 0 && !review.chosen {
             let asset = member.genesis.asset();
             let held = format!("{} {}", asset.format(Amount::from_units(held)), asset.code());
             review.risks.insert(0, ChangeError::BurnsBalance(held));

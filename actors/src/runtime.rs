@@ -21,7 +21,7 @@ use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
 use qaat_protocol::roster::Roster;
-use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount};
+use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount, SeenRecoveries};
 use qaat_protocol::store::{Tables, ledger, migration, queries};
 use qaat_storage::{Database, Owner};
 
@@ -86,6 +86,7 @@ pub struct Loaded {
     quorum: Quorum,
     relay: Relay,
     council: Council,
+    seen_recoveries: Vec<(MemberId, u32)>,
 }
 
 /// The running actors. Dropping this stops them, and blocks until they have.
@@ -149,6 +150,7 @@ impl Loaded {
             quorum: Quorum::load(Arc::clone(&member), archive_limit, &database)?,
             relay: Relay::load(Arc::clone(&member), archive_limit, &database)?,
             council: Council::load(Arc::clone(&member), can_add_peers, &database)?,
+            seen_recoveries: database.all::<SeenRecoveries>()?,
             member,
             backups: Backups::new(keys),
             database,
@@ -161,8 +163,18 @@ impl Loaded {
     /// so that recording a large payment never delays a vote or an acknowledgement on the other.
     pub fn start(self, transport: Box<dyn Transport>) -> Result<Runtime, StartError> {
         System::try_current().ok_or(StartError::NoSystem)?;
-        let Self { member, backups, database, network_file, mode, prover, quorum, relay, council } =
-            self;
+        let Self {
+            member,
+            backups,
+            database,
+            network_file,
+            mode,
+            prover,
+            quorum,
+            relay,
+            council,
+            seen_recoveries,
+        } = self;
         let (to_prover, prover_mail) = mailbox();
         let (to_accumulator, accumulator_mail) = mailbox();
         let (to_quorum, quorum_mail) = mailbox();
@@ -170,8 +182,10 @@ impl Loaded {
         let (to_council, council_mail) = mailbox();
         let roster = Arc::clone(council.roster());
         let clocks = Clocks::start();
+        let board = Board::new(&member, &roster, mode, &prover, &quorum, clocks.read());
+        board.see_recoveries(&seen_recoveries);
         let router = Arc::new(Router {
-            board: Board::new(&member, &roster, mode, &prover, &quorum, clocks.read()),
+            board,
             member: Arc::clone(&member),
             database,
             backups,

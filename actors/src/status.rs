@@ -11,7 +11,7 @@ use crate::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Balance {
-    /// What can be spent now. It includes `unredeemed` and excludes `reserved`.
+    /// What can be spent now, unless it `is_stranded`. It includes `unredeemed` and excludes `reserved`.
     pub spendable: Amount,
     /// Set aside for payments that are accepted and not committed.
     pub reserved: Amount,
@@ -19,6 +19,8 @@ pub struct Balance {
     pub unredeemed: Amount,
     /// How many those notes are.
     pub notes_held: u64,
+    /// Whether this node can never spend any of it: its member was removed, or its data is an old copy.
+    pub is_stranded: bool,
 }
 
 /// How far an update has come.

@@ -87,6 +87,9 @@ pub fn expect_paid_once(net: &mut Devnet, paid: &[Paid]) {
             sorted(api.history("in").iter().map(memo)),
             sorted(paid.iter().filter(|it| it.to == i).map(|it| it.key.clone()))
         );
-        assert_eq!(api.status()["alerts"], serde_json::json!([]));
+        // A test may have recovered a voter.
+        let status = api.status();
+        let recovered = status["recovery"]["recovered_voters"].as_array().map_or(0, Vec::len);
+        assert_eq!(status["alerts"].as_array().unwrap().len(), recovered, "{}", status["alerts"]);
     }
 }

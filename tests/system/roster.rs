@@ -62,6 +62,9 @@ fn apply(devnet: &mut Devnet, name: &str, has_address: bool) -> String {
     }
     node.start();
     run(node.command(&["balance"])).expect_error(3, "waiting to be admitted");
+    let (status, page) = node.api.try_get("/").unwrap();
+    assert!(status == 503 && page.contains("<h1>Waiting to be admitted</h1>"), "{page}");
+    assert_eq!(node.api.try_get("/dashboard/theme.css").unwrap().0, 200);
     devnet.nodes.push(node);
     text(&request).to_owned()
 }

@@ -26,6 +26,8 @@ function describe({ epoch, phase, waiting_for }) {
 export function showAccount({ rotation, mode }, balance) {
   for (const field of ["balance", "reserved", "unredeemed"]) sync($(field), [balance[field]], money);
   for (const label of document.querySelectorAll(".asset")) setText(label, balance.asset);
+  $("app").toggleAttribute("data-stranded", balance.stranded === true);
+  $("stranded").hidden = !balance.stranded;
   setText($("notes"), `Included, in ${plural(balance.notes_held, "unredeemed note")}`);
   setEnabled($("sweep"), balance.notes_held > 0);
 

@@ -15,6 +15,8 @@ const STAGES = {
 };
 
 let gaps = [];
+let recovered = [];
+let unpaid = 0;
 
 function describe({ stage, done, total, waiting_for }) {
   const share = total > 0 ? `, ${count(done)} of ${count(total)}` : "";
@@ -41,8 +43,11 @@ export function showRecovery({ recovery, conditions }) {
   if (progress) setText($("recovering"), describe(progress));
 
   gaps = recovery.gaps;
+  recovered = recovery.recovered_voters;
+  unpaid = cancelled.length + unfinished_batches.length;
   $("accept-loss").hidden = gaps.length === 0;
-  $("dismiss").hidden = cancelled.length + unfinished_batches.length === 0;
+  $("dismiss").hidden = unpaid + recovered.length === 0;
+  setText($("dismiss"), unpaid > 0 ? "Dismiss unpaid payments" : "Dismiss recovered voters");
 }
 
 export function startRecovery() {
@@ -55,7 +60,10 @@ export function startRecovery() {
     };
   });
   guarded("dismiss", "recovery-result", () => ({
-    consequence: "The cancelled payments and unfinished batches stay unpaid. Only their alerts go.",
+    consequence: [
+      unpaid > 0 && "The cancelled payments and unfinished batches stay unpaid. Only their alerts go.",
+      recovered.length > 0 && `You confirm that the recovery of ${recovered.join(", ")} was its own operator’s doing.`,
+    ].filter(Boolean).join(" "),
     act: () => call("POST", "recovery/dismiss"),
     done: "Dismissed.",
   }));

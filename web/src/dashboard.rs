@@ -14,6 +14,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     require-trusted-types-for 'script'; trusted-types 'none'";
 
 const PAGE: &str = include_str!("../dashboard/index.html");
+const WAITING_PAGE: &str = include_str!("../dashboard/waiting.html");
 
 macro_rules! embed {
     ($($name:literal),* $(,)?) => {
@@ -42,24 +43,39 @@ const FILES: &[(&str, &str)] = &embed![
     "pages.js",
     "payouts.js",
     "statement.js",
+    "waiting.js",
 ];
 
 pub fn register(scope: &mut web::ServiceConfig) {
     scope.service(routes::path("", [(Method::GET, web::to(add_slash))]));
-    for &(path, content) in FILES.iter().chain(&[("/", PAGE)]) {
-        let serve = web::to(move || ready(file(path, content)));
-        scope.service(routes::path(path, [(Method::GET, serve)]));
-    }
+    serve(scope, "/", PAGE, StatusCode::OK);
+    FILES.iter().for_each(|&(path, content)| serve(scope, path, content, StatusCode::OK));
 }
 
-fn file(path: &str, content: &'static str) -> HttpResponse {
+/// The page of a newcomer that waits, which fails as its API does.
+pub fn register_waiting(routes: &mut web::ServiceConfig) {
+    serve(routes, "/", WAITING_PAGE, StatusCode::SERVICE_UNAVAILABLE);
+    FILES.iter().for_each(|&(path, content)| serve(routes, path, content, StatusCode::OK));
+}
+
+fn serve(
+    scope: &mut web::ServiceConfig,
+    path: &'static str,
+    content: &'static str,
+    status: StatusCode,
+) {
+    let answer = web::to(move || ready(file(path, content, status)));
+    scope.service(routes::path(path, [(Method::GET, answer)]));
+}
+
+fn file(path: &str, content: &'static str, status: StatusCode) -> HttpResponse {
     let content_type = match path.rsplit('.').next() {
         Some("js") => "text/javascript; charset=utf-8",
         Some("css") => "text/css; charset=utf-8",
         Some("svg") => "image/svg+xml",
         _ => "text/html; charset=utf-8",
     };
-    head::typed(StatusCode::OK, content_type)
+    head::typed(status, content_type)
         .insert_header((header::CONTENT_SECURITY_POLICY, POLICY))
         .insert_header((header::REFERRER_POLICY, "no-referrer"))
         .insert_header((header::CROSS_ORIGIN_OPENER_POLICY, "same-origin"))

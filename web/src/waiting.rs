@@ -6,13 +6,14 @@ use crate::problem::{Code, Problem};
 use crate::reply::Reply;
 use crate::routes::monitoring;
 
-/// Routes for a newcomer that waits to be admitted: `/healthz` answers as always, and every other
-/// path with a 503 that says why.
+/// Routes for a newcomer that waits to be admitted: `/healthz` answers as always, `/` with a page
+/// that says what to do, and the API with a 503 that says why.
 ///
 /// ```
 /// let app = actix_web::App::new().configure(qaat_web::awaiting_admission);
 /// ```
 pub fn awaiting_admission(routes: &mut web::ServiceConfig) {
+    crate::dashboard::register_waiting(routes);
     routes.route("/healthz", web::to(monitoring::healthz)).default_service(web::to(refuse));
 }
 

@@ -21,9 +21,7 @@ impl State {
         all.extend(loose_ends(&status.recovery));
         all.extend(upkeep(status));
         // A node that has left the network sees nobody, and a backup of it would serve nothing.
-        let has_left =
-            |it: &Condition| matches!(it.kind, OldData | Superseded | ConditionKind::Removed);
-        if !all.iter().any(has_left) {
+        if !self.has_left() {
             all.extend(self.network(status));
             all.extend(self.backups(&status.recovery));
         }
@@ -81,6 +79,14 @@ impl State {
         if status.members.iter().any(|member| member.is_self && member.leaving) {
             all.push(Leaving.because("new payments to it are refused, and it can still pay"));
         }
+        if self.agenda.pending.iter().any(|pending| self.agenda.removes(&pending.change, self.me)) {
+            all.push(RemovalProposed.because("`qaat roster` shows how far it has come"));
+        }
+        all.extend(status.recovery.recovered_voters.iter().map(|voter| {
+            let detail =
+                format!("whoever held a backup of {voter} now has its account and its vote");
+            VoterRecovered.because(detail).about(Arc::clone(voter))
+        }));
         if status.pending_changes > 0 {
             let detail = format!("changes that are not made yet: {}", status.pending_changes);
             all.push(RosterChangeWaiting.because(detail));

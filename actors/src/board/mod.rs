@@ -108,12 +108,14 @@ struct Peer {
     /// What it last did wrong in an update.
     misconduct: Option<String>,
     evidence: Option<Equivocation>,
+    /// The operator has dismissed its recoveries up to this incarnation.
+    seen_incarnation: u32,
 }
 
 impl Peer {
     fn new(contact: Contact, evidence: Option<Equivocation>, seen_at: Timestamp) -> Self {
         let link = LinkSummary::default();
-        Self { contact, link, seen_at, misconduct: None, evidence }
+        Self { contact, link, seen_at, misconduct: None, evidence, seen_incarnation: 0 }
     }
 }
 
@@ -286,6 +288,7 @@ impl Board {
             };
             for member in watched {
                 let Some(peer) = state.peers.get_mut(&member) else { continue };
+                let is_voter = roster.is_voter(member);
                 let (link, member) =
                     (relay.link(member, now), roster.seats[member.index()].name.as_str());
                 match (peer.link.connected, link.connected, &link.problem) {
@@ -295,6 +298,9 @@ impl Board {
                         warn!(member, problem, "trouble with a member")
                     }
                     _ => {}
+                }
+                if is_voter && link.incarnation > peer.link.incarnation.max(peer.seen_incarnation) {
+                    warn!(member, "a voter was recovered from a backup");
                 }
                 if link.connected {
                     peer.seen_at = clock.wall;

@@ -116,6 +116,15 @@ impl State {
         if voting.len() < self.quorum() { absent } else { Vec::new() }
     }
 
+    /// The other voters with a recovery that the operator has not dismissed, and their incarnations.
+    fn unseen_recoveries(&self) -> impl Iterator<Item = (MemberId, u32)> {
+        self.agenda.roster.voters().filter_map(|voter| {
+            let peer = self.peers.get(&voter)?;
+            (peer.link.incarnation > peer.seen_incarnation)
+                .then_some((voter, peer.link.incarnation))
+        })
+    }
+
     fn progress(&self, replay: ReplaySummary, history: &History) -> RecoveryProgress {
         let (waiting_for, needed) = match &self.outlook.petition {
             Some(PetitionSummary::Waiting(voters, needed)) => (voters.clone(), *needed),
@@ -169,6 +178,7 @@ impl State {
             gaps: outlook.gaps.iter().map(gap).collect(),
             cancelled: cancelled.map(|&(id, reason)| CancelledPayment { id, reason }).collect(),
             unfinished_batches: account.loose_ends.batches.clone(),
+            recovered_voters: self.unseen_recoveries().map(|(it, _)| history.name(it)).collect(),
         }
     }
 }
@@ -176,6 +186,19 @@ impl State {
 impl Board {
     pub(crate) fn recovery(&self) -> Recovery {
         self.state().recovery(&self.history)
+    }
+
+    pub(crate) fn unseen_recoveries(&self) -> Vec<(MemberId, u32)> {
+        self.state().unseen_recoveries().collect()
+    }
+
+    pub(crate) fn see_recoveries(&self, seen: &[(MemberId, u32)]) {
+        let peers = &mut self.state().peers;
+        for (voter, incarnation) in seen {
+            if let Some(peer) = peers.get_mut(voter) {
+                peer.seen_incarnation = peer.seen_incarnation.max(*incarnation);
+            }
+        }
     }
 
     pub(crate) fn last_backup(&self) -> Option<Arc<BackupMark>> {

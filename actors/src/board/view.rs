@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
+use qaat_protocol::relay::Standing;
 use qaat_protocol::release::Release;
 use qaat_protocol::roster::Tenure;
 
@@ -22,6 +23,12 @@ impl State {
 
     fn is_voting(&self) -> bool {
         self.health.check().is_ok() && self.office.is_voting && self.agenda.roster.is_voter(self.me)
+    }
+
+    /// Whether this node has no part in the network any more, and never will.
+    pub(super) fn has_left(&self) -> bool {
+        !self.agenda.roster.is_member(self.me)
+            || matches!(self.health.standing, Standing::OldData(_) | Standing::Superseded(_))
     }
 
     pub(super) fn ready(&self) -> Result<(), NotReady> {
@@ -71,8 +78,10 @@ impl Board {
     }
 
     pub(crate) fn balance(&self) -> Balance {
-        let account = &self.state().account;
+        let state = self.state();
+        let account = &state.account;
         Balance {
+            is_stranded: state.has_left(),
             spendable: account.spendable,
             reserved: Amount::from_units(account.queue.units),
             unredeemed: Amount::from_units(account.held.units),

@@ -41,6 +41,12 @@ fn after(roster: &Roster, change: impl Into<Change>) -> Roster {
     roster.next(&MEMBERS[0].network, &change, draft, term)
 }
 
+fn add_at(name: &str, address: &str) -> Edit {
+    let mut request = json!(*REQUEST);
+    (request["name"], request["address"]) = (json!(name), json!(address));
+    Edit::Add(serde_json::from_value(request).unwrap())
+}
+
 fn voters(roster: &Roster) -> Vec<u16> {
     roster.voters().map(|voter| voter.0).collect()
 }
@@ -158,4 +164,65 @@ fn a_request_for_a_new_term_is_heeded_once_its_signer_s_key_is_known() {
     put::<Dossiers>(&mut chamber.council.disk, &OWNER, &Dossier { anchor, ..Dossier::default() });
     chamber.hear(1, stance);
     assert_eq!(chamber.stance.supports.len(), 1);
+}
+
+/// As it travels, so this is part of the wire format.
+fn call_off(part: &Change) -> Change {
+    [part.edits(), &[Demote(String::new())]].concat().into()
+}
+
+#[test]
+fn only_a_part_that_waits_can_be_called_off_and_nothing_else_changes() {
+    let waiting = after(&ROSTER, vec![add("m4"), Promote(name(4)), Remove(name(0))]);
+    let call_off_part = call_off(&waiting.sequels[0]);
+    let next = after(&waiting, call_off_part.clone());
+    assert_eq!((&next.seats, &next.term, next.sequels.len()), (&waiting.seats, &waiting.term, 0));
+    assert_eq!(next.decisions, waiting.decisions + 1, "it takes operators");
+
+    let nobody = Some(ChangeError::UnknownMember(String::new()));
+    assert_eq!(next.draft(&call_off_part).err(), nobody);
+    assert_eq!(waiting.draft(&call_off(&vec![Promote(name(4))].into())).err(), nobody);
+    // Release 0.1.1 asks only this, and so takes no part. No operator can give it as edits either.
+    assert_eq!(waiting.outcome(&call_off_part).err(), nobody);
+}
+
+#[test]
+fn a_replacement_takes_the_address_of_a_voter_that_the_same_change_unseats() {
+    let address = |roster: &Roster, member: usize| roster.seats[member].address.clone();
+    for unseat in [Remove(name(3)), Demote(name(3))] {
+        let edits = vec![add_at("m4", "M3:1"), Promote(name(4)), unseat];
+        let risks = ROSTER.risks(&edits.clone().into()).unwrap();
+        assert!(!risks.contains(&ChangeError::LosesAddress(name(3))));
+        let added = after(&ROSTER, edits);
+        assert_eq!((address(&added, 3), address(&added, 4)), (None, Some("M3:1".to_owned())));
+        assert_eq!(voters(&after(&added, added.sequels[0].clone())), [0, 1, 2, 4]);
+    }
+    let beside = vec![add_at("m4", "m3:1"), Promote(name(4))];
+    assert_eq!(
+        ROSTER.draft(&beside.into()).err(),
+        Some(ChangeError::Duplicate(name(4), "address"))
+    );
+
+    let standby = after(&ROSTER, vec![add("m4")]);
+    let moved = Edit::Move(name(4), "m3:1".to_owned());
+    let swapped = after(&standby, vec![moved, Promote(name(4)), Remove(name(3))]);
+    assert_eq!((voters(&swapped), address(&swapped, 3)), (vec![0, 1, 2, 4], None));
+}
+
+#[test]
+fn the_address_of_a_member_that_had_no_vote_is_taken_only_with_consent() {
+    let demoted = after(&ROSTER, vec![Demote(name(3))]);
+    let change = Change::from(vec![add_at("m4", "m3:1"), Promote(name(4))]);
+    assert_eq!(demoted.risks(&change), Ok(vec![ChangeError::LosesAddress(name(3))]));
+    assert_eq!(after(&demoted, change).seats[3].address, None);
+}
+
+/// Release 0.1.1 drops it, and every voter must work out the same roster.
+#[test]
+fn a_waiting_part_lapses_when_its_address_is_given_to_another() {
+    let moving = |member, address: &str| Edit::Move(name(member), address.to_owned());
+    let demoted = after(&ROSTER, vec![Demote(name(3))]);
+    let waiting = after(&demoted, vec![add("m4"), Promote(name(4)), moving(0, "a:1")]);
+    assert_eq!(after(&waiting, vec![moving(3, "b:1")]).sequels, waiting.sequels);
+    assert_eq!(after(&waiting, vec![moving(3, "a:1")]).sequels, []);
 }

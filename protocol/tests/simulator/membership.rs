@@ -1,10 +1,12 @@
 //! Changes of the roster, and accounts that do not vote, in runs that a random one seldom makes.
 
+use qaat_protocol::council::{Input, RosterCommand};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, RotationPhase};
 use qaat_protocol::roster::Edit;
 use qaat_protocol::store::records::Cancellation;
 
+use crate::clients::UNHEEDED;
 use crate::common::{OPENING, genesis};
 use crate::world::{BOOKMARKS, World};
 
@@ -163,4 +165,56 @@ fn a_member_that_is_away_holds_up_the_new_rules_until_it_is_demoted() {
     world.run_for(3000);
     assert!(world.nodes[3].account().can_back_up && !world.oracle.roster().is_voter(MemberId(3)));
     assert_eq!(balance(&world, 3), OPENING - 3);
+}
+
+/// A promotion that waits for a newcomer whose node is down, and that node's place.
+fn stuck_promotion() -> (World, usize) {
+    let mut world = running(1 << 30);
+    let (newcomer, add) = world.invite();
+    world.crash(newcomer);
+    let change = vec![Edit::Promote(add.name().to_owned()), add].into();
+    (0..4).for_each(|operator| world.approve(operator, &change));
+    world.run_for(5000);
+    assert_eq!(world.oracle.roster().sequels.len(), 1);
+    (world, newcomer)
+}
+
+fn withdraw(world: &mut World, operator: usize) {
+    let id = world.oracle.roster().sequels[0].id(&world.genesis.network_id());
+    world.perform(operator, Input::Request(UNHEEDED, RosterCommand::Withdraw(id)).into());
+    world.run_for(2000);
+}
+
+fn bring_back(world: &mut World, at: usize) {
+    world.start(at);
+    for _ in 0..10 {
+        world.connect_running();
+        world.run_for(1000);
+    }
+}
+
+#[test]
+fn a_quorum_of_operators_calls_off_a_stuck_promotion_for_good() {
+    let (mut world, newcomer) = stuck_promotion();
+    [0, 1].into_iter().for_each(|operator| withdraw(&mut world, operator));
+    world.crash(0);
+    bring_back(&mut world, 0);
+    assert_eq!(world.oracle.roster().sequels.len(), 1, "two are too few");
+    withdraw(&mut world, 2);
+    world.run_until("it is called off", |world| world.oracle.roster().sequels.is_empty());
+    bring_back(&mut world, newcomer);
+    world.pay(0, &[(4, 7)]);
+    world.settle();
+    assert_eq!((world.oracle.roster().voters().count(), balance(&world, newcomer)), (4, 7));
+}
+
+#[test]
+fn withdrawals_hold_up_a_promotion_only_while_too_few_voters_approve_it() {
+    let (mut world, newcomer) = stuck_promotion();
+    [0, 1].into_iter().for_each(|operator| withdraw(&mut world, operator));
+    bring_back(&mut world, newcomer);
+    assert_eq!(world.oracle.roster().voters().count(), 4);
+    let part = world.oracle.roster().sequels[0].clone();
+    world.approve(1, &part);
+    world.run_until("it votes", |world| world.oracle.roster().voters().count() == 5);
 }

@@ -56,8 +56,12 @@ impl Balance {
             let row = |name: &str, amount: &str, remark: &str| {
                 [name.to_owned(), format!("{amount} {}", money.asset), remark.to_owned()]
             };
+            let outlook = match money.stranded {
+                true => "stranded: this node can never pay again; `qaat status` says why",
+                false => "can be spent now",
+            };
             print_table([
-                row("balance", &money.balance, "can be spent now"),
+                row("balance", &money.balance, outlook),
                 row("reserved", &money.reserved, "for payments that are not committed yet"),
                 row(
                     "unredeemed",

@@ -9,7 +9,7 @@ use crate::cli::{ask, note, say};
 
 #[derive(clap::Args)]
 pub struct Resolve {
-    /// Take the cancelled payments and unfinished batches off the status
+    /// Take the cancelled payments, unfinished batches and recovered voters off the status
     #[arg(long, conflicts_with = "accept_loss")]
     dismiss: bool,
     /// Go on without the updates that no member which answers still holds. This can lose money
@@ -84,8 +84,11 @@ fn list(api: &Api, recovery: &views::Recovery) -> Result {
             describe(first)?
         ));
     }
+    lines.extend(recovery.recovered_voters.iter().map(|voter| {
+        format!("Recovered: the voter {voter}. Ask its operator whether they did it, before you dismiss this.")
+    }));
     if lines.is_empty() {
-        return say!("Nothing waits for the operator.");
+        return say!("There is nothing to resolve. `qaat status` shows any other trouble.");
     }
     lines.iter().try_for_each(|line| say!("{}", printable(line)))
 }

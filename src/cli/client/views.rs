@@ -36,6 +36,8 @@ pub struct Balance {
     pub asset: String,
     decimals: u8,
     pub notes_held: u64,
+    #[serde(default)]
+    pub stranded: bool,
 }
 
 impl Balance {
@@ -173,6 +175,8 @@ pub struct Recovery {
     pub gaps: Vec<Gap>,
     pub cancelled: Vec<Cancelled>,
     pub unfinished_batches: Vec<UnfinishedBatch>,
+    #[serde(default)]
+    pub recovered_voters: Vec<String>,
 }
 
 impl Recovery {

@@ -106,6 +106,9 @@ pub struct Balance<'a> {
     decimals: u8,
     /// How many received notes are not redeemed yet.
     notes_held: u64,
+    /// Present if this node can never spend any of it: its member was removed, or its data is an old copy.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stranded: Option<bool>,
 }
 
 impl<'a> Balance<'a> {
@@ -118,6 +121,7 @@ impl<'a> Balance<'a> {
             asset: asset.code(),
             decimals: asset.decimals(),
             notes_held: balance.notes_held,
+            stranded: balance.is_stranded.then_some(true),
         }
     }
 }

@@ -35,6 +35,8 @@ pub struct Recovery<'a> {
     cancelled: Vec<CancelledPayment>,
     /// The first 100 that are not dismissed.
     unfinished_batches: Vec<UnfinishedBatch>,
+    /// The other voters that were recovered from a backup, until that is dismissed.
+    recovered_voters: Vec<&'a str>,
 }
 
 /// How far a recovery has come.
@@ -120,6 +122,7 @@ impl<'a> From<&'a node::Recovery> for Recovery<'a> {
             gaps: recovery.gaps.iter().map(Gap::from).collect(),
             cancelled: recovery.cancelled.iter().map(cancelled).collect(),
             unfinished_batches: recovery.unfinished_batches.iter().map(unfinished).collect(),
+            recovered_voters: names(&recovery.recovered_voters),
         }
     }
 }

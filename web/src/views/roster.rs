@@ -107,7 +107,7 @@ impl<'a> From<&'a node::Review> for Change<'a> {
                 None => "unapproved",
             },
             approved_by: &review.approved_by,
-withdrawn_by: &review.withdrawn_by,
+            withdrawn_by: &review.withdrawn_by,
             waiting_for: &review.waiting_for,
         }
     }

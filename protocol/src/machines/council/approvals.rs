@@ -162,7 +162,9 @@ impl Council {
                     self.roster.is_keeper(member) && !self.roster.is_voter(member)
                 })
         };
-        self.copied == Some(self.roster.term.number) || self.roster.called_off_by(change).is_some() || !change.edits().iter().any(removes_a_keeper)
+        self.copied == Some(self.roster.term.number)
+            || self.roster.called_off_by(change).is_some()
+            || !change.edits().iter().any(removes_a_keeper)
     }
 
     /// Whether a change that some voter approves would make this account a voter.

@@ -25,7 +25,7 @@ impl Council {
                     id: change.id(&self.member.network),
                     change: change.clone(),
                     approved_by: Vec::new(),
-withdrawn_by: Vec::new(),
+                    withdrawn_by: Vec::new(),
                     stage: ChangeStage::Approving,
                     waiting_for: self.roster.voters().collect(),
                 });
@@ -80,7 +80,7 @@ withdrawn_by: Vec::new(),
             id: business.matter.change,
             change: business.change.clone(),
             approved_by: business.approvals.keys().copied().collect(),
-withdrawn_by: Vec::new(),
+            withdrawn_by: Vec::new(),
             stage,
             waiting_for,
         }

@@ -102,6 +102,8 @@ pub struct LinkSummary {
     pub claimed: u64,
     /// This account's parcels that it has not acknowledged.
     pub backlog: u64,
+    /// The highest incarnation of its account that a quorum is known to have accepted.
+    pub incarnation: u32,
     /// Why it is not connected, or what it last did wrong.
     pub problem: Option<String>,
 }
@@ -222,6 +224,7 @@ impl Link {
             round_trip: self.round_trip.filter(|_| connected),
             claimed: self.pulse.sequence_number,
             backlog: 0,
+            incarnation: 0,
             problem: self.problem.clone(),
         }
     }

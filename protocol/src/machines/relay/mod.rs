@@ -179,6 +179,7 @@ impl Relay {
         let mut summary = link.map(|link| link.summary(now)).unwrap_or_default();
         if let Some(stream) = self.streams.get(peer.index()) {
             summary.claimed = summary.claimed.max(stream.confirmed);
+            summary.incarnation = stream.dossier.incarnation();
             summary.backlog = self.published.saturating_sub(stream.acknowledged);
         }
         summary

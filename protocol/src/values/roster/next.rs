@@ -117,7 +117,8 @@ impl Roster {
         for at in self.displaced(&first).into_iter().chain(self.unaddressed(&whole)) {
             first.seats[at].address = None;
         }
-        Draft { sequel: (!later.is_empty()).then(|| later.into()), ..first }.with_distinct_addresses()
+        Draft { sequel: (!later.is_empty()).then(|| later.into()), ..first }
+            .with_distinct_addresses()
     }
 
     /// What an operator must consent to explicitly before it approves the change.
@@ -140,7 +141,7 @@ impl Roster {
             .then_some(ChangeError::ToleratesFewer { before, after })
             .into_iter()
             .chain(removed)
-.chain(bystanders)
+            .chain(bystanders)
             .collect())
     }
 

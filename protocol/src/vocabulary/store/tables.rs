@@ -135,6 +135,12 @@ tables! {
     86 Followers: Hash => String;
 }
 
+// The operator's handle.
+tables! {
+    /// The incarnation of each voter up to which the operator has dismissed its recoveries.
+    59 SeenRecoveries: MemberId => u32;
+}
+
 // The Prover, during a recovery.
 tables! {
     /// The recovery.
