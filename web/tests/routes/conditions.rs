@@ -119,7 +119,7 @@ fn failing_automatic_backups_raise_an_alert_while_the_last_one_still_covers() {
         let directory = tempfile::tempdir().unwrap();
         let file = directory.path().join("backup");
         network.node(0).back_up(&file, BackupOptions::default()).await.unwrap();
-        actix::spawn(network.node(0).keep_backups(BackupSchedule::new(file.join("below"))));
+        actix::spawn(network.node(0).clone().keep_backups(BackupSchedule::new(file.join("below"))));
         let status = expect(network, &client, &[BackupFailing]).await;
         assert_eq!(status["alerts"][0]["kind"], "backup");
     });
