@@ -46,7 +46,7 @@ enum Action {
         #[command(flatten)]
         consent: Consent,
     },
-    /// Take this operator's approval of a waiting change back
+    /// Take this operator's approval of a waiting change back. A quorum can so call off its waiting part, such as a promotion
     Withdraw {
         /// Its id, or the start of it, from `qaat roster`
         #[arg(value_parser = change_id)]
@@ -110,13 +110,16 @@ impl Roster {
                 let reply = api.get("/v1/roster/invite")?;
                 let fingerprint = reply.parse::<Invite>()?.network_file().fingerprint();
                 export(&reply.parse()?, out.as_deref(), Access::Public)?;
-                note!("The network's fingerprint, which `qaat join` should show too: {fingerprint}");
+                note!(
+                    "The network's fingerprint, which `qaat join` should show too: {fingerprint}"
+                );
                 Ok(())
             }
             Some(Action::Change { edits, consent }) => {
                 let edits = edits.to_json()?;
                 let body = &edits.to_string();
-                let review = api.post("/v1/roster/review", Post { body, ..Post::default() })?.ok()?;
+                let review =
+                    api.post("/v1/roster/review", Post { body, ..Post::default() })?.ok()?;
                 consent.approve(&api, &review, "/v1/roster/changes", edits, as_json)
             }
             Some(Action::Approve { id, consent }) => {
@@ -128,10 +131,7 @@ impl Roster {
             }
             Some(Action::Withdraw { id }) => api
                 .delete(&format!("/v1/roster/changes/{id}/approval"))?
-                .announce(as_json, |_: views::Roster| {
-                    "The approval is withdrawn. If a quorum had approved, the change may still be made."
-                        .to_owned()
-                }),
+                .announce(as_json, views::Roster::after_withdrawal),
         }
     }
 }
