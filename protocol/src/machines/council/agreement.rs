@@ -1,9 +1,13 @@
 //! One instance of two-phase Byzantine agreement, on the next roster.
 //!
 //! A voter gives one first vote in a round: for its lock if it has one, and otherwise for the leader's
-//! valid motion. A quorum's first votes are a lock, and each voter keeps the highest that it sees. It
-//! gives a final vote for a lock of the round that it is in. Once a quorum has, t + 1 honest voters
-//! hold that lock, so every later lock is of the same roster. Timers only move the round on.
+//! valid motion. A quorum's first votes are a lock. It gives a final vote for a lock of the round that
+//! it is in. Once a quorum has, t + 1 honest voters hold that lock, so every later lock is of the same
+//! roster. Timers only move the round on.
+//!
+//! A Byzantine voter can complete a lock in secret, and show it late to split the next round's votes.
+//! So a lock of a past round counts only through the leader, and the others vote after the leader
+//! has. A leader that has heard every honest voter's lock then gets all their votes.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -28,6 +32,8 @@ const LONGEST_ROUND: Duration = Duration::from_secs(30);
 pub(super) struct Agreement {
     /// The round that is being timed, and when it ends.
     timer: Option<(u64, Uptime)>,
+    /// The round that this member leads, and until when it still listens for the others' locks.
+    listening: Option<(u64, Option<Uptime>)>,
     /// This member's motion as a leader. It moves one for each round.
     motion: Option<(u64, Arc<Motion>)>,
     /// The last round whose leader's motion was invalid.
@@ -38,14 +44,22 @@ pub(super) struct Agreement {
 
 impl Agreement {
     pub(super) fn deadline(&self) -> Option<Uptime> {
-        self.timer.map(|(_, due)| due)
+        let listening = self.listening.and_then(|(_, until)| until);
+        self.timer.map(|(_, due)| due).into_iter().chain(listening).min()
     }
 
     pub(super) fn expire(&mut self, docket: &mut Docket, now: Uptime) {
+        if let Some((_, until)) = &mut self.listening {
+            until.take_if(|until| now >= *until);
+        }
         if let Some((round, _)) = self.timer.take_if(|(_, due)| now >= *due) {
             docket.wish = docket.wish.max(round.saturating_add(1));
         }
     }
+}
+
+fn patience(round: u64) -> Duration {
+    ROUND_STEP.saturating_mul(round.min(1000) as u32 + 1).min(LONGEST_ROUND)
 }
 
 impl Council {
@@ -57,8 +71,8 @@ impl Council {
         share: &Share,
         step: &Step<'_>,
     ) -> Option<ChosenRoster> {
-        self.take_highest_lock();
         self.follow_wishes();
+        self.take_highest_lock();
         let (me, round) = (self.member.id, self.docket.round);
         let has_business =
             motion.is_some() || self.docket.lock.is_some() || self.docket.prevote.is_some();
@@ -66,18 +80,18 @@ impl Council {
             && self.docket.wish == round
             && self.agreement.timer.is_none_or(|(timed, _)| timed != round)
         {
-            let patience = ROUND_STEP.saturating_mul(round.min(1000) as u32 + 1).min(LONGEST_ROUND);
-            self.agreement.timer = Some((round, step.now() + patience));
+            self.agreement.timer = Some((round, step.now() + patience(round)));
         }
-        if self.leader() == me
-            && self.agreement.motion.as_ref().is_none_or(|&(moved, _)| moved != round)
-        {
+        let may_lead = self.leader() == me && self.has_listened(step.now());
+        if may_lead && self.agreement.motion.as_ref().is_none_or(|&(moved, _)| moved != round) {
             self.agreement.motion = motion.map(|motion| (round, Arc::new(motion)));
         }
         stance.motion = self.agreement.motion.clone().filter(|&(moved, _)| moved == round);
         stance.wish = self.docket.wish;
 
-        self.prevote(stance, step);
+        if may_lead || self.has_cue() {
+            self.prevote(stance, step);
+        }
         if let Some((round, roster)) = self.docket.prevote.clone() {
             let hash = roster.hash(&self.member.network);
             let signature = self.sign(Stage::Prevote, round, hash, share);
@@ -92,6 +106,7 @@ impl Council {
                 )
             };
             if self.docket.lock.as_ref().is_none_or(|lock| lock.votes.round < round)
+                && self.heeds_lock(me, round)
                 && let Some(votes) = self.count(Stage::Prevote, round, hash, stance, is_alike)
             {
                 self.lock(Lock { roster, votes });
@@ -119,9 +134,44 @@ impl Council {
         self.roster.voters().nth(turn as usize).unwrap_or(self.member.id)
     }
 
+    /// From its second turn on, a leader spends a third of its round hearing the others' locks.
+    fn has_listened(&mut self, now: Uptime) -> bool {
+        let round = self.docket.round;
+        if self.agreement.listening.is_none_or(|(led, _)| led != round) {
+            let is_first_turn = round < self.roster.term.voters.len() as u64;
+            let until = (!is_first_turn).then(|| now + patience(round) / 3);
+            self.agreement.listening = Some((round, until));
+        }
+        self.agreement.listening == Some((round, None))
+    }
+
+    /// Whether another voter leads this round and has moved or voted, or the round has a lock.
+    fn has_cue(&self) -> bool {
+        let round = self.docket.round;
+        let has_spoken = |stance: &Stance| {
+            stance.motion.as_ref().is_some_and(|&(moved, _)| moved == round)
+                || stance.prevote.is_some_and(|(_, vote)| vote.round == round)
+        };
+        self.peers.get(&self.leader()).is_some_and(|leader| has_spoken(&leader.stance))
+            || self.docket.lock.as_ref().is_some_and(|lock| lock.votes.round == round)
+    }
+
+    /// Whether it takes a lock of round `locked` from `source`. One of a past round must be the
+    /// leader's, and a leader takes those until it has voted.
+    fn heeds_lock(&self, source: MemberId, locked: u64) -> bool {
+        let (round, leader) = (self.docket.round, self.leader());
+
+        locked >= round
+            || if leader == self.member.id { !self.has_prevoted() } else { source == leader }
+    }
+
+    fn has_prevoted(&self) -> bool {
+        self.docket.prevote.as_ref().is_some_and(|&(voted, _)| voted >= self.docket.round)
+    }
+
     fn prevote(&mut self, own: &Stance, step: &Step<'_>) {
         let round = self.docket.round;
-        if self.docket.prevote.as_ref().is_some_and(|&(voted, _)| voted >= round) {
+        if self.has_prevoted() {
             return;
         }
         if let Some(lock) = &self.docket.lock {
@@ -132,7 +182,8 @@ impl Council {
         let moved = self
             .stances(own)
             .find(|&(by, _)| by == leader)
-            .and_then(|(_, stance)| stance.motion.clone());
+            .and_then(|(_, stance)| stance.motion.clone())
+            .filter(|(_, motion)| self.may_help_with(&motion.change));
         if let Some((_, motion)) =
             moved.filter(|&(moved, _)| moved == round && self.agreement.spoiled != Some(round))
         {
@@ -152,7 +203,10 @@ impl Council {
         for (by, lock) in offered {
             let is_higher =
                 self.docket.lock.as_ref().is_none_or(|held| held.votes.round < lock.votes.round);
-            if !is_higher || self.agreement.forged.get(&by) == Some(&lock.votes) {
+            if !is_higher
+                || !self.heeds_lock(by, lock.votes.round)
+                || self.agreement.forged.get(&by) == Some(&lock.votes)
+            {
                 continue;
             }
             // A lock of an earlier choice is a quorum's too.

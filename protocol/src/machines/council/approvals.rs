@@ -135,7 +135,8 @@ impl Council {
         let intents = self.docket.intents.iter().map(|intent| &intent.change);
         let sequels = self.roster.sequels.iter().filter(|sequel| !self.intends(&sequel.call_off()));
         for change in intents.chain(sequels).chain(&renewal) {
-            if self.is_ripe(change)
+            if self.may_help_with(change)
+                && self.is_ripe(change)
                 && stance.supports.iter().all(|support| support.change != *change)
             {
                 let known = self.stance.supports.iter().find(|support| support.change == *change);

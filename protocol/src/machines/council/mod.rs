@@ -25,7 +25,7 @@ use crate::evidence::succession::{
     Avowable, Avowal, ChosenRoster, MAX_SUPPORTS, Matter, Speaker, Stance, Support,
 };
 use crate::values::member::MemberId;
-use crate::values::roster::{Change, Draft};
+use crate::values::roster::{Change, Draft, Edit};
 use crate::values::time::{Backoff, Uptime};
 use crate::vocabulary::effect::Effect;
 pub use crate::vocabulary::input::council::Input;
@@ -135,13 +135,23 @@ impl Council {
         self.office.filter(is_current).filter(|_| self.standing == Standing::Active)
     }
 
-    /// This term's share. A voter helps to choose a roster only once it has inherited, so no term
-    /// ends before its handover has.
+    /// This term's share, if this node may sign with it.
     fn share(&self, disk: &dyn Disk) -> Result<Option<Share>, StoreError> {
         match self.office() {
-            Some(office) if office.is_voting => disk.get::<Shares>(&office.term),
+            Some(office) if office.has_share => disk.get::<Shares>(&office.term),
             _ => Ok(None),
         }
+    }
+
+    /// Until it has inherited, a voter helps only to remove accounts that do not vote. So no term ends
+    /// before its handover has, and an account that holds a handover up can be taken out of it.
+    fn may_help_with(&self, change: &Change) -> bool {
+        let removes_an_account = |edit: &Edit| {
+            let member = self.roster.named(edit.name());
+            matches!(edit, Edit::Remove(_)) && member.is_some_and(|it| !self.roster.is_voter(it))
+        };
+        self.office().is_some_and(|office| office.is_voting)
+            || (!change.edits().is_empty() && change.edits().iter().all(removes_an_account))
     }
 
     fn speaker(&self, owner: MemberId, disk: &dyn Disk) -> Option<Speaker> {
@@ -276,10 +286,11 @@ impl Council {
             .filter(|it| it.approvals.len() >= self.roster.term.quorum())
             .collect::<Vec<_>>()
         {
+            let may_help = self.may_help_with(&business.change);
             if business.draft.starts_term {
-                self.reshare(business, &mut stance, share.as_ref(), step)?;
+                self.reshare(business, &mut stance, share.as_ref().filter(|_| may_help), step)?;
             }
-            motion = motion.or_else(|| self.motion(business, &stance, step));
+            motion = motion.or_else(|| may_help.then(|| self.motion(business, &stance, step))?);
         }
         if let Some(share) = &share
             && let Some(chosen) = self.agree(motion, &mut stance, share, step)
