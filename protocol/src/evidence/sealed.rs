@@ -94,6 +94,12 @@ impl ParcelHead {
         self.anchor.certificate.digest
     }
 
+    /// Its signatures, if they are of the same attempt as `certificate`.
+    pub(crate) fn signatures_with(self, certificate: &Certificate) -> Option<Vec<Signature>> {
+        let is_alike = self.anchor.certificate.attempt() == certificate.attempt();
+        is_alike.then_some(self.certification.signatures)
+    }
+
     /// `body` is the one that was stored under its digest.
     pub(crate) fn with_body(self, body: Arc<Body>) -> WholeParcel {
         let Self { anchor, outline, recovery_key, certification } = self;
@@ -102,6 +108,14 @@ impl ParcelHead {
 }
 
 impl SealedParcel {
+    /// Whether each of its lists has the length that its shape calls for.
+    pub(crate) fn fits(&self) -> bool {
+        let slots = self.outline.notes.len();
+        Shape::exactly(slots).is_some()
+            && self.certification.signatures.len() == slots
+            && self.body.fits(slots)
+    }
+
     /// The parcel, if all of it is what a quorum certified.
     pub fn check(self, member: &Participant) -> Option<WholeParcel> {
         let seal = Seal { body: self.body.hash(&member.network), recovery_key: self.recovery_key };

@@ -23,7 +23,8 @@ use crate::values::roster::Roster;
 pub struct Predecessor {
     /// The key that signs the proposal.
     pub key: KeyProof,
-    /// With these, a voter that holds that update has its parcel.
+    /// With these, a voter that holds that update has its parcel. The owner's signature does not
+    /// cover them, so they are used once and never stored.
     pub signatures: Vec<Signature>,
 }
 
@@ -70,6 +71,11 @@ impl Cast {
     /// A vote for an update with no seal.
     pub fn bare(claim: Claim) -> Self {
         Self { claim, incarnation: 0, is_bare: true, is_first: true }
+    }
+
+    /// The digest that its proposal is stored under. A bare claim has no proposal.
+    pub(crate) fn sealed_digest(&self) -> Option<Hash> {
+        (!self.is_bare).then_some(self.claim.digest)
     }
 
     /// What the owner signed.
@@ -121,6 +127,17 @@ impl Submission {
     pub fn previous(&self) -> Anchor {
         let key = self.predecessor.as_ref().map(|predecessor| predecessor.key);
         Anchor { certificate: self.proposal.previous.clone(), key }
+    }
+
+    /// What a voter stores of it: only the fields that are signed, checked or of an exact size.
+    pub(crate) fn essentials(&self) -> Self {
+        let bare = |before: &Predecessor| Predecessor { key: before.key, signatures: Vec::new() };
+        Self {
+            proposal: Arc::clone(&self.proposal),
+            predecessor: self.predecessor.as_ref().map(bare),
+            clearance: self.needed_clearance(),
+            ..*self
+        }
     }
 
     /// Its digest and its incarnation.

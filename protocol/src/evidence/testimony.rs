@@ -195,8 +195,24 @@ pub fn covers_quorum<'a>(
     owner: MemberId,
     held: &Entry,
 ) -> bool {
-    let covered = reports.filter(|report| report.is_covered(owner, held));
-    covered.map(|report| report.voter).collect::<BTreeSet<_>>().len() >= term.quorum()
+    are_quorum(reports.filter(|report| report.is_covered(owner, held)), term)
+}
+
+/// Whether `held` has a parcel as new as a quorum of different voters reported at a handover.
+pub fn covers_parcels<'a>(
+    reports: impl Iterator<Item = &'a VoteReport>,
+    term: &Term,
+    owner: MemberId,
+    held: &Entry,
+) -> bool {
+    let is_covered = |report: &&VoteReport| {
+        report.entries.get(owner.index()).is_none_or(|entry| held.parcel >= entry.parcel)
+    };
+    are_quorum(reports.filter(is_covered), term)
+}
+
+fn are_quorum<'a>(reports: impl Iterator<Item = &'a VoteReport>, term: &Term) -> bool {
+    reports.map(|report| report.voter).collect::<BTreeSet<_>>().len() >= term.quorum()
 }
 
 /// One thing that backs a report.

@@ -97,3 +97,22 @@ fn a_proposal_that_waits_for_its_predecessor_makes_way_after_a_while() {
     voter.settle(vec![errand(4, 1)]);
     assert!(votes(voter.show_parcel(1)).is_empty());
 }
+
+#[test]
+fn an_account_that_was_turned_away_from_the_shared_room_gets_in_when_it_sends_again() {
+    let has_its_turn = |tries: usize| {
+        let (mut voter, late) = (voter(), MemberId(14));
+        let inputs = (4..14).chain([14].repeat(tries)).map(|from| errand(from, 5));
+        let mut effects: VecDeque<_> = inputs.flat_map(|input| voter.step(input)).collect();
+        while let Some(effect) = effects.pop_front() {
+            match effect {
+                Effect::Run(job) => effects.push_back(job.run(&voter.member)),
+                Effect::Quorum(Input::Done(from, _)) if from == late => return true,
+                Effect::Quorum(input) => effects.extend(voter.step(input)),
+                _ => {}
+            }
+        }
+        false
+    };
+    assert_eq!([1, 2].map(has_its_turn), [false, true]);
+}

@@ -1,7 +1,5 @@
 //! The archive: each account's latest whole parcels, within a quota of its own.
 
-use qaat_crypto::domain::Hash;
-
 use super::{Finding, Quorum};
 use crate::evidence::sealed::{Certification, WholeParcel};
 use crate::evidence::submission::Candidate;
@@ -79,10 +77,6 @@ impl Quorum {
         Ok(())
     }
 
-    fn holds_vote_for(&self, owner: MemberId, digest: Hash) -> bool {
-        self.dossier(owner).votes.iter().any(|cast| !cast.is_bare && cast.claim.digest == digest)
-    }
-
     /// The sealed proposal with this number that this voter holds.
     pub(super) fn held_candidate(
         &self,
@@ -91,7 +85,7 @@ impl Quorum {
         disk: &dyn Disk,
     ) -> Result<Option<Candidate>, StoreError> {
         match self.dossier(owner).votes[..] {
-            [cast] if cast.claim.sequence_number == number => {
+            [cast] if !cast.is_bare && cast.claim.sequence_number == number => {
                 archive::candidate(disk, owner, cast.claim.digest)
             }
             _ => Ok(None),

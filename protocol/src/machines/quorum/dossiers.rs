@@ -161,7 +161,8 @@ impl Quorum {
         if self.add_cast(owner, cast, step)
             && let Some(body) = &candidate.body
         {
-            step.batch.put::<Candidates>(&(owner, cast.claim.digest), submission);
+            step.batch
+                .put::<Candidates>(&(owner, cast.claim.digest), &submission.essentials().into());
             step.batch.put::<Bodies>(&(owner, cast.claim.digest), body);
         }
     }
@@ -182,8 +183,9 @@ impl Quorum {
         true
     }
 
-    /// The body of the update that is `archived` stays. No vote is held at an archived number, so
-    /// no other body is shared.
+    /// Drops votes, and the records that only they needed. A bare claim has no record, whatever
+    /// digest it names, and two incarnations' votes can share one. The body of the update that is
+    /// `archived` stays.
     pub(super) fn retain_casts(
         &mut self,
         owner: MemberId,
@@ -191,12 +193,38 @@ impl Quorum {
         step: &mut Step<'_>,
         keeps: impl Fn(&Cast) -> bool,
     ) {
-        for gone in self.desks[owner.index()].dossier.votes.extract_if(.., |cast| !keeps(cast)) {
-            step.batch.delete::<Candidates>(&(owner, gone.claim.digest));
-            if !gone.is_bare && archived != Some(gone.claim.digest) {
-                step.batch.delete::<Bodies>(&(owner, gone.claim.digest));
+        let votes = &mut self.desks[owner.index()].dossier.votes;
+        let dropped: Vec<_> = votes.extract_if(.., |cast| !keeps(cast)).collect();
+        for digest in dropped.iter().filter_map(Cast::sealed_digest) {
+            if self.holds_vote_for(owner, digest) {
+                continue;
+            }
+            step.batch.delete::<Candidates>(&(owner, digest));
+            if archived != Some(digest) {
+                step.batch.delete::<Bodies>(&(owner, digest));
             }
         }
+    }
+
+    /// Whether the dossier has a vote for the sealed proposal with this digest.
+    pub(super) fn holds_vote_for(&self, owner: MemberId, digest: Hash) -> bool {
+        self.dossier(owner).votes.iter().any(|cast| cast.sealed_digest() == Some(digest))
+    }
+
+    /// Under version 0.1.1, an owner's bare claims could delete the proposal of a vote that they had
+    /// outranked. Nobody could be shown such a vote, and the one above it forbids its number.
+    pub(super) fn drop_unbacked_votes(&mut self, step: &mut Step<'_>) -> Stepped {
+        for owner in self.roster.accounts() {
+            if let [highest, .., last] = self.dossier(owner).votes[..]
+                && let Some(digest) = last.sealed_digest()
+                && Vestige::from(&last).rank() < Vestige::from(&highest).rank()
+                && !step.has::<Candidates>(&(owner, digest))?
+            {
+                self.retain_casts(owner, None, step, |cast| *cast != last);
+                self.file(owner, step);
+            }
+        }
+        Ok(())
     }
 
     /// Brings this account's own dossier up to what the Prover has stored. The first release kept no

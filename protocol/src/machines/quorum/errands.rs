@@ -49,6 +49,8 @@ struct Lane {
     parked: Option<(QuorumMessage, usize)>,
     parked_at: Uptime,
     bytes: usize,
+    /// When the shared room first turned away a long message of its, until one has had its turn.
+    refused_at: Option<Uptime>,
     ignored_until: Uptime,
     served_until: Uptime,
 }
@@ -79,14 +81,33 @@ impl Errands {
         }
         if bytes > SHORT_BYTES {
             self.drop_stale(now);
+            self.make_room(from, bytes);
         }
         let lane = self.lanes.entry(from).or_default();
-        let is_full = lane.bytes + bytes > LANE_BYTES
-            || (lane.is_shared && self.shared_bytes + bytes > SHARED_BYTES);
-        if bytes <= SHORT_BYTES || !is_full {
+        let is_crowded = lane.is_shared && self.shared_bytes + bytes > SHARED_BYTES;
+        if bytes > SHORT_BYTES && is_crowded {
+            lane.refused_at.get_or_insert(now);
+        } else if bytes <= SHORT_BYTES || lane.bytes + bytes <= LANE_BYTES {
             lane.waiting.push_back((message, bytes));
             self.reserve(from, bytes);
             self.line_up(from);
+        }
+    }
+
+    /// A member that has been turned away displaces the long messages of those that were turned away
+    /// later, or never. So however many others keep the room full, its turn comes.
+    fn make_room(&mut self, from: MemberId, bytes: usize) {
+        let Some(since) = self.lanes.get(&from).and_then(|lane| lane.refused_at) else { return };
+        while self.shared_bytes + bytes > SHARED_BYTES {
+            let mut later = self.lanes.iter_mut().filter(|(_, lane)| {
+                lane.is_shared && lane.refused_at.is_none_or(|other| other > since)
+            });
+            let displaced = later.find_map(|(&other, lane)| {
+                let at = lane.waiting.iter().position(|&(_, bytes)| bytes > SHORT_BYTES)?;
+                Some((other, lane.waiting.remove(at)))
+            });
+            let Some((other, message)) = displaced else { return };
+            self.release(other, message);
         }
     }
 
@@ -98,7 +119,11 @@ impl Errands {
                 .pop_front()
                 .or_else(|| (self.shared_jobs < SHARED_JOBS).then(|| rest.pop_front())?)?;
             let lane = self.lanes.get_mut(&from).filter(|lane| !lane.is_busy);
-            let next = lane.and_then(|lane| lane.waiting.pop_front());
+            let next = lane.and_then(|lane| {
+                let next = lane.waiting.pop_front()?;
+                lane.refused_at.take_if(|_| next.1 > SHORT_BYTES);
+                Some(next)
+            });
             if let Some((message, bytes)) = self.release(from, next) {
                 self.line_up(from);
                 return Some((from, message, bytes));

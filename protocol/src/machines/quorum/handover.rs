@@ -7,7 +7,9 @@ use qaat_crypto::domain::Hash;
 
 use super::{Finding, Quorum};
 use crate::evidence::succession::ChosenRoster;
-use crate::evidence::testimony::{MAX_REPORTS, Occasion, VoteReport, covers_quorum};
+use crate::evidence::testimony::{
+    MAX_REPORTS, Occasion, VoteReport, covers_parcels, covers_quorum,
+};
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::vocabulary::machine::{Step, Stepped};
@@ -107,6 +109,24 @@ impl Quorum {
             self.retry_inheritance(step);
         }
         Ok(())
+    }
+
+    /// Whether it has seen every epoch that an earlier term's voters saw begin. That takes only the
+    /// accounts' parcels, so no account's votes or floor can keep the others from paying.
+    pub(super) fn knows_every_address(&self) -> bool {
+        self.office().has_share
+            && self.inheritance.as_ref().is_none_or(
+                |Inheritance { former, pending, reports, .. }| {
+                    pending.iter().all(|&owner| {
+                        covers_parcels(
+                            reports.values(),
+                            &former.term,
+                            owner,
+                            &self.dossier(owner).entry(),
+                        )
+                    })
+                },
+            )
     }
 
     /// The highest floor that a report gives for an account.
@@ -278,8 +298,12 @@ impl Quorum {
         };
         let dossier = &mut self.desks[owner.index()].dossier;
         let held = dossier.entry();
-        if !pending.contains(&owner) || !covers_quorum(reports.values(), &former.term, owner, &held)
-        {
+        // Nobody votes for a removed account again, so only its parcels matter.
+        let is_removed = !self.roster.is_member(owner);
+        let is_inherited = pending.contains(&owner)
+            && (covers_quorum(reports.values(), &former.term, owner, &held)
+                || (is_removed && covers_parcels(reports.values(), &former.term, owner, &held)));
+        if !is_inherited {
             return;
         }
         let mut covered: Vec<_> =

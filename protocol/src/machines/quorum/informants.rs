@@ -87,9 +87,9 @@ impl Quorum {
         }
     }
 
-    /// A voter that has lost its data, or has not inherited, may not have seen what it must show.
+    /// A voter that has lost its data, or has just begun a term, may not have seen what it must show.
     pub(super) fn serve_anchors(&mut self, to: MemberId, step: &mut Step<'_>) {
-        if self.office().is_voting && self.errands.may_serve(to, step.now()) {
+        if self.errands.may_serve(to, step.now()) && self.knows_every_address() {
             let anchors: Vec<_> =
                 self.desks.iter().filter_map(|desk| desk.dossier.anchor.clone()).collect();
             self.errands.served(to, anchors.len() * ANCHOR_BYTES, step.now());

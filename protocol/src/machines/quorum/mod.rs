@@ -317,6 +317,7 @@ impl Machine for Quorum {
 
     fn wake(&mut self, step: &mut Step<'_>) -> Stepped {
         if self.announced.is_none() {
+            self.drop_unbacked_votes(step)?;
             self.recall_own_updates(step)?;
         }
         self.follow_roster(step)?;

@@ -18,7 +18,7 @@ use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::{PetitionSummary, Report};
 use crate::vocabulary::store::records::Life;
 use crate::vocabulary::store::tables::{Candidates, OwnLife, OwnVault, Recovery};
-use crate::vocabulary::store::{Tables, archive};
+use crate::vocabulary::store::{Table, Tables, archive};
 use crate::vocabulary::wire::QuorumMessage;
 
 /// A running account waits this long before it outbids another, which may be its own recovery.
@@ -205,11 +205,12 @@ impl Quorum {
             .filter(|_| covers_quorum(reports.values(), &self.roster.term, me, &held))
         {
             let later = dossier.votes.iter().filter(|cast| {
-                !(cast.is_first && anchor.key.is_some())
-                    && cast.claim.sequence_number > anchor.sequence_number()
+                let is_void = cast.is_bare || (cast.is_first && anchor.key.is_some());
+                !is_void && cast.claim.sequence_number > anchor.sequence_number()
             });
-            let submissions =
-                later.map(|cast| step.require::<Candidates>(&(me, cast.claim.digest)));
+            let submissions = later.map(|cast| {
+                archive::submission(step, me, cast.claim.digest)?.ok_or_else(Candidates::damaged)
+            });
             self.petitioner.petition = Some(Arc::new(Petition {
                 incarnation: bid.incarnation,
                 reports: reports

@@ -2,6 +2,7 @@
 
 use std::cmp::Ordering;
 
+use qaat_crypto::circuit::Shape;
 use qaat_crypto::threshold::Signature;
 
 use super::{Finding, Quorum};
@@ -42,6 +43,11 @@ impl Quorum {
                 return Ok(());
             }
         };
+        let signatures = submission.predecessor.as_ref().map_or(0, |it| it.signatures.len());
+        if signatures > Shape::WIDEST.slots() {
+            self.refuse(owner, Refusal::WrongShape, step);
+            return Ok(());
+        }
         let number = cast.claim.sequence_number;
         if !self.admits(submission, &cast, step) {
             // A recovered owner may not know that this update is certified already.
@@ -73,7 +79,9 @@ impl Quorum {
             let is_it = |held: &Candidate| {
                 held.submission.attempt(&self.member.network).digest == previous.digest
             };
-            let Some(held) = held.filter(is_it) else {
+            // A recovered owner may lack the signatures, and then shows the parcel.
+            let Some(held) = held.filter(|held| is_it(held) && !before.signatures.is_empty())
+            else {
                 self.tell(owner, QuorumMessage::Lacks(previous.header.sequence_number), step);
                 // Those that do not vote share their room, so a long one of theirs is just sent again.
                 if self.roster.is_voter(owner) || bytes <= PARKED_BYTES {

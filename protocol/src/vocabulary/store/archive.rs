@@ -1,22 +1,43 @@
 //! A voter's proposals and parcels. A body can be megabytes long, so it is written once, with the
 //! vote, and stays when the proposal becomes a parcel.
 
+use std::sync::Arc;
+
 use qaat_crypto::domain::Hash;
 
 use super::tables::{Archive, Bodies, Candidates};
 use super::{Batch, Disk, StoreError, Tables};
 use crate::evidence::sealed::WholeParcel;
-use crate::evidence::submission::Candidate;
+use crate::evidence::submission::{Candidate, Submission};
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 
-/// The sealed proposal with this digest, if it is held.
+/// The public part of the sealed proposal with this digest, if it is held.
+///
+/// Its predecessor's signatures come from this member's own archive, and are left out if that has
+/// none that fit. Version 0.1.1 stored whatever a peer sent there, so the record's are ignored.
+pub fn submission(
+    disk: &dyn Disk,
+    owner: MemberId,
+    digest: Hash,
+) -> Result<Option<Arc<Submission>>, StoreError> {
+    let Some(stored) = disk.get::<Candidates>(&(owner, digest))? else { return Ok(None) };
+    let (mut submission, previous) = (stored.essentials(), &stored.proposal.previous);
+    if let Some(predecessor) = &mut submission.predecessor
+        && let Some((head, _)) = disk.get::<Archive>(&(owner, previous.header.sequence_number))?
+    {
+        predecessor.signatures = head.signatures_with(previous).unwrap_or_default();
+    }
+    Ok(Some(Arc::new(submission)))
+}
+
+/// The sealed proposal with this digest and its body, if it is held.
 pub fn candidate(
     disk: &dyn Disk,
     owner: MemberId,
     digest: Hash,
 ) -> Result<Option<Candidate>, StoreError> {
-    let Some(submission) = disk.get::<Candidates>(&(owner, digest))? else { return Ok(None) };
+    let Some(submission) = submission(disk, owner, digest)? else { return Ok(None) };
     Ok(Some(Candidate { submission, body: Some(disk.require::<Bodies>(&(owner, digest))?) }))
 }
 
