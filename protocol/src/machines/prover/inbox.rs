@@ -188,6 +188,8 @@ impl Prover {
         for delivery in opened.deliveries {
             if !self.can_update() {
                 super::recovery::set_aside(&delivery, step);
+            } else if super::recovery::take_spent(delivery.note.note.origin, step)? {
+                self.enter_late(delivery, step)?;
             } else if self.is_open_to(&delivery.note.note) {
                 self.credit(delivery, step);
             } else if delivery.note.note.amount > Amount::ZERO {

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::{Promise, Relay, count_in};
 use crate::evidence::anchor::Anchor;
 use crate::evidence::bookmark::{Bookmark, Place};
-use crate::evidence::incarnation::COUNT_BITS;
+
 use crate::values::member::MemberId;
 use crate::values::time::Backoff;
 use crate::vocabulary::effect::Effect;
@@ -260,8 +260,10 @@ impl Relay {
         if is_new_epoch {
             offer_fence(place, step);
         }
-        if !stream.has_start && place.first_parcel > 0 && place.first_parcel >> COUNT_BITS == 0 {
-            self.start_at(place.reader, place.first_parcel, step);
+        if let Some(first) = stream.named_start().filter(|_| !stream.has_start)
+            && (first == 1 || !self.starts_from_archives(place.reader))
+        {
+            self.start_at(place.reader, first, step);
             self.pursue(place.reader, step)?;
         }
         Ok(true)

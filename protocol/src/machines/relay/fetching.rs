@@ -283,7 +283,7 @@ impl Relay {
         search.resumes_at =
             next.filter(|_| purpose == Purpose::Inbox && voters + 1 >= self.roster.term.quorum());
         search.paused_until = step.now() + SEARCH_PAUSE;
-        if let Some(next) = search.resumes_at.filter(|_| !stream.has_start) {
+        if let Some(next) = search.resumes_at.and_then(|next| self.start_after_gap(owner, next)) {
             self.start_at(owner, next, step);
         }
     }

@@ -33,7 +33,10 @@ impl Relay {
             return Ok(());
         };
         match cause {
-            None => link.reset(is_connected),
+            None => {
+                link.reset(is_connected);
+                self.assemblies.abandon(peer);
+            }
             // A failed dial says nothing about a connection that the peer made.
             Some(_) if link.is_connected => {}
             cause => link.problem = cause,

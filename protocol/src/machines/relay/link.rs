@@ -10,15 +10,13 @@ use crate::values::release::Release;
 use crate::values::time::Uptime;
 use crate::vocabulary::store::tables::Stamps;
 use crate::vocabulary::store::{Disk, StoreError, Tables};
-use crate::vocabulary::wire::{Assembly, Fetch, Message, Part, Pulse, Span};
+use crate::vocabulary::wire::{Fetch, Message, Pulse, Span};
 
 /// A peer that has sent nothing for this long counts as gone, whatever the transport says.
 const SILENCE: Duration = Duration::from_secs(5);
 /// The least time between two readings of the founding transcript for one peer, and between two
 /// requests for anchors that it causes.
 const LONG_PAUSE: Duration = Duration::from_secs(5);
-/// A long message that is not whole after this is dropped.
-const ASSEMBLY_TIME: Duration = Duration::from_secs(20);
 
 /// What one peer may use in a tick. Frames past it are dropped unread, and parcels wait.
 #[derive(Clone, Copy)]
@@ -57,8 +55,7 @@ pub(super) struct Link {
     pub(super) has_new_stamps: bool,
     pub(super) outflow: Outflow,
     pub(super) budget: Budget,
-    pub(super) assembly: Assembly,
-    assembly_began: Uptime,
+
     /// What it has announced on this connection, in this term.
     pub(super) marks: BTreeMap<MemberId, Span>,
     pub(super) marks_term: u32,
@@ -124,8 +121,7 @@ impl Link {
             has_new_stamps: false,
             outflow: Outflow::default(),
             budget: BUDGET,
-            assembly: Assembly::default(),
-            assembly_began: Uptime::default(),
+
             marks: BTreeMap::new(),
             marks_term: 0,
             requests: VecDeque::new(),
@@ -142,7 +138,7 @@ impl Link {
     pub(super) fn reset(&mut self, is_connected: bool) {
         (self.is_connected, self.is_greeted) = (is_connected, false);
         self.pulse = Pulse { sequence_number: self.pulse.sequence_number, ..Pulse::default() };
-        (self.assembly, self.roster_sent) = (Assembly::default(), None);
+        self.roster_sent = None;
         self.marks.clear();
         self.requests.clear();
     }
@@ -152,9 +148,6 @@ impl Link {
         self.outflow.rewind_if_stuck(now);
         if now.since(self.last_heard) >= SILENCE {
             self.pulse.is_ready = false;
-        }
-        if now.since(self.assembly_began) >= ASSEMBLY_TIME {
-            self.assembly = Assembly::default();
         }
     }
 
@@ -176,13 +169,6 @@ impl Link {
             }
         }
         left.is_some()
-    }
-
-    pub(super) fn assemble(&mut self, part: Part, now: Uptime) -> Option<Vec<u8>> {
-        if !self.assembly.is_begun() {
-            self.assembly_began = now;
-        }
-        self.assembly.add(part)
     }
 
     pub(super) fn spend_on_request(&mut self) -> bool {

@@ -1,6 +1,7 @@
 //! The Relay: everything that crosses the network. It greets peers, stamps and checks promises,
 //! moves parcels, and is the gate that stays shut while this node must not sign.
 
+mod assemblies;
 mod bookmarks;
 mod coverage;
 mod fetching;
@@ -17,6 +18,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
+use assemblies::Assemblies;
 pub use coverage::Coverage;
 pub use fetching::Gap;
 use link::Link;
@@ -47,8 +49,6 @@ use crate::vocabulary::wire::{MAX_FRAME_BYTES, Message, Part, Pulse, QuorumMessa
 /// How often budgets are refilled, stamps saved, and resends and the Prover's reading looked at.
 const TICK: Duration = Duration::from_millis(250);
 const HEARTBEAT: Duration = Duration::from_secs(1);
-/// The most long messages that are arriving at once from accounts that do not vote.
-const SHARED_ASSEMBLIES: usize = 8;
 const DELETIONS_PER_TICK: u64 = 4096;
 
 /// The machine.
@@ -65,6 +65,7 @@ pub struct Relay {
     links: BTreeMap<MemberId, Link>,
     /// Peers that connected before a roster linked this member to them.
     early: BTreeSet<MemberId>,
+    assemblies: Assemblies,
     /// One for each seat.
     streams: Vec<Stream>,
     /// This account's last committed update.
@@ -132,6 +133,7 @@ impl Relay {
             counts_at_start: [0; Promise::KINDS],
             links: BTreeMap::new(),
             early: BTreeSet::new(),
+            assemblies: Assemblies::default(),
             streams: Vec::new(),
             published,
             deleted: oldest.map_or(published, |oldest| oldest - 1),
@@ -286,7 +288,8 @@ impl Relay {
             Ok(Message::Pulse(pulse)) => self.feel(from, pulse, step)?,
             Ok(Message::Echo { sent_at }) => link.round_trip = Some(step.now().since(sent_at)),
             Ok(Message::Part(part)) => {
-                if let Some(whole) = self.assemble(from, part, step.now()) {
+                let is_keeper = self.roster.is_keeper(from);
+                if let Some(whole) = self.assemblies.add(from, is_keeper, part, step.now()) {
                     self.read(from, &whole, step)?;
                 }
             }
@@ -306,18 +309,6 @@ impl Relay {
             Ok(message) => self.dispatch(from, message, bytes.len(), step)?,
         }
         Ok(())
-    }
-
-    fn assemble(&mut self, from: MemberId, part: Part, now: Uptime) -> Option<Vec<u8>> {
-        let is_shared = |&(&peer, link): &(&MemberId, &Link)| {
-            peer != from && link.assembly.is_begun() && !self.roster.is_keeper(peer)
-        };
-        if !self.roster.is_keeper(from)
-            && self.links.iter().filter(is_shared).count() >= SHARED_ASSEMBLIES
-        {
-            return None;
-        }
-        self.links.get_mut(&from)?.assemble(part, now)
     }
 
     fn dispatch(
@@ -436,8 +427,10 @@ impl Relay {
         if is_heartbeat_due {
             (self.next_heartbeat, self.heartbeats) = (now + HEARTBEAT, self.heartbeats + 1);
         }
+        self.assemblies.expire(now);
         for owner in self.roster.accounts() {
             self.follow_reading(owner, step)?;
+            self.answer_for_silent_owner(owner, step)?;
         }
         for peer in self.peers() {
             let Some(link) = self.links.get_mut(&peer) else { continue };

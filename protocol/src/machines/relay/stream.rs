@@ -5,9 +5,11 @@ use std::sync::Arc;
 
 use super::Relay;
 use super::fetching::{Errand, Search};
+use super::serving::Relayed;
 use crate::evidence::bookmark::Bookmark;
+use crate::evidence::incarnation::COUNT_BITS;
 use crate::values::member::MemberId;
-use crate::values::roster::{Roster, Tenure};
+use crate::values::roster::Roster;
 use crate::vocabulary::input::relay::Arrival;
 use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
@@ -41,7 +43,7 @@ pub(super) struct Stream {
     /// For the inbox, and for the archive.
     pub(super) searches: [Search; 2],
     /// The members that wait for a parcel that this voter has asked the owner for.
-    pub(super) relaying: BTreeMap<MemberId, u64>,
+    pub(super) relaying: BTreeMap<MemberId, Relayed>,
 
     /// How far the account has stored this member's parcels.
     pub(super) acknowledged: u64,
@@ -111,21 +113,41 @@ impl Stream {
         self.stored - self.read
     }
 
+    /// The account's first parcel that can pay this newcomer, by its own word.
+    pub(super) fn named_start(&self) -> Option<u64> {
+        let first = self.theirs?.place.first_parcel;
+        (first > 0 && first >> COUNT_BITS == 0).then_some(first)
+    }
+
     pub(super) fn outdate_bookmark(&mut self) {
         (self.ours, self.owes_bookmark) = (None, true);
     }
 }
 
 impl Relay {
-    /// Whether this member takes an account's parcels from where it has stored them. A removed
-    /// account will never say where a newcomer starts, so that takes whatever the archives hold.
+    /// Whether this member takes an account's parcels from where it has stored them.
     pub(super) fn is_reading(&self, owner: MemberId) -> bool {
         let stream = &self.streams[owner.index()];
         match self.replay {
             _ if self.office.is_restored => false,
             last if owner == self.member.id => last.is_some_and(|last| stream.stored < last),
-            _ => stream.has_start || self.roster.seats[owner.index()].tenure == Tenure::Removed,
+            _ => stream.has_start || self.starts_from_archives(owner),
         }
+    }
+
+    /// Whether this newcomer reads all that the archives hold of an older account, whatever that says.
+    /// A removed account says nothing. And one that has paid a lost disk could name a later start to
+    /// its successor, and so take the payment back.
+    pub(super) fn starts_from_archives(&self, owner: MemberId) -> bool {
+        self.office.is_restored || self.office.incarnation > 0 || !self.roster.is_member(owner)
+    }
+
+    /// Where this newcomer starts to read, if the parcels before `first_held` are not to be had. It
+    /// passes over none that their owner says can pay it, and waits for the owner to say so.
+    pub(super) fn start_after_gap(&self, owner: MemberId, first_held: u64) -> Option<u64> {
+        let stream = &self.streams[owner.index()];
+        let named = if self.roster.is_member(owner) { stream.named_start()? } else { first_held };
+        (!stream.has_start).then_some(named.min(first_held))
     }
 
     /// How many more of them it takes now.
@@ -145,7 +167,7 @@ impl Relay {
     /// Puts an account's next parcel in an inbox.
     pub(super) fn store(&mut self, owner: MemberId, arrival: &Arrival, step: &mut Step<'_>) {
         let stream = &mut self.streams[owner.index()];
-        stream.stored += 1;
+        (stream.stored, stream.has_start) = (stream.stored + 1, true);
         match arrival {
             Arrival::Sealed(parcel) if owner == self.member.id => {
                 step.batch.put::<SealedInbox>(&(owner, stream.stored), parcel)

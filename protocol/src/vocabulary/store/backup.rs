@@ -10,7 +10,7 @@ use super::tables::{
     Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits, Cursors, Dismissed,
     Followers, GroupKey, HeldNotes, Incoming, Introductions, NoteIds, Origins, Outbox, Outgoing,
     OwnAccount, OwnBooks, OwnLife, OwnVault, PaidAt, PaidUpdates, Placements, Recovery, Requests,
-    Rosters, SealedOutbox, Spendings, SplitRequests, StampKey, Tokens, UsedKeys,
+    Rosters, SealedOutbox, Spendings, Spent, SplitRequests, StampKey, Tokens, UsedKeys,
 };
 use super::{Batch, Disk, StoreError, Table, Tables, queries};
 use crate::values::member::MemberId;
@@ -18,7 +18,7 @@ use crate::values::time::Timestamp;
 
 /// The first byte of every key that a backup holds, in order. It has no share, no vote and nothing
 /// of the founding: backups leak over the years, and a quorum's shares make money.
-pub const TABLES: [u8; 31] = [
+pub const TABLES: [u8; 32] = [
     GroupKey::PREFIX,
     Application::PREFIX,
     OwnAccount::PREFIX,
@@ -42,6 +42,7 @@ pub const TABLES: [u8; 31] = [
     Outbox::PREFIX,
     SealedOutbox::PREFIX,
     Dismissed::PREFIX,
+    Spent::PREFIX,
     Rosters::PREFIX,
     OwnBooks::PREFIX,
     Bookings::PREFIX,

@@ -3,6 +3,7 @@
 use qaat_crypto::identity::IdentitySignature;
 use serde::{Deserialize, Serialize};
 
+use super::MAX_FRAME_BYTES;
 use crate::evidence::sealed::SealedParcel;
 use crate::values::encoding::at_most;
 use crate::values::member::MemberId;
@@ -60,4 +61,14 @@ pub enum Shipment {
     Sealed(Box<SealedParcel>),
     /// No digest covers its ciphertexts, so its owner signs them.
     Unsealed(#[serde(with = "serde_bytes")] Vec<u8>, IdentitySignature),
+}
+
+impl Shipment {
+    /// Whether it has the lengths of a parcel. That takes no cryptography.
+    pub(crate) fn fits(&self) -> bool {
+        match self {
+            Self::Sealed(parcel) => parcel.fits(),
+            Self::Unsealed(bytes, _) => bytes.len() <= MAX_FRAME_BYTES,
+        }
+    }
 }

@@ -11,7 +11,7 @@ mod redo;
 use std::collections::BTreeMap;
 
 use qaat_crypto::encryption::DecryptionKey;
-pub(super) use reading::set_aside;
+pub(super) use reading::{set_aside, take_spent};
 use redo::Redoing;
 
 use super::Prover;

@@ -1,24 +1,34 @@
 //! What is still owed of the backup's queue.
 
 use super::super::{Prover, keys};
+use crate::evidence::capsule::RequestPart;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::{Cancellation, Position, RequestRun, Tally};
 use crate::vocabulary::store::tables::{Cancelled, Outgoing, PassedOver, Requests};
 use crate::vocabulary::store::{Tables, queries};
 
+/// A payment of the backup's queue that has an idempotency key.
+struct Keyed {
+    position: Position,
+    part: RequestPart,
+    author: u32,
+}
+
 impl Prover {
     pub(super) fn settle_queue(&mut self, step: &mut Step<'_>) -> Stepped {
+        let replay = self.recovering.as_ref().map(|recovering| &recovering.replay);
+        let had_other_life = replay.is_some_and(|replay| replay.had_other_life);
+        let had_gap = replay.is_some_and(|replay| replay.had_gap);
         self.account.queue = Tally::default();
-        self.requeue_passed_over(step)?;
+        self.match_keys(step)?;
 
-        // Whoever made the other recovery may have sent a payment with no key again, and had it paid.
-        let had_other_life =
-            self.recovering.as_ref().is_some_and(|recovering| recovering.replay.had_other_life);
         let queue = queries::outgoing(step, self.account.first_unpaid..Position::MAX, usize::MAX)?;
         let requests = keys::requests_of(queue.iter().map(|&(position, _)| position), step)?;
         self.account.queue = Tally::default();
         for ((position, row), run) in queue.into_iter().zip(requests) {
-            if had_other_life && run.and_then(|run| run.part).is_none() {
+            // Another incarnation may have been sent it again. Only a key in a capsule would tell.
+            let is_traceable = !had_gap && run.is_some_and(|run| run.part.is_some());
+            if had_other_life && !is_traceable {
                 step.batch.put::<Cancelled>(&position, &Cancellation::MaybePaid);
             } else if row.payment.amount > self.spendable() {
                 step.batch.put::<Cancelled>(&position, &Cancellation::Unfunded);
@@ -29,39 +39,58 @@ impl Prover {
         Ok(())
     }
 
-    /// A payment with a key was either made by the incarnation between, under another id, or is owed.
-    fn requeue_passed_over(&mut self, step: &mut Step<'_>) -> Stepped {
-        let passed: Vec<_> =
-            step.all::<PassedOver>()?.into_iter().map(|(position, ())| position).collect();
-        let requests = keys::requests_of(passed.iter().copied(), step)?;
-        passed.iter().for_each(|position| step.batch.delete::<PassedOver>(position));
-        let keyed: Vec<_> = (passed.into_iter().zip(requests))
-            .filter_map(|(position, run)| Some((position, run?.part_at(position)?, run?.author)))
+    /// Leaves each key one payment for each index. Another incarnation can have made it at a lower
+    /// position than the backup's, or at a higher one, so the whole queue is compared.
+    fn match_keys(&mut self, step: &mut Step<'_>) -> Stepped {
+        let mut positions: Vec<_> =
+            step.all::<PassedOver>()?.into_iter().map(|(at, ())| at).collect();
+        positions.iter().for_each(|position| step.batch.delete::<PassedOver>(position));
+        let queue = queries::outgoing(step, self.account.first_unpaid..Position::MAX, usize::MAX)?;
+        positions.extend(queue.into_iter().map(|(position, _)| position));
+        let requests = keys::requests_of(positions.iter().copied(), step)?;
+        let keyed: Vec<_> = (positions.into_iter().zip(requests))
+            .filter_map(|(position, run)| {
+                Some(Keyed { position, part: run?.part_at(position)?, author: run?.author })
+            })
             .collect();
-        for payments in keyed.chunk_by(|a, b| a.1.key == b.1.key) {
-            let known = self.keyed_request(payments[0].1.key, step)?;
-            let Some(mut request) = known.filter(|known| known.request == payments[0].1.request)
-            else {
-                continue;
+        keyed
+            .chunk_by(|a, b| a.part.key == b.part.key)
+            .try_for_each(|run| self.match_key(run, step))
+    }
+
+    /// `payments` are of one request, in order.
+    fn match_key(&mut self, payments: &[Keyed], step: &mut Step<'_>) -> Stepped {
+        let known = self.keyed_request(payments[0].part.key, step)?;
+        let Some(mut request) = known.filter(|known| known.request == payments[0].part.request)
+        else {
+            // Another incarnation paid a different request under this key.
+            for Keyed { position, .. } in payments {
+                step.batch.put::<Cancelled>(position, &Cancellation::MaybePaid);
+            }
+            return Ok(());
+        };
+        for &Keyed { mut position, part, author } in payments {
+            let (row, index) = (step.require::<Outgoing>(&position)?, usize::from(part.index));
+            let is_owed = match request.positions.get(index) {
+                Some(&known) => known == position,
+                None => index == request.positions.len(),
             };
-            for &(position, part, author) in payments {
-                let (row, index) = (step.require::<Outgoing>(&position)?, usize::from(part.index));
+            let is_passed = position < self.account.first_unpaid;
+            if is_passed || !is_owed {
                 step.batch.delete::<Outgoing>(&position);
                 step.batch.delete::<Cancelled>(&position);
-                if request
-                    .positions
-                    .get(index)
-                    .map_or(index == request.positions.len(), |&held| held == position)
-                {
-                    let first = self.enqueue(&row, step);
-                    request.positions.resize(request.positions.len().max(index + 1), first);
-                    request.positions[index] = first;
-                    step.batch
-                        .put::<Requests>(&first, &RequestRun { first, part: Some(part), author });
-                }
             }
-            request.write(step.batch);
+            if is_passed && is_owed {
+                position = self.enqueue(&row, step);
+                let run = RequestRun { first: position, part: Some(part), author };
+                step.batch.put::<Requests>(&position, &run);
+            }
+            if is_owed {
+                request.positions.resize(request.positions.len().max(index + 1), position);
+                request.positions[index] = position;
+            }
         }
+        request.write(step.batch);
         Ok(())
     }
 }

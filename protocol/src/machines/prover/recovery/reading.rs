@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use qaat_crypto::commitment::Origin;
+
 use super::super::Prover;
 use crate::evidence::parcel::Delivery;
 use crate::values::amount::Amount;
@@ -21,13 +23,30 @@ const NOTES_PER_STEP: usize = 32;
 
 /// Keeps a note until all are read.
 pub(in super::super) fn set_aside(delivery: &Delivery, step: &mut Step<'_>) {
-    let (origin, time) = (delivery.note.note.origin, delivery.paid_at.unwrap_or(step.clock.wall));
-    let place = (origin.account.into(), (origin.sequence_number, origin.slot.into()));
-    step.batch.put::<Unbooked>(&(time.unix_ms(), place), delivery);
+    let time = delivery.paid_at.unwrap_or(step.clock.wall);
+    step.batch.put::<Unbooked>(&(time.unix_ms(), note_key(delivery.note.note.origin)), delivery);
+}
+
+/// What finds a note in the tables of a recovery.
+pub(super) fn note_key(origin: Origin) -> (MemberId, (u64, u32)) {
+    (origin.account.into(), (origin.sequence_number, origin.slot.into()))
+}
+
+/// Whether a capsule redeemed this note. Each note is read once, so the record goes.
+pub(in super::super) fn take_spent(
+    origin: Origin,
+    step: &mut Step<'_>,
+) -> Result<bool, StoreError> {
+    let is_spent = step.has::<Spent>(&note_key(origin))?;
+    if is_spent {
+        step.batch.delete::<Spent>(&note_key(origin));
+    }
+    Ok(is_spent)
 }
 
 impl Prover {
-    /// The first one stands, or a busy network would keep it ahead for ever.
+    /// It follows the voters' marks alone: to wait for a payer of a redeemed note would show that
+    /// there was one. The first stands, or a busy network would keep it ahead for ever.
     pub(in super::super) fn set_horizon(
         &mut self,
         marks: Vec<(MemberId, u64)>,
@@ -39,8 +58,7 @@ impl Prover {
             return;
         };
         let end = |(sender, mark): (MemberId, u64)| {
-            let redeemed = recovering.replay.redeemed_up_to.get(&sender).copied().unwrap_or(0);
-            Some((sender, (mark.max(redeemed), self.correspondents.get(&sender)?.contact.read)))
+            Some((sender, (mark, self.correspondents.get(&sender)?.contact.read)))
         };
         if recovering.horizon.is_none() && marks.len() == self.correspondents.len() {
             recovering.horizon = marks.into_iter().map(end).collect();
@@ -81,10 +99,7 @@ impl Prover {
     /// those were ever credited, and notes of 0.
     fn credit_again(&mut self, delivery: Delivery, step: &mut Step<'_>) -> Stepped {
         let note = &delivery.note.note;
-        let is_spent = step.has::<Spent>(&(
-            note.origin.account.into(),
-            (note.origin.sequence_number, note.origin.slot.into()),
-        ))?;
+        let is_spent = take_spent(note.origin, step)?;
         let is_held = !is_spent && self.is_open_to(note) && !self.is_counterfeit(note.amount);
         if is_spent || is_held || note.amount == Amount::ZERO {
             let positions = self.find_room(delivery.rows(), note.receiver.epoch, step)?;
@@ -98,6 +113,20 @@ impl Prover {
             }
         }
         Ok(())
+    }
+
+    /// A note that a capsule redeemed is read only now that the recovery has ended. It goes into the
+    /// history, and takes the place of its part of the ledger's correction.
+    pub(in super::super) fn enter_late(
+        &mut self,
+        delivery: Delivery,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let positions = self.take_positions(delivery.rows());
+        let subtotals = super::super::books::subtotals(&delivery);
+        let credit = self.enter(delivery, positions, step.clock.wall, step);
+        self.book_note(&credit, &subtotals, step);
+        self.reconcile_books(false, step)
     }
 
     /// The first free positions between the outgoing payments that hold a note, or else new ones.
@@ -127,10 +156,19 @@ impl Prover {
         Ok(taken)
     }
 
+    /// The others stay, and are in every backup, since their parcels can still arrive.
+    fn forget_spent_that_are_read(&self, step: &mut Step<'_>) {
+        let payers = self.recovering.iter().flat_map(|it| it.replay.redeemed_up_to.keys());
+        for &payer in payers {
+            let read = self.correspondents.get(&payer).map_or(u64::MAX, |it| it.contact.read);
+            step.batch.erase::<Spent>((payer, (0, 0))..(payer, (read, u32::MAX)));
+        }
+    }
+
     fn finish_reading(&mut self, step: &mut Step<'_>) -> Stepped {
         self.settle_queue(step)?;
         self.reconcile_books(self.recovering.as_ref().is_some_and(|it| it.replay.had_gap), step)?;
-        step.batch.erase_table::<Spent>();
+        self.forget_spent_that_are_read(step);
         step.batch.erase_table::<FreePositions>();
         if let Some(recovering) = &mut self.recovering {
             recovering.replay.stage = ReplayStage::Finishing;

@@ -6,13 +6,14 @@ use qaat_crypto::accumulator::InsertError;
 
 use super::super::keys::KeyedRequest;
 use super::super::{Input, Prover};
+use super::reading::note_key;
 use crate::evidence::capsule::{Capsule, CapsuleError, PaidEntry};
 use crate::evidence::incarnation::COUNT_BITS;
 use crate::evidence::note::CertifiedNote;
 use crate::evidence::parcel::Delivery;
 use crate::evidence::participant::Participant;
 use crate::evidence::sealed::WholeParcel;
-use crate::values::member::MemberId;
+
 use crate::values::payment::Payment;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::accumulator::{self, Insertions};
@@ -157,9 +158,8 @@ impl Prover {
             .contains(&parcel.certification.incarnation);
         replay.keys.insert(header.state.epoch, capsule.decryption_key.clone());
         for origin in capsule.incoming.iter().filter_map(|&(_, origin)| origin) {
-            let sender = MemberId::from(origin.account);
-            step.batch.put::<Spent>(&(sender, (origin.sequence_number, origin.slot.into())), &());
-            let reach = replay.redeemed_up_to.entry(sender).or_default();
+            step.batch.put::<Spent>(&note_key(origin), &());
+            let reach = replay.redeemed_up_to.entry(origin.account.into()).or_default();
             *reach = origin.sequence_number.max(*reach);
         }
         for entry in &capsule.payments {
@@ -340,10 +340,7 @@ impl Prover {
         self.account.held = Tally::default();
         for (key, credit) in step.all::<HeldNotes>()? {
             let note = &credit.note.note;
-            let is_spent = step.has::<Spent>(&(
-                note.origin.account.into(),
-                (note.origin.sequence_number, note.origin.slot.into()),
-            ))?;
+            let is_spent = step.has::<Spent>(&note_key(note.origin))?;
             if is_spent || replay.must_restart || note.receiver.epoch < state.oldest_open_epoch() {
                 step.batch.delete::<HeldNotes>(&key);
             } else {
