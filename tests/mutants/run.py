@@ -28,14 +28,13 @@ TARGETS = {
 
 
 @dataclass(frozen=True)
-class Mutant:
-    """`code` becomes `without`, in which OFF is true when the check is removed and $ is `code`."""
+class Trial:
+    """`test` must fail with the checks in `removes` taken out. A simulator may need `seeds` for it."""
 
     name: str
-    file: str
-    code: str
-    without: str
+    removes: list[str]
     test: str
+    seeds: int | None = None
 
     @property
     def binary(self) -> str:
@@ -45,11 +44,22 @@ class Mutant:
     def filter(self) -> str:
         return self.test.split()[1]
 
+
+@dataclass(frozen=True)
+class Mutant:
+    """`code` becomes `without`, in which OFF is true when the check is removed and $ is `code`."""
+
+    name: str
+    file: str
+    code: str
+    without: str
+    test: str
+
     def find(self, source: str) -> list[str]:
         return re.findall(r"\s*".join(map(re.escape, "".join(self.code.split()))), source)
 
     def replacement(self, found: str) -> str:
-        switch = f'std::env::var_os("MUTANT").is_some_and(|name| name == "{self.name}")'
+        switch = f'std::env::var("MUTANTS").is_ok_and(|all| all.contains("<{self.name}>"))'
         return self.without.replace("OFF", switch).replace("$", found)
 
 
@@ -86,8 +96,11 @@ def build(sources: dict[str, str], binaries: set[str]) -> dict[str, str]:
     return {found["target"]["name"]: found["executable"] for found in artifacts if found.get("executable")}
 
 
-def run(command: list[str], mutant: str = "") -> subprocess.CompletedProcess[str]:
-    environment = os.environ | {"MUTANT": mutant, "RUST_BACKTRACE": "0"}
+def run(command: list[str], trial: Trial | None = None) -> subprocess.CompletedProcess[str]:
+    environment = os.environ | {"RUST_BACKTRACE": "0"}
+    if trial:
+        environment["MUTANTS"] = "".join(f"<{name}>" for name in trial.removes)
+        environment |= {"SEEDS": str(trial.seeds)} if trial.seeds else {}
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
@@ -110,25 +123,29 @@ def main() -> None:
     table = tomllib.loads((Path(__file__).parent / "mutants.toml").read_text())
     if unknown := set(arguments.names) - table.keys() - TARGETS.keys():
         parser.error(f"no such mutant: {', '.join(sorted(unknown))}")
-    mutants = [Mutant(name, **fields) for name, fields in table.items()]
+    mutants = [Mutant(name, **fields) for name, fields in table.items() if "removes" not in fields]
+    trials = [Trial(mutant.name, [mutant.name], mutant.test) for mutant in mutants]
+    trials += [Trial(name, **fields) for name, fields in table.items() if "removes" in fields]
+    if unknown := {name for trial in trials for name in trial.removes} - {it.name for it in mutants}:
+        sys.exit(f"no such mutant to remove: {', '.join(sorted(unknown))}")
     sources = patch(mutants)
     if arguments.check:
         print(f"the code of all {len(mutants)} mutants is in place")
         return
 
-    chosen = [it for it in mutants if not arguments.names or {it.name, it.binary} & set(arguments.names)]
-    needed = {mutant.binary for mutant in chosen}
+    chosen = [it for it in trials if not arguments.names or {it.name, it.binary} & set(arguments.names)]
+    needed = {trial.binary for trial in chosen}
     binaries = build(sources, needed)
     for binary in sorted(needed):
         check_tests(binaries[binary], sorted({it.filter for it in chosen if it.binary == binary}))
     survivors = 0
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        results = pool.map(lambda mutant: run([binaries[mutant.binary], mutant.filter], mutant.name), chosen)
-        for mutant, result in zip(chosen, results):
+        results = pool.map(lambda trial: run([binaries[trial.binary], trial.filter], trial), chosen)
+        for trial, result in zip(chosen, results):
             seed = re.search(r"seed \d+", result.stdout)
             survivors += result.returncode == 0
             verdict = "SURVIVED" if result.returncode == 0 else f"caught by {seed[0]}" if seed else "caught"
-            print(f"{mutant.name}: {verdict}", flush=True)
+            print(f"{trial.name}: {verdict}", flush=True)
     print(f"{len(chosen) - survivors} passed, {survivors} failed")
     sys.exit(survivors > 0)
 

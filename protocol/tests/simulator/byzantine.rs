@@ -24,7 +24,7 @@ use qaat_protocol::store::tables::{Credits, OwnAccount, OwnVault, Shares};
 use qaat_protocol::store::{Order, Tables};
 use qaat_protocol::submission::{Candidate, Submission};
 use qaat_protocol::testimony::Exhibit;
-use qaat_protocol::wire::{Message, QuorumMessage, Vote};
+use qaat_protocol::wire::{MAX_FRAME_BYTES, Message, Part, QuorumMessage, Vote};
 use rand::Rng;
 use rand::seq::SliceRandom;
 
@@ -32,7 +32,7 @@ use crate::common::OPENING;
 use crate::common::forge::{self, Draft};
 use crate::node::Node;
 use crate::shamir;
-use crate::world::World;
+use crate::world::{Event, World};
 
 #[derive(Default)]
 pub struct Adversary {
@@ -47,6 +47,17 @@ pub struct Adversary {
     pub stamps: Vec<Stamp>,
     pub frames: Vec<Vec<u8>>,
     pub parcels: Vec<Vec<u8>>,
+    /// Those that never vote, and so count as no fault.
+    pub wallets: Vec<MemberId>,
+}
+
+/// A message in one frame, or in parts under this serial number.
+pub fn frames(to: MemberId, serial: u64, message: &Message) -> Vec<Transmit> {
+    let whole = Transmit::new(to, message);
+    if whole.frame.len() <= MAX_FRAME_BYTES {
+        return vec![whole];
+    }
+    Part::cut(serial, &whole.frame).map(|part| Transmit::new(to, &Message::Part(part))).collect()
 }
 
 impl World {
@@ -60,8 +71,12 @@ impl World {
 
     pub fn send(&mut self, at: usize, to: MemberId, message: &Message) {
         if !self.adversary.is_silent {
-            self.transmit(at, Transmit::new(to, message));
+            frames(to, self.now_ms, message).into_iter().for_each(|it| self.transmit(at, it));
         }
+    }
+
+    pub fn send_later(&mut self, after_ms: u64, at: usize, to: MemberId, message: Message) {
+        self.schedule(after_ms, at, Event::Say(to, Box::new(message)));
     }
 
     /// What node `at` gets of a frame. A Byzantine one votes for anything of its own side's, and
@@ -72,7 +87,9 @@ impl World {
         };
         let (me, network) = (*id, process.member.network);
         let is_restored = self.nodes[at].office().is_restored;
-        match Message::decode(&network, &frame).ok()? {
+        let message = Message::decode(&network, &frame).ok()?;
+        self.show_liar(at, &message, &frame, false);
+        match message {
             Message::Hello { network, heard_you, .. } => {
                 return Some(
                     Message::Hello { network, heard_you, stamps: vec![Stamp::WIRE_2] }.encode(),

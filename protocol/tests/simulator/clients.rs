@@ -101,6 +101,10 @@ impl World {
         self.command(at, Command::Pay(vec![order], None));
     }
 
+    pub fn balance(&self, at: usize) -> u64 {
+        self.nodes[at].account().spendable.units()
+    }
+
     pub fn command(&mut self, at: usize, command: Command) {
         self.perform(at, Input::Request(UNHEEDED, command).into());
     }

@@ -261,7 +261,8 @@ impl Cryptography for Simulated {
         if !self.are_certified(certificates) {
             return Err(JointError::Certificate);
         }
-        (proof.challenge == tag((statement.hash(&self.network), form as u8, true)))
+        let is_exact = proof.shows.is_empty() && proof.circuit.0.is_empty();
+        (is_exact && proof.challenge == tag((statement.hash(&self.network), form as u8, true)))
             .then_some(())
             .ok_or(ProofError::from(CircuitError::NotSatisfied).into())
     }
@@ -333,10 +334,10 @@ impl BucketAccumulator for PlainList {
         &self,
         value: &BucketValue,
         nullifier: &Nullifier,
-        _: &EncodedNonMembership,
+        absence: &EncodedNonMembership,
     ) -> Result<BucketValue, InsertError> {
         let member = tag::<8>(nullifier.0);
-        if value.0.as_chunks().0.contains(&member) {
+        if value.0.as_chunks().0.contains(&member) || !absence.b.is_empty() {
             Err(InsertError::NotProved)
         } else {
             Ok(BucketValue([&value.0[..], &member].concat()))

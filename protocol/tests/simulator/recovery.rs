@@ -1,8 +1,11 @@
 //! Recoveries whose outcome a random run does not judge.
 
+use qaat_protocol::amount::Amount;
 use qaat_protocol::history::{History, Query, TransferStatus};
+use qaat_protocol::idempotency::IdempotencyKey;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::prover::{Command, RotationPhase};
+use qaat_protocol::payment::Memo;
+use qaat_protocol::prover::{Command, Order, RotationPhase};
 use qaat_protocol::relay::{self, Coverage};
 use qaat_protocol::store::Tables;
 use qaat_protocol::store::records::Cancellation;
@@ -326,4 +329,39 @@ fn a_proposal_that_replaces_a_lost_one_repeats_its_nullifiers() {
     let again = nullifiers(&world).unwrap();
     assert!(again.0 != lost.0 && again.0.header.sequence_number == 1);
     assert_eq!((again.1.len(), &again.1), (3, &lost.1));
+}
+
+/// Member 0 accepts an invoice while it is cut off, and takes a backup.
+fn accept_offline(world: &mut World, key: &str, units: u64) -> Backup {
+    isolate(world);
+    let (amount, memo) = (Amount::from_units(units), Memo::new("invoice 1").unwrap());
+    let orders = vec![Order { receiver: MemberId(1), amount, memo }];
+    let key = IdempotencyKey::new(key).unwrap().for_orders(&world.genesis.network_id(), &orders);
+    world.command(0, Command::Pay(orders, Some(key)));
+    world.run_for(100);
+    world.back_up(0).unwrap()
+}
+
+#[test]
+fn one_key_pays_once_in_whatever_order_backups_are_restored() {
+    let cases = [("invoice-1", 100), ("\"invoice-1\"", 100), ("invoice-1", 7)];
+    for ((second_key, second_units), is_reversed) in
+        cases.into_iter().flat_map(|it| [(it, false), (it, true)])
+    {
+        let (mut world, early) = running(1 << 30);
+        let mut lives = vec![(accept_offline(&mut world, "invoice-1", 100), 100)];
+        recover(&mut world, &early);
+        lives.push((accept_offline(&mut world, second_key, second_units), second_units));
+        if is_reversed {
+            lives.reverse();
+        }
+        for (backup, _) in &lives {
+            recover(&mut world, backup);
+            world.run_seconds(5);
+            assert_eq!(balance(&world), OPENING - lives[0].1, "{second_key} {is_reversed}");
+        }
+        // Only a different request under that key is left for the operator to judge.
+        let cancelled = world.nodes[0].account().loose_ends.cancelled.len();
+        assert_eq!(cancelled, usize::from(second_units != 100));
+    }
 }

@@ -145,6 +145,23 @@ impl World {
         });
     }
 
+    /// Admits accounts that do not vote, and returns their places, oldest first.
+    pub fn admit_wallets(&mut self, count: usize) -> Vec<usize> {
+        let (mut places, adds): (Vec<_>, Vec<_>) = (0..count).map(|_| self.invite()).unzip();
+        self.change(adds);
+        self.run_until("they are admitted", |world| {
+            world.connect_running();
+            places.iter().all(|&at| world.nodes[at].process.is_some())
+        });
+        places.sort_by_key(|&at| self.nodes[at].id);
+        places
+    }
+
+    pub fn remove(&mut self, at: usize) {
+        let name = self.oracle.roster().seats[self.nodes[at].id.index()].name.clone();
+        self.change(vec![Edit::Remove(name)]);
+    }
+
     pub fn connect_running(&mut self) {
         (0..self.nodes.len()).for_each(|a| (0..a).for_each(|b| self.connect(b, a)));
     }
@@ -197,6 +214,7 @@ impl World {
         let mut idle: Vec<_> = roster
             .members()
             .filter(|member| !roster.is_voter(*member) && tenure(member) == Tenure::Active)
+            .filter(|member| !self.adversary.wallets.contains(member))
             .collect();
         idle.shuffle(&mut self.rng);
         for _ in 0..voters + leavers.len() - present {

@@ -25,6 +25,8 @@ struct Storm {
     sizes: &'static [usize],
     /// How many members may be Byzantine or without their data at once.
     faults: usize,
+    /// The places of the accounts that joined before it. They get more than their share of it.
+    wallets: Vec<usize>,
 }
 
 pub struct Outcome {
@@ -68,18 +70,15 @@ fn build(seed: u64, is_real: bool) -> (World, Storm) {
         _ => &[7, 10],
     };
     let fewest = sizes.first().copied().unwrap_or(usize::MAX).min(world.genesis.size());
-    let storm = Storm { loses_disks: rng.r#gen(), sizes, faults: (fewest - 1) / 3 };
-    if rng.gen_ratio(1, 5) {
+    let mut storm =
+        Storm { loses_disks: rng.r#gen(), sizes, faults: (fewest - 1) / 3, wallets: Vec::new() };
+    let is_unsealed = rng.gen_ratio(1, 5);
+    if is_unsealed {
         world.begin_unsealed();
     }
     if !storm.loses_disks && rng.gen_ratio(1, 3) {
         world.archive_limit = 0;
     }
-    world.weather = Weather {
-        loss: *[0.0, 0.02, 0.2].choose(&mut rng).unwrap(),
-        duplication: *[0.0, 0.1].choose(&mut rng).unwrap(),
-        jitter_ms: *[2, 20, 80].choose(&mut rng).unwrap(),
-    };
     for node in &mut world.nodes {
         node.mode = match rng.gen_range(0..16) {
             0 if !is_real => Mode::Cover { interval_ms: 3000 },
@@ -87,15 +86,36 @@ fn build(seed: u64, is_real: bool) -> (World, Storm) {
             _ => Mode::Lazy,
         };
     }
-    let (size, most) = (world.nodes.len(), storm.faults - usize::from(storm.loses_disks));
+    if !is_unsealed && !is_real && rng.gen_ratio(1, 5) {
+        storm.wallets = open_wallets(&mut world);
+    }
+    world.weather = Weather {
+        loss: *[0.0, 0.02, 0.2].choose(&mut rng).unwrap(),
+        duplication: *[0.0, 0.1].choose(&mut rng).unwrap(),
+        jitter_ms: *[2, 20, 80].choose(&mut rng).unwrap(),
+    };
+    let (size, most) = (world.genesis.size(), storm.faults - usize::from(storm.loses_disks));
     let cheats = *[0, most, most, rng.gen_range(0..=most)].choose(&mut rng).unwrap();
     rand::seq::index::sample(&mut rng, size, cheats)
         .into_iter()
         .for_each(|at| world.make_byzantine(at, rng.r#gen()));
     world.adversary.malice = *[0.0, 0.05, 0.3].choose(&mut rng).unwrap();
+    world.liar.boldness = *[0.0, 0.02, 0.1, 0.3].choose(&mut rng).unwrap();
     world.adversary.is_deaf = rng.gen_ratio(1, 5);
     world.adversary.false_fence = *[None, Some(0), Some(u64::MAX)].choose(&mut rng).unwrap();
     (world, storm)
+}
+
+/// Two accounts that do not vote. The older one has money, and is Byzantine.
+fn open_wallets(world: &mut World) -> Vec<usize> {
+    world.restore();
+    let wallets = world.admit_wallets(2);
+    let cheat = world.nodes[wallets[0]].id;
+    world.pay(0, &[(cheat.0, 1000)]);
+    world.settle();
+    world.adversary.wallets.push(cheat);
+    world.make_byzantine(wallets[0], false);
+    wallets
 }
 
 /// Loses a disk, if that stays within the fault bound. Its old machine may then come back.
@@ -104,7 +124,7 @@ fn lose_disk(world: &mut World, at: usize, storm: &Storm) {
     let others = world.disks.lost.iter().filter(|&&other| other != at).count();
     if storm.loses_disks
         && world.nodes[at].is_honest
-        && world.oracle.byzantine.len() + others < storm.faults
+        && world.oracle.byzantine.len() - world.adversary.wallets.len() + others < storm.faults
     {
         let old = world.lose_disk(at);
         world.restore();
@@ -119,7 +139,11 @@ fn lose_disk(world: &mut World, at: usize, storm: &Storm) {
 fn act(world: &mut World, storm: &Storm) {
     let (all, size) = (0..world.nodes.len(), world.oracle.roster().seats.len() as u16);
     let is_seated = |&at: &usize| !world.nodes[at].is_replaced && world.nodes[at].id != UNSEATED;
-    let at = all.clone().filter(is_seated).choose(&mut world.rng).unwrap();
+    let any = all.clone().filter(is_seated).choose(&mut world.rng).unwrap();
+    let at =
+        storm.wallets.choose(&mut world.rng).copied().filter(|_| world.rng.r#gen()).unwrap_or(any);
+    let favourite =
+        storm.wallets.last().map(|&at| world.nodes[at].id.0).filter(|_| world.rng.r#gen());
     let (is_up, is_honest) = (world.nodes[at].process.is_some(), world.nodes[at].is_honest);
     match world.rng.gen_range(0..116) {
         0..25 => {
@@ -133,7 +157,7 @@ fn act(world: &mut World, storm: &Storm) {
             let payments: Vec<_> = (0..count)
                 .map(|_| {
                     (
-                        world.rng.gen_range(0..size),
+                        favourite.unwrap_or(world.rng.gen_range(0..size)),
                         *[0, 1, most / count, most / count].choose(&mut world.rng).unwrap(),
                     )
                 })

@@ -1,0 +1,205 @@
+//! A liar with no list of lies. It takes any message, changes any field, signs the result again with
+//! its own keys, and tells each peer something else.
+//!
+//! | It lies | By |
+//! |---|---|
+//! | On a whim | Changing a message that it was about to send, or sending a made-up one besides |
+//! | By habit | Changing one field in the same way, in every message of a kind, for a while |
+//! | In a plot | Trying many lies on a copy of a peer that is in mid-change, and sending those that move it |
+
+mod fields;
+mod rehearsal;
+mod signing;
+mod twist;
+
+use std::collections::BTreeMap;
+
+use fields::{Label, Memory, Muse, invent};
+use qaat_protocol::encoding::encode;
+use qaat_protocol::member::MemberId;
+use qaat_protocol::proposal::Claim;
+use qaat_protocol::wire::{Message, QuorumMessage};
+use rand::Rng;
+use rand::seq::{IteratorRandom, SliceRandom};
+use rand_chacha::ChaCha8Rng;
+use rehearsal::Rehearsal;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use twist::Twist;
+
+use crate::world::{QUORUM, World};
+
+/// A kind of message counts as rare until it has been seen this often under one roster. It is then
+/// always learned from, and lied about half of the time.
+const RARE: u32 = 6;
+/// How many messages of a run are filled to a limit, and how many plots it has.
+const FILLS: u32 = 2;
+const PLOTS: u32 = 5;
+const TRIES_IN_A_PLOT: usize = 1200;
+const LIES_IN_A_PLOT: usize = 12;
+
+/// The first bytes of a message's frame.
+type Kind = (u8, Option<u8>);
+
+#[derive(Default)]
+pub struct Liar {
+    /// The chance of a lie in a common message. With 0 there is no liar.
+    pub boldness: f64,
+    /// What the Byzantine members have said, and what they have heard.
+    memories: [Memory; 2],
+    /// How often each kind has been seen, under the roster with this number.
+    seen: BTreeMap<(u32, Kind), u32>,
+    habits: BTreeMap<Kind, (Twist, Label)>,
+    fills: u32,
+    plots: u32,
+}
+
+fn kind_of(frame: &[u8]) -> Kind {
+    (frame[1], frame.starts_with(&QUORUM).then(|| frame[2]))
+}
+
+impl Liar {
+    fn muse<'a>(&'a self, rng: &'a mut ChaCha8Rng) -> Muse<'a> {
+        Muse { memories: self.memories.each_ref(), rng }
+    }
+
+    fn twisted<T: Serialize + DeserializeOwned>(
+        &self,
+        value: &T,
+        twist: Twist,
+        rng: &mut ChaCha8Rng,
+    ) -> Option<T> {
+        twist.apply(value, twist.aim(value, rng)?, false, self.muse(rng))
+    }
+
+    /// `value` after up to `most` quick twists.
+    fn garbled<T: Serialize + DeserializeOwned>(
+        &self,
+        mut value: T,
+        most: usize,
+        rng: &mut ChaCha8Rng,
+    ) -> T {
+        for _ in 0..rng.gen_range(0..=most) {
+            value = self.twisted(&value, *Twist::QUICK.choose(rng).unwrap(), rng).unwrap_or(value);
+        }
+        value
+    }
+
+    fn lie_about(&mut self, message: &Message, rng: &mut ChaCha8Rng) -> Option<Message> {
+        if self.fills < FILLS && rng.gen_ratio(1, 20) {
+            let filled = self.twisted(message, Twist::Fill, rng);
+            self.fills += u32::from(filled.is_some());
+            return filled;
+        }
+        let twisted = self.twisted(message, *Twist::QUICK.choose(rng)?, rng)?;
+        Some(self.garbled(twisted, 1, rng))
+    }
+
+    /// It takes up, changes and drops habits as it goes.
+    fn by_habit(&mut self, kind: Kind, message: &Message, rng: &mut ChaCha8Rng) -> Option<Message> {
+        if rng.gen_bool(self.boldness / 8.0) {
+            let twist = *Twist::QUICK.choose(rng)?;
+            match twist.aim(message, rng).filter(|_| rng.r#gen()) {
+                Some(label) => self.habits.insert(kind, (twist, label)),
+                None => self.habits.remove(&kind),
+            };
+        }
+        let &(twist, label) = self.habits.get(&kind)?;
+        twist.apply(message, label, true, self.muse(rng))
+    }
+}
+
+impl World {
+    /// The liar learns from a frame that node `at` sends or gets. Says whether it is of a rare kind.
+    pub fn show_liar(&mut self, at: usize, message: &Message, frame: &[u8], is_own: bool) -> bool {
+        if self.liar.boldness == 0.0 {
+            return false;
+        }
+        let seen = self.liar.seen.entry((self.oracle.roster().number, kind_of(frame))).or_default();
+        *seen += 1;
+        let is_rare = *seen <= RARE;
+        if is_rare || self.rng.gen_ratio(RARE, *seen) {
+            let memory = &mut self.liar.memories[usize::from(!is_own)];
+            memory.learn::<Message>(&frame[1..]);
+            if let Message::Quorum { message: QuorumMessage::Submit(candidate), .. } = message {
+                let network = self.nodes[at].member().network;
+                memory.learn::<Claim>(&encode(&candidate.submission.cast(&network).claim));
+            }
+            // Its own name is the one that it can sign for.
+            self.liar.memories[0].forget::<MemberId>();
+            self.liar.memories[0].learn::<MemberId>(&encode(&self.nodes[at].id));
+        }
+        is_rare
+    }
+
+    /// Lets the liar deal with a message that node `at` wants to send. Says whether it has sent
+    /// something in its place.
+    pub fn improvise(&mut self, at: usize, to: MemberId, message: &Message, frame: &[u8]) -> bool {
+        let is_rare = self.show_liar(at, message, frame, true);
+        if self.liar.boldness == 0.0 || self.adversary.is_silent {
+            return false;
+        }
+        if is_rare && frame.starts_with(&QUORUM) {
+            self.plot(at);
+        }
+        let (liar, rng) = (&mut self.liar, &mut self.rng);
+        let chance = if is_rare { liar.boldness.max(0.5) } else { liar.boldness };
+        let (lie, is_instead) = match liar.by_habit(kind_of(frame), message, rng) {
+            Some(lie) => (Some(lie), true),
+            None if !rng.gen_bool(chance) => (None, false),
+            None if rng.gen_ratio(1, 4) => (invent(liar.muse(rng)), false),
+            None => (liar.lie_about(message, rng), rng.r#gen()),
+        };
+        let Some(mut lie) = lie else { return false };
+        if rng.gen_ratio(9, 10) {
+            self.nodes[at].sign_again(&mut lie);
+        }
+        self.oracle.count("lies improvised");
+        self.send(at, to, &lie);
+        is_instead
+    }
+
+    /// Picks a peer that is in a handover or a recovery, or now and then any other.
+    fn plot(&mut self, at: usize) {
+        let is_any = self.rng.gen_ratio(1, 30);
+        let is_exposed = |&other: &usize| {
+            let (node, office) = (&self.nodes[other], self.nodes[other].office());
+            let is_in_change = office.has_share != office.is_voting || office.is_restored;
+            node.process.is_some() && (is_in_change || is_any)
+        };
+        let exposed: Vec<_> = self.current().filter(is_exposed).collect();
+        let victim = exposed.into_iter().choose(&mut self.rng);
+        let Some(victim) = victim
+            .filter(|_| self.liar.plots < PLOTS && self.real.is_none() && self.rng.gen_ratio(1, 3))
+        else {
+            return;
+        };
+        self.liar.plots += 1;
+
+        let (liar, rng, node) = (&self.liar, &mut self.rng, &self.nodes[at]);
+        let mut rehearsal = Rehearsal::of(&self.nodes[victim], self.archive_limit);
+        let mut lies: Vec<QuorumMessage> = Vec::new();
+        for _ in 0..TRIES_IN_A_PLOT {
+            let earlier = lies.choose(rng).filter(|_| rng.gen_ratio(1, 8)).cloned();
+            let Some(lie) = earlier.or_else(|| invent(liar.muse(rng))) else { continue };
+            let mut lie = liar.garbled(lie, 1, rng);
+            node.sign_for_quorum(&mut lie);
+            if rehearsal.is_moved_by(node.id, lie.clone()) {
+                lies.push(lie);
+            }
+            if lies.len() == LIES_IN_A_PLOT {
+                break;
+            }
+        }
+        let to = self.nodes[victim].id;
+        for (turn, message) in (0..).zip(lies) {
+            self.oracle.count("lies that moved a copy of their victim");
+            self.send_later(
+                turn * (8 + self.weather.jitter_ms),
+                at,
+                to,
+                Message::Quorum { message, stamp: None },
+            );
+        }
+    }
+}

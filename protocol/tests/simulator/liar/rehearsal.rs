@@ -1,0 +1,67 @@
+//! Trying lies on a copy of a victim's Quorum. An invalid one gets its sender ignored for a second, so
+//! a blind liar would never get far with a plot of several steps.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use qaat_protocol::effect::Effect;
+use qaat_protocol::machine::Journaled;
+use qaat_protocol::member::MemberId;
+use qaat_protocol::participant::Participant;
+use qaat_protocol::quorum::{Input, Quorum};
+use qaat_protocol::relay::Standing;
+use qaat_protocol::report::Report;
+use qaat_protocol::store::MemoryDisk;
+use qaat_protocol::time::Clock;
+use qaat_protocol::wire::QuorumMessage;
+
+use crate::node::Node;
+
+/// Longer than any penalty.
+const PAUSE: Duration = Duration::from_secs(2);
+
+pub struct Rehearsal {
+    member: Arc<Participant>,
+    quorum: Journaled<Quorum>,
+    disk: MemoryDisk,
+    clock: Clock,
+}
+
+impl Rehearsal {
+    pub fn of(victim: &Node, archive_limit: u64) -> Self {
+        let (member, disk) = (victim.member(), victim.disk.clone());
+        let quorum = Quorum::load(Arc::clone(&member), archive_limit, &disk).unwrap();
+        let mut rehearsal =
+            Self { member, quorum: Journaled::new(quorum), disk, clock: Clock::default() };
+        rehearsal.take(Input::Standing(Standing::Active));
+        rehearsal
+    }
+
+    /// Whether the message makes the victim write something, or fail.
+    pub fn is_moved_by(&mut self, from: MemberId, message: QuorumMessage) -> bool {
+        let is_moved = self.take(Input::Peer(from, message, 0));
+        self.clock.uptime = self.clock.uptime + PAUSE;
+        is_moved
+    }
+
+    fn take(&mut self, input: Input) -> bool {
+        let (mut effects, mut is_moved) = (vec![input.into()], false);
+        while let Some(effect) = effects.pop() {
+            match effect {
+                Effect::Quorum(Input::Peer(from, ..)) if from == self.member.id => {}
+                Effect::Quorum(input) => {
+                    effects.extend(self.quorum.handle(input, &self.disk, self.clock))
+                }
+                Effect::Run(job) => effects.push(job.run(&self.member)),
+                Effect::Report(Report::Fault(_)) => is_moved = true,
+                _ => {}
+            }
+        }
+        while let Some(batch) = self.quorum.begin_sync() {
+            self.disk.write(&batch);
+            self.quorum.synced(&self.disk, self.clock);
+            is_moved = true;
+        }
+        is_moved
+    }
+}
