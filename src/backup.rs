@@ -3,19 +3,23 @@
 use std::path::Path;
 
 use qaat_crypto::bytes::Secret;
+use qaat_protocol::store::tables::Rosters;
+use qaat_protocol::store::{Table, queries};
 use qaat_storage::Owner;
 use qaat_storage::backup::{self, BackupFile};
 
 use crate::{
     Attachment, BackupError, BackupIdentities, BackupRecipient, Genesis, Keys, Member, Restored,
-    SavedBackup, Timestamp,
+    Roster, SavedBackup, Timestamp,
 };
 
 /// A backup's file, which has been read to its end and found whole.
 ///
 /// To recover an account, [restore](Self::restore) its backup and start its node. The node is not
 /// [ready](crate::Handle::ready) until it has rebuilt the account, and
-/// [`Recovery::progress`](crate::Recovery) shows how far it has come.
+/// [`Recovery::progress`](crate::Recovery) shows how far it has come. If it finds the member running
+/// elsewhere, it stops there, unless it is [told to replace](crate::Options::replacing_running) that
+/// node. [`look_for_node`](crate::look_for_node) finds that out before anything is written.
 #[doc = example!(plain r#"
 let directory = tempfile::tempdir()?;
 let (members, file) = (two_members(directory.path()), directory.path().join("acme.backup"));
@@ -62,6 +66,12 @@ impl Backup {
         &self.0.attachments
     }
 
+    /// The members as they were when it was taken. It reads the file again, and blocks.
+    pub fn roster(&mut self) -> Result<Roster, BackupError> {
+        let disk = self.0.load(|table| table == Rosters::PREFIX)?;
+        Ok(Roster::from(&queries::roster(&disk)?.roster))
+    }
+
     /// Writes a data directory, where there is none or only an unfinished recovery. It blocks. The
     /// process may be killed at any point, and this called again.
     pub fn restore(&mut self, data_dir: &Path) -> Result<Restored, BackupError> {
@@ -86,6 +96,11 @@ impl Member {
     /// account when it is started. It blocks. The copy is kept until that has succeeded.
     pub fn restore_in_place(&self) -> Result<Restored, BackupError> {
         backup::restore_in_place(self.data_dir(), &self.owner())
+    }
+
+    /// The members as that copy knows them. It changes nothing in the copy, and blocks.
+    pub fn roster_of_copy(&self) -> Result<Roster, BackupError> {
+        Ok(Roster::from(&backup::roster_of_copy(self.data_dir(), &self.owner())?.roster))
     }
 
     fn owner(&self) -> Owner {

@@ -114,6 +114,9 @@ conditions! {
     Equivocation "equivocation": Critical, Some(Equivocation),
         "A member signed two conflicting updates",
         "Keep the evidence, and ask its operator, who may be running two copies.";
+    RunningElsewhere "running_elsewhere": Critical, Some(Recovery),
+        "This member runs on another machine",
+        "If that machine is to go on, stop this node and delete its directory. If not, stop that one, and restart this one.";
     RecoveryBlocked "recovery_blocked": Critical, Some(Recovery),
         "The recovery cannot go on",
         "Bring back every voter, and recover from the newest backup.";
@@ -156,6 +159,15 @@ conditions! {
     BackupUnusable "backup_unusable": Critical, None,
         "No backup is known to restore this account",
         "Keep this node's disk safe until a quorum of other voters is running, with every member upgraded.";
+    RevocationWaiting "revocation_waiting": Critical, Some(Backup),
+        "Older backups can still spend",
+        "Keep this node running, mend what the revocation waits for, and recover from no older backup.";
+    BackupUndeletable "backup_undeletable": Warning, None,
+        "An old automatic backup cannot be deleted",
+        "Delete it yourself, or let the node's user do so. New backups are still taken.";
+    BackupSameDisk "backup_same_disk": Warning, None,
+        "Automatic backups go to the data's own disk",
+        "Mount the disk that `backup.dir` should be on, or copy each backup to another.";
     BackupAgeing "backup_ageing": Warning, None,
         "The last backup is ageing",
         "Run `qaat backup --out FILE`, and keep the file off this machine.";

@@ -35,6 +35,7 @@ mod handle;
 mod joining;
 mod local;
 mod lock;
+mod lookout;
 mod peers;
 mod pools;
 mod prover;
@@ -61,6 +62,7 @@ pub use founding::{Awaited, FoundingError, FoundingProgress, found};
 pub use handle::{Accepted, Handle, Order};
 pub use joining::{JoinError, catch_up, join, stored_roster};
 pub use local::found_locally;
+pub use lookout::{Sighting, look_for_node};
 pub use qaat_crypto::domain::NetworkId;
 pub use qaat_protocol::amount::{Amount, AmountError, Asset, AssetError};
 pub use qaat_protocol::attestation::{

@@ -26,10 +26,16 @@ pub struct Recovery {
     pub would_wait_for: Vec<Arc<str>>,
     /// Whether a backup taken now could restore the account.
     pub can_back_up: bool,
-    /// Whether older backups are about to be revoked.
+    /// Whether older backups are to be revoked, and a quorum of voters does not hold that yet.
     pub is_revoking: bool,
+    /// What that revocation waits for.
+    pub revocation_wait: Option<String>,
     /// Why the last automatic backup failed, if it did.
     pub backup_failure: Option<String>,
+    /// Why an old automatic backup cannot be deleted, if one cannot.
+    pub pruning_failure: Option<String>,
+    /// Whether the automatic backups go to the same disk as the data.
+    pub backups_share_disk: bool,
     /// The size of everyone's parcels that this node keeps as a voter.
     pub archive_bytes: u64,
     /// The recovery under way.
@@ -56,7 +62,8 @@ pub enum Coverage {
     Unknown,
     /// Not everything: the voters have dropped some of this member's parcels since then.
     Lost(Arc<str>),
-    /// It is revoked, or lacks a parcel under the first release's rules, which no voter keeps.
+    /// It is revoked, or restoring it would undo a change that no voter keeps: to a token, to the
+    /// host's files or to the history.
     Outdated,
     /// There is no backup.
     NoBackup,
@@ -107,7 +114,7 @@ impl fmt::Display for Coverage {
             ),
             Self::Outdated => write!(
                 f,
-                "take a backup now: the last one is revoked, would bring back a revoked token, or lacks an update from before the upgrade"
+                "take a backup now: the last one is revoked or from before an upgrade, or restoring it would undo a change to the tokens, the settings or the history"
             ),
             Self::NoBackup => {
                 write!(f, "take a backup now: without one, a lost disk loses the account")
@@ -179,6 +186,13 @@ pub enum Obstacle {
         "the account signed two updates with the number {0}, and no voter that answers has a certificate of either"
     )]
     Equivocated(u64),
+    /// The member's node runs on another machine, and is connected to these voters. This one has
+    /// left the network until it is started again.
+    #[error(
+        "this member's node is running, and is connected to {}. A recovery would stop it for good. If that is meant, stop that node first, or run `qaat recover` with --replace-running",
+        .0.join(", ")
+    )]
+    Running(Vec<String>),
     /// The node has stopped, for this reason.
     #[error("{0}")]
     Failed(String),
@@ -244,6 +258,16 @@ impl Recovery {
             .into_iter()
             .chain(wait)
             .chain(failure)
+            .chain(
+                self.pruning_failure
+                    .iter()
+                    .map(|it| format!("an old backup cannot be deleted: {it}")),
+            )
+            .chain(
+                self.revocation_wait
+                    .iter()
+                    .map(|it| format!("older backups are not revoked yet: {it}")),
+            )
             .reduce(|first, second| format!("{first}; {second}"))
     }
 }

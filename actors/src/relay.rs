@@ -9,12 +9,13 @@ use std::time::{Duration, Instant};
 
 use actix::{Actor, ActorFuture, AsyncContext, Context};
 use bytes::Bytes;
-use qaat_net::{SendError, Transport};
+use qaat_net::{Event, SendError, Transport};
 use qaat_protocol::effect::{Effect, Transmit};
 use qaat_protocol::relay::{Input, Relay, Standing};
 
 use crate::board::Traffic;
 use crate::driver::{Driver, MachineActor, mailbox};
+use crate::lookout::Lookout;
 use crate::peers::{Peers, links};
 use crate::remainders::Remainders;
 use crate::unplugged::Unplugged;
@@ -28,6 +29,8 @@ pub(crate) struct RelayActor {
     // Declared first, so that it is closed by the time the driver says that the actor has stopped.
     transport: Box<dyn Transport>,
     driver: Driver<Relay>,
+    /// Until a recovery has its clearance, it hides each connection that a rival may take back.
+    lookout: Option<Lookout>,
     peers: Peers,
     roster_number: Option<u32>,
     traffic: Traffic,
@@ -35,10 +38,14 @@ pub(crate) struct RelayActor {
 }
 
 impl RelayActor {
-    pub(crate) fn new(driver: Driver<Relay>, transport: Box<dyn Transport>) -> Self {
+    pub(crate) fn new(
+        driver: Driver<Relay>,
+        transport: Box<dyn Transport>,
+        lookout: Option<Lookout>,
+    ) -> Self {
         let peers = Peers::of(driver.journal.machine().roster(), driver.router.member.id);
         let (traffic, remainders) = Default::default();
-        Self { transport, driver, peers, roster_number: None, traffic, remainders }
+        Self { transport, driver, lookout, peers, roster_number: None, traffic, remainders }
     }
 
     /// Sends what is left of long messages, and then the frames.
@@ -50,6 +57,34 @@ impl RelayActor {
         let now = Instant::now();
         self.remainders.retry(now, &mut sink);
         frames.into_iter().for_each(|frame| self.remainders.send(frame, now, &mut sink));
+    }
+
+    fn take_event(&mut self, event: Event, ctx: &mut Context<Self>) {
+        let Some(input) = self.peers.input(event) else { return };
+        if let Input::Frame(_, frame) = &input {
+            self.traffic.received.add(frame.len());
+        }
+        self.feed(input, ctx);
+    }
+
+    /// Lets the Relay have the connections that are undisputed, or leaves the network to a rival.
+    fn heed_lookout(&mut self, ctx: &mut Context<Self>) {
+        let (Some(mut lookout), relay) = (self.lookout.take(), self.driver.journal.machine())
+        else {
+            return;
+        };
+        let events = if !relay.office().is_restored {
+            lookout.stand_down()
+        } else if let Some(voters) = lookout.rival_at(&(&relay.roster().roster).into()) {
+            self.transport = Box::new(Unplugged);
+            self.driver.router.board.set_rival(voters);
+            lookout.peers().map(Event::Disconnected).collect()
+        } else {
+            let undisputed = lookout.release(Instant::now());
+            self.lookout = Some(lookout);
+            undisputed
+        };
+        events.into_iter().for_each(|event| self.take_event(event, ctx));
     }
 
     fn follow_roster(&mut self) {
@@ -68,7 +103,8 @@ impl Actor for RelayActor {
         self.follow_roster();
         self.wake(ctx);
         ctx.spawn(Listen);
-        ctx.run_interval(ROOM_CHECKS, |actor, _| {
+        ctx.run_interval(ROOM_CHECKS, |actor, ctx| {
+            actor.heed_lookout(ctx);
             actor.transmit(Vec::new());
             let router = &actor.driver.router;
             router.board.set_has_room(router.database.has_room());
@@ -124,11 +160,11 @@ impl ActorFuture<RelayActor> for Listen {
                 actor.driver.router.board.set_fault("the transport has closed".to_owned());
                 return Poll::Ready(());
             };
-            let Some(input) = actor.peers.input(event) else { continue };
-            if let Input::Frame(_, frame) = &input {
-                actor.traffic.received.add(frame.len());
-            }
-            actor.feed(input, ctx);
+            let seen = match &mut actor.lookout {
+                Some(lookout) => lookout.screen(event, Instant::now()),
+                None => Some(event),
+            };
+            seen.into_iter().for_each(|event| actor.take_event(event, ctx));
         }
         task.waker().wake_by_ref();
         Poll::Pending

@@ -21,7 +21,7 @@ use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
 use qaat_protocol::roster::Roster;
-use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount, SeenRecoveries};
+use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount, OwnLife, SeenRecoveries};
 use qaat_protocol::store::{Tables, ledger, migration, queries};
 use qaat_storage::{Database, Owner};
 
@@ -31,6 +31,7 @@ use crate::board::Board;
 use crate::clocks::Clocks;
 use crate::council::CouncilActor;
 use crate::driver::{Driver, Stop};
+use crate::lookout::Lookout;
 use crate::peers::seat_of;
 use crate::pools::Pools;
 use crate::prover::ProverActor;
@@ -53,11 +54,14 @@ pub struct Options {
     /// The most bytes of everyone's recent parcels that it keeps as a voter. The members' backups
     /// reach only as far back as the voters' archives do. Each account's last parcel is always kept.
     pub archive_limit: u64,
+    /// Whether a recovery goes on even if the member's node is running elsewhere, and so stops that
+    /// node for good.
+    pub replace_running: bool,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { mode: Mode::default(), archive_limit: 4 << 30 }
+        Self { mode: Mode::default(), archive_limit: 4 << 30, replace_running: false }
     }
 }
 
@@ -66,6 +70,13 @@ impl Options {
     #[must_use]
     pub fn with_archive_limit(self, archive_limit: u64) -> Self {
         Self { archive_limit, ..self }
+    }
+
+    /// The same, with or without consent to replace a running node. Without it, a recovery watches
+    /// each voter's connection for 5 s first, and ends at [`Obstacle::Running`](crate::Obstacle).
+    #[must_use]
+    pub fn replacing_running(self, replace_running: bool) -> Self {
+        Self { replace_running, ..self }
     }
 }
 
@@ -82,6 +93,8 @@ pub struct Loaded {
     database: Database,
     network_file: NetworkFile,
     mode: Mode,
+    /// There is one if this is a recovery that must not replace a running node.
+    lookout: Option<Lookout>,
     prover: Prover,
     quorum: Quorum,
     relay: Relay,
@@ -123,7 +136,7 @@ impl Loaded {
         name: &str,
         keys: &Keys,
         directory: &Path,
-        Options { mode, archive_limit }: Options,
+        Options { mode, archive_limit, replace_running }: Options,
         can_add_peers: bool,
     ) -> Result<Self, StartError> {
         let database = open(&genesis, name, directory)?;
@@ -145,7 +158,9 @@ impl Loaded {
         let network_file = NetworkFile::new(&genesis, group_key);
         let keyring = Keyring::new(genesis.network_id(), keys, group_key, circuits);
         let member = Arc::new(Participant::new(genesis, me, Box::new(keyring)));
+        let is_restored = database.get::<OwnLife>(&())?.is_some_and(|life| life.is_restored);
         Ok(Self {
+            lookout: (is_restored && !replace_running).then(Lookout::default),
             prover: Prover::load(Arc::clone(&member), mode, &database)?,
             quorum: Quorum::load(Arc::clone(&member), archive_limit, &database)?,
             relay: Relay::load(Arc::clone(&member), archive_limit, &database)?,
@@ -169,6 +184,7 @@ impl Loaded {
             database,
             network_file,
             mode,
+            lookout,
             prover,
             quorum,
             relay,
@@ -209,7 +225,7 @@ impl Loaded {
             AccumulatorActor(Driver::new(Accumulator::new(member), &router)),
         );
         run(&network, quorum_mail, QuorumActor(Driver::new(quorum, &router)));
-        run(&network, relay_mail, RelayActor::new(Driver::new(relay, &router), transport));
+        run(&network, relay_mail, RelayActor::new(Driver::new(relay, &router), transport, lookout));
         Ok(Runtime {
             handle: Handle::new(Arc::clone(&router), network_file),
             router,

@@ -34,7 +34,9 @@ impl Network {
 
     pub async fn start(&self, i: usize) -> Node {
         let transport = self.hub.join(self.members[i].peer_id());
-        Node::start_with(&self.members[i], self.options, transport).await.unwrap()
+        // A recovery is timed without its fixed wait for a running node.
+        let options = self.options.replacing_running(true);
+        Node::start_with(&self.members[i], options, transport).await.unwrap()
     }
 
     pub async fn start_all(&self) -> Vec<Node> {

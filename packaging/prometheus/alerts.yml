@@ -101,6 +101,14 @@ groups:
           description: "Keep the evidence, and ask its operator, who may be running two copies."
 
       - alert: QaatNeedsOperator
+        expr: qaat_condition{condition="running_elsewhere"} == 1
+        for: 1m
+        labels: { severity: critical, condition: running_elsewhere }
+        annotations:
+          summary: "This member runs on another machine."
+          description: "If that machine is to go on, stop this node and delete its directory. If not, stop that one, and restart this one."
+
+      - alert: QaatNeedsOperator
         expr: qaat_condition{condition="recovery_blocked"} == 1
         for: 1m
         labels: { severity: critical, condition: recovery_blocked }
@@ -211,6 +219,30 @@ groups:
         annotations:
           summary: "No backup is known to restore this account."
           description: "Keep this node's disk safe until a quorum of other voters is running, with every member upgraded."
+
+      - alert: QaatNeedsOperator
+        expr: qaat_condition{condition="revocation_waiting"} == 1
+        for: 1m
+        labels: { severity: critical, condition: revocation_waiting }
+        annotations:
+          summary: "Older backups can still spend."
+          description: "Keep this node running, mend what the revocation waits for, and recover from no older backup."
+
+      - alert: QaatBackupWarning
+        expr: qaat_condition{condition="backup_undeletable"} == 1
+        for: 30m
+        labels: { severity: warning, condition: backup_undeletable }
+        annotations:
+          summary: "An old automatic backup cannot be deleted."
+          description: "Delete it yourself, or let the node's user do so. New backups are still taken."
+
+      - alert: QaatBackupWarning
+        expr: qaat_condition{condition="backup_same_disk"} == 1
+        for: 30m
+        labels: { severity: warning, condition: backup_same_disk }
+        annotations:
+          summary: "Automatic backups go to the data's own disk."
+          description: "Mount the disk that `backup.dir` should be on, or copy each backup to another."
 
       - alert: QaatBackupWarning
         expr: qaat_condition{condition="backup_ageing"} == 1

@@ -39,10 +39,25 @@ assert!(recovery.warning().is_some() && recovery.progress.is_none());
 #[doc(inline)]
 pub use qaat_actors::Recovery;
 
+#[doc = example!(plain r#"
+let directory = tempfile::tempdir()?;
+let (members, file) = (two_members(directory.path()), directory.path().join("acme.backup"));
+Member::found_locally(&members)?;
+members[0].back_up(&file, None, &[])?;
+
+let roster = Backup::open(&file, BackupIdentities::default())?.roster()?;
+let hub = net::MemoryHub::new(members.iter().map(Member::peer_id));
+let (me, _bolt) = (members[0].peer_id(), hub.join(members[1].peer_id()));
+let sighting = look_for_node(&roster, me, hub.join(me)).await;
+assert_eq!(sighting, Sighting::Unsure, "one other voter is no quorum");
+"#)]
+#[doc(inline)]
+pub use qaat_actors::look_for_node;
+
 #[doc(inline)]
 pub use qaat_actors::{
     Attachment, BackupError, BackupRecipient, Cancellation, CancelledPayment, Coverage, FileDigest,
-    Gap, Obstacle, RecoveryProgress, RecoveryStage, SavedBackup, UnfinishedBatch,
+    Gap, Obstacle, RecoveryProgress, RecoveryStage, SavedBackup, Sighting, UnfinishedBatch,
 };
 #[doc(inline)]
 pub use qaat_storage::backup::{BackupIdentities, InvalidAgeKey, InvalidDigest, Restored};

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::ops::Range;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError, RwLock};
@@ -152,6 +153,11 @@ impl Database {
         rustix::fs::fstatvfs(&self.lock)
             .ok()
             .map(|disk| disk.f_bavail.saturating_mul(disk.f_frsize))
+    }
+
+    /// Whether `path` is on the same file system, if the system tells.
+    pub fn shares_disk_with(&self, path: &Path) -> bool {
+        self.lock.metadata().is_ok_and(|own| path.metadata().is_ok_and(|it| it.dev() == own.dev()))
     }
 
     /// Closes the database, so that the directory can be opened or copied. Later reads fail.

@@ -39,7 +39,8 @@ fn a_damaged_foreign_or_newer_backup_is_refused_and_changes_nothing() {
         (&net.nodes[1], 4, "another member"),
         (node, 2, "holds this member's data already"),
     ] {
-        run(node.recovery(owner.first_backup.as_ref().unwrap(), &[])).expect_error(code, cause);
+        let recovery = node.recovery(owner.first_backup.as_ref().unwrap(), &["--replace-running"]);
+        run(recovery).expect_error(code, cause);
     }
     run(node.command(&["recover"])).expect_error(5, "needs 2 voters besides");
     assert!(contents(node.home()) == before);
@@ -88,4 +89,33 @@ fn an_encrypted_backup_brings_back_the_tokens_and_settings_but_no_founding_key()
     let mut setup = qaat(&["setup", "--config", "new/qaat.toml"]);
     setup.current_dir(&place);
     run(setup).expect_error(4, "A recovered member founds nothing");
+}
+
+#[test]
+fn a_backup_is_encrypted_as_the_node_is_configured_and_can_go_to_a_pipe() {
+    let mut net = Devnet::found(2, &[]);
+    let place = net.directory.path().to_owned();
+    net.nodes[0].set("QAAT_BACKUP__ENCRYPT_TO", RECIPIENT);
+    net.nodes[0].start();
+    let api = net.api(0);
+    // With no configuration, only the node knows of the key.
+    let take = |options: &[&str]| {
+        let mut command = qaat(&["backup", "--url", &api.url, "--token", &api.token, "--out", "-"]);
+        command.args(options).current_dir(&place).output().unwrap()
+    };
+    fs::write(place.join("key.txt"), IDENTITY).unwrap();
+    for (options, is_encrypted) in [(&[][..], true), (&["--plain"], false)] {
+        let taken = take(options);
+        let said = String::from_utf8(taken.stderr).unwrap();
+        assert!(taken.status.success() && said.contains("not encrypted") != is_encrypted, "{said}");
+        fs::write(place.join("piped"), taken.stdout).unwrap();
+        let mut inspection = qaat(&["inspect", "piped", "--identity", "key.txt", "--json"]);
+        inspection.current_dir(&place);
+        let found: serde_json::Value = serde_json::from_str(&run(inspection).expect(0)).unwrap();
+        assert_eq!(found["encrypted"], is_encrypted);
+        assert_eq!(found["taken_at"], api.status()["recovery"]["last_backup_at"]);
+    }
+    let unsafe_revocation = take(&["--revoke-older"]);
+    assert_eq!((unsafe_revocation.status.code(), unsafe_revocation.stdout.len()), (Some(2), 0));
+    assert!(!place.join("-").exists());
 }

@@ -31,9 +31,9 @@ impl Node {
 }
 
 impl Devnet {
-    /// Recovers a node, starts it, and waits until it votes again.
+    /// Recovers a node that is known to be gone, starts it, and waits until it votes again.
     pub fn recover(&mut self, i: usize, backup: &Path) {
-        run(self.nodes[i].recovery(backup, &[])).expect(0);
+        run(self.nodes[i].recovery(backup, &["--replace-running"])).expect(0);
         self.start_all();
     }
 }

@@ -1,5 +1,6 @@
 //! The whole system: real processes, QUIC, HTTP and disks.
 
+mod backups;
 mod conditions;
 mod crashes;
 mod data;

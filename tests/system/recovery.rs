@@ -228,6 +228,7 @@ fn automatic_backups_are_pruned_and_follow_a_revocation() {
     until("it says so", || warning(&net).contains("automatic backups fail"));
     net.nodes[0].stop();
     fs::remove_file(&shelf).unwrap();
+    fs::create_dir(&shelf).unwrap();
     net.start_all();
     let whole = || {
         let names = fs::read_dir(&shelf).into_iter().flatten().map(|entry| entry.unwrap().path());

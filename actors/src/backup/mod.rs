@@ -1,6 +1,8 @@
 //! Taking backups. A node counts one only once whoever holds it has shown that it is safely written.
 
+mod files;
 mod schedule;
+mod shelf;
 mod stream;
 
 use std::collections::VecDeque;
@@ -16,10 +18,11 @@ use qaat_protocol::keys::Keys;
 use qaat_protocol::prover::{Answer, Command, Denial};
 use qaat_protocol::store::Batch;
 use qaat_protocol::store::records::BackupMark;
-use qaat_protocol::store::tables::LastBackup;
-use qaat_storage::backup::{self, Order};
+use qaat_protocol::store::tables::{LastAttachments, LastBackup};
+use qaat_storage::backup::{self, AttachmentDigests, Order};
 use qaat_storage::{Database, Owner};
 pub use schedule::BackupSchedule;
+pub(crate) use schedule::ShelfReport;
 pub use stream::BackupStream;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
@@ -40,14 +43,22 @@ const TURN: Duration = Duration::from_secs(15);
 #[derive(Clone, Debug, Default)]
 pub struct BackupOptions {
     encrypt_to: Option<BackupRecipient>,
+    is_plain: bool,
     revoke_older: bool,
 }
 
 impl BackupOptions {
-    /// Only the holder of this age key can read it.
+    /// Only the holder of this age key can read it. Without one, the node's
+    /// [default](Handle::encrypt_backups_to) holds.
     #[must_use]
     pub fn encrypted_to(self, recipient: impl Into<Option<BackupRecipient>>) -> Self {
         Self { encrypt_to: recipient.into(), ..self }
+    }
+
+    /// Whether the node's default key is left out.
+    #[must_use]
+    pub fn plain(self, is_plain: bool) -> Self {
+        Self { is_plain, ..self }
     }
 
     /// Whether, once it is safely written, every earlier backup stops being able to spend.
@@ -71,7 +82,9 @@ pub struct SavedBackup {
 
 pub(crate) struct Backups {
     identity: Secret<32>,
-    attachments: Mutex<Arc<[Attachment]>>,
+    /// `None` until the host has given any.
+    attachments: Mutex<Option<Arc<[Attachment]>>>,
+    default_recipient: Mutex<Option<BackupRecipient>>,
     turn: Arc<Semaphore>,
     /// Oldest first.
     written: Mutex<VecDeque<Written>>,
@@ -81,6 +94,7 @@ pub(crate) struct Backups {
 struct Written {
     sha256: FileDigest,
     mark: BackupMark,
+    digests: AttachmentDigests,
     /// The recovery key that it changes the account over to.
     revocation: Option<IdentityKey>,
     is_confirmed: bool,
@@ -99,6 +113,7 @@ impl Backups {
         Self {
             identity: (*keys.identity_seed()).into(),
             attachments: Mutex::default(),
+            default_recipient: Mutex::default(),
             turn: Arc::new(Semaphore::new(1)),
             written: Mutex::default(),
         }
@@ -109,7 +124,7 @@ impl Job {
     /// It blocks.
     fn write(&self, output: impl Write) -> Result<(), BackupError> {
         let Router { member, database, backups, clocks, .. } = &*self.router;
-        let attachments = Arc::clone(&lock(&backups.attachments));
+        let attachments = lock(&backups.attachments).clone().unwrap_or_default();
         let order = Order {
             genesis: &member.genesis,
             identity: &backups.identity,
@@ -126,6 +141,7 @@ impl Job {
         written.push_back(Written {
             sha256,
             mark,
+            digests: backup::digests(&attachments),
             revocation: self.revocation,
             is_confirmed: false,
         });
@@ -141,25 +157,33 @@ fn explain(error: BackupError) -> Error {
 }
 
 impl Handle {
-    /// The host's files that every backup from now on holds too, such as its configuration.
-    pub fn attach_to_backups(&self, attachments: Vec<Attachment>) {
-        *lock(&self.router().backups.attachments) = attachments.into();
+    /// The age key that every backup from now on is encrypted to, unless its options say otherwise.
+    pub fn encrypt_backups_to(&self, recipient: Option<BackupRecipient>) {
+        *lock(&self.router().backups.default_recipient) = recipient;
+    }
+
+    fn default_recipient(&self) -> Option<BackupRecipient> {
+        lock(&self.router().backups.default_recipient).clone()
     }
 
     /// Takes a backup into a new file, while payments go on, and confirms it. The file can spend the
     /// account's money, so it is a secret.
     pub async fn back_up(&self, path: &Path, options: BackupOptions) -> Result<SavedBackup, Error> {
+        self.confirm_backup(self.save_backup(path, options).await?).await
+    }
+
+    async fn save_backup(&self, path: &Path, options: BackupOptions) -> Result<FileDigest, Error> {
         let (job, path) = (self.begin_backup(options).await?, path.to_owned());
         let saving = tokio::task::spawn_blocking(move || backup::save(&path, |it| job.write(it)));
         let ((), sha256) = saving.await.map_err(|_| NotReady::Stopped)?.map_err(explain)?;
-        self.confirm_backup(sha256).await
+        Ok(sha256)
     }
 
     /// Says that the backup from [`stream_backup`](Self::stream_backup) with this digest is safely
     /// stored. Only then does the status count it, and only then does it revoke older ones.
     pub async fn confirm_backup(&self, sha256: FileDigest) -> Result<SavedBackup, Error> {
         let written = &self.router().backups.written;
-        let (Written { mark, revocation, is_confirmed, .. }, is_newest) = {
+        let (Written { mark, digests, revocation, is_confirmed, .. }, is_newest) = {
             let written = lock(written);
             let at =
                 written.iter().position(|it| it.sha256 == sha256).ok_or(Error::UnknownBackup)?;
@@ -170,7 +194,10 @@ impl Handle {
             return Ok(saved);
         }
         if is_newest {
-            self.ask(Command::NoteBackup(mark)).await?;
+            self.ask(Command::NoteBackup(mark.clone())).await?;
+            let noted = self.note_attachments(&mark, digests).await;
+            self.compare_attachments();
+            noted?;
         }
         if let Some(key) = revocation {
             match self.request(1, &self.router().prover, Command::Revoke(key)).await? {
@@ -183,8 +210,8 @@ impl Handle {
         Ok(saved)
     }
 
-    /// Waits until the update that revokes older backups is certified or `patience` is over, and
-    /// says whether none is outstanding.
+    /// Waits until a quorum of voters holds the update that revokes older backups, or `patience` is
+    /// over, and says whether no revocation is outstanding.
     pub async fn await_revocation(&self, patience: Duration) -> bool {
         self.reach(patience, |now| !now.is_revoking).await
     }
@@ -205,7 +232,9 @@ impl Handle {
                 _ => unreachable!("a revocation is answered with its key"),
             },
         };
-        Ok(Job { router, encrypt_to: options.encrypt_to, revocation, _turn: turn })
+        let encrypt_to =
+            options.encrypt_to.or(self.default_recipient().filter(|_| !options.is_plain));
+        Ok(Job { router, encrypt_to, revocation, _turn: turn })
     }
 }
 
@@ -226,6 +255,7 @@ pub fn back_up_stopped(
     }
     let mut batch = Batch::default();
     batch.put::<LastBackup>(&(), &mark);
+    batch.put::<LastAttachments>(&(), &(taken_at, backup::digests(attachments)));
     database.write(&batch)?;
     database.close();
     Ok(SavedBackup { taken_at, sha256, revokes: false })

@@ -110,7 +110,15 @@ impl State {
             }
         };
         let failure = recovery.backup_failure.as_ref().map(|cause| BackupFailing.because(cause));
-        kind.map(|kind| kind.because(&recovery.coverage)).into_iter().chain(failure)
+        let others = [
+            recovery.revocation_wait.as_ref().map(|cause| RevocationWaiting.because(cause)),
+            recovery.pruning_failure.as_ref().map(|cause| BackupUndeletable.because(cause)),
+            (recovery.backups_share_disk).then(|| {
+                BackupSameDisk.because("one lost disk would take the data and its backups")
+            }),
+        ];
+        let coverage = kind.map(|kind| kind.because(&recovery.coverage));
+        coverage.into_iter().chain(failure).chain(others.into_iter().flatten())
     }
 }
 
@@ -132,7 +140,10 @@ fn loose_ends(recovery: &Recovery) -> Vec<Condition> {
     let obstacle = recovery.progress.as_ref().and_then(|progress| progress.obstacle.as_ref());
     // A failure is a fault of the node, and is raised as one.
     let obstacle = obstacle.filter(|it| !matches!(it, Obstacle::Failed(_)));
-    all.extend(obstacle.map(|obstacle| RecoveryBlocked.because(obstacle)));
+    all.extend(obstacle.map(|obstacle| match obstacle {
+        Obstacle::Running(_) => RunningElsewhere.because(obstacle),
+        _ => RecoveryBlocked.because(obstacle),
+    }));
     if let count @ 1.. = recovery.cancelled.len() {
         all.push(PaymentsCancelled.because(format_args!(
             "accepted payments were cancelled, and are not made: {count}. `qaat resolve` lists them"

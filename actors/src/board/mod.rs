@@ -174,7 +174,7 @@ impl Board {
             first_unpaid: state.account.first_unpaid,
             epoch: state.account.epoch,
             is_listening: state.health.standing == Standing::Listening,
-            is_revoking: state.account.is_revoking,
+            is_revoking: state.is_revoking(),
             is_stalled: state.health.is_stalled(),
             is_stopped: state.health.is_stopped,
         };

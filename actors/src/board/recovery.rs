@@ -6,12 +6,13 @@ use std::time::Duration;
 use qaat_protocol::history::History;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::relay::{self, Relay, Standing};
-use qaat_protocol::report::{PetitionSummary, ReplaySummary};
+use qaat_protocol::report::{PetitionSummary, ReplaySummary, RotationPhase};
 use qaat_protocol::store::records::{BackupMark, ReplayStage};
 use qaat_protocol::time::Uptime;
-use tracing::{info, warn};
+use tracing::{error, info, warn};
 
 use super::{Board, State};
+use crate::backup::ShelfReport;
 use crate::{CancelledPayment, Coverage, Gap, Obstacle, Recovery, RecoveryProgress, RecoveryStage};
 
 /// Comparing a backup with the archives looks at every account, so it is not done at every frame.
@@ -25,7 +26,13 @@ pub(super) struct Outlook {
     surveyed: Option<(Arc<BackupMark>, relay::Coverage)>,
     next_survey: Uptime,
     logged: &'static str,
-    backup_failure: Option<String>,
+    /// The last of this account's updates that a quorum of voters is known to hold.
+    archived_up_to: u64,
+    /// Whether the host's files differ from those in the last backup.
+    are_attachments_changed: bool,
+    /// The voters at which a recovery has found this member's node running.
+    rival_at: Option<Vec<String>>,
+    shelf: ShelfReport,
 }
 
 impl Outlook {
@@ -37,7 +44,10 @@ impl Outlook {
             surveyed: None,
             next_survey: Uptime::default(),
             logged: Coverage::Covered.name(),
-            backup_failure: None,
+            archived_up_to: 0,
+            are_attachments_changed: false,
+            rival_at: None,
+            shelf: ShelfReport::default(),
         }
     }
 
@@ -50,6 +60,7 @@ impl Outlook {
 impl State {
     pub(super) fn survey(&mut self, relay: &Relay, history: &History, now: Uptime) {
         let (outlook, mark) = (&mut self.outlook, self.account.last_backup.as_ref());
+        outlook.archived_up_to = relay.archived_up_to();
         let is_unknown = mark.is_some_and(|it| outlook.coverage_of(it) == relay::Coverage::Unknown);
         if now < outlook.next_survey && !is_unknown && outlook.gaps.is_empty() {
             return;
@@ -80,7 +91,9 @@ impl State {
             };
         };
         match self.outlook.coverage_of(mark) {
-            _ if account.is_backup_outdated => Coverage::Outdated,
+            _ if account.is_backup_outdated || self.outlook.are_attachments_changed => {
+                Coverage::Outdated
+            }
             // The archives may be whole, but nobody could clear the recovery.
             relay::Coverage::Covered | relay::Coverage::Ageing(_)
                 if self.reachable_voters() < self.quorum() =>
@@ -93,6 +106,29 @@ impl State {
             relay::Coverage::Lost(owner) => Coverage::Lost(history.name(owner)),
             relay::Coverage::TooFewVoters => Coverage::TooFewVoters,
         }
+    }
+
+    pub(super) fn is_revoking(&self) -> bool {
+        let account = &self.account;
+        account.is_revoking
+            || (account.has_just_revoked && self.outlook.archived_up_to < account.sequence_number)
+    }
+
+    fn revocation_wait(&self, history: &History) -> Option<String> {
+        let account = &self.account;
+        let silent =
+            Vec::from_iter(account.waiting_for.iter().map(|&it| history.name(it))).join(", ");
+        self.is_revoking().then(|| match (self.ready(), account.rotation) {
+            _ if !account.is_revoking => {
+                "the update that revokes them is certified, but too few voters have said that they hold it".to_owned()
+            }
+            (Err(cause), _) => format!("that takes an update, and {cause}"),
+            (Ok(()), RotationPhase::Closing) if !silent.is_empty() => format!(
+                "an earlier key rotation must close first, and waits for {silent}. `qaat rotate --force-close` goes on without them, and can lose their payments"
+            ),
+            (Ok(()), RotationPhase::Closing) => "an earlier key rotation is closing first".to_owned(),
+            (Ok(()), _) => "the update that revokes them is under way".to_owned(),
+        })
     }
 
     fn quorum(&self) -> usize {
@@ -141,6 +177,7 @@ impl State {
             Some(PetitionSummary::Equivocated(number)) => Some(Obstacle::Equivocated(number)),
             _ => None,
         };
+        let obstacle = self.outlook.rival_at.clone().map(Obstacle::Running).or(obstacle);
         let waiting_for = waiting_for.into_iter().filter(|_| needed > 0);
         RecoveryProgress {
             stage: match replay.stage {
@@ -171,8 +208,11 @@ impl State {
             coverage: self.coverage(history),
             would_wait_for: self.would_wait_for().into_iter().map(|it| history.name(it)).collect(),
             can_back_up: account.can_back_up,
-            is_revoking: account.is_revoking,
-            backup_failure: outlook.backup_failure.clone(),
+            is_revoking: self.is_revoking(),
+            revocation_wait: self.revocation_wait(history),
+            backup_failure: outlook.shelf.failure.clone(),
+            pruning_failure: outlook.shelf.pruning_failure.clone(),
+            backups_share_disk: outlook.shelf.shares_disk,
             archive_bytes: outlook.archive_bytes,
             progress: account.recovery.map(|replay| self.progress(replay, history)),
             gaps: outlook.gaps.iter().map(gap).collect(),
@@ -210,7 +250,16 @@ impl Board {
         self.state().health.standing == Standing::Active
     }
 
-    pub(crate) fn set_backup_failure(&self, failure: Option<String>) {
-        self.state().outlook.backup_failure = failure;
+    pub(crate) fn set_shelf(&self, shelf: ShelfReport) {
+        self.state().outlook.shelf = shelf;
+    }
+
+    pub(crate) fn set_attachments_changed(&self, are_changed: bool) {
+        self.state().outlook.are_attachments_changed = are_changed;
+    }
+
+    pub(crate) fn set_rival(&self, voters: Vec<String>) {
+        error!("{}", Obstacle::Running(voters.clone()));
+        self.state().outlook.rival_at = Some(voters);
     }
 }

@@ -1,5 +1,6 @@
 //! The actors on real databases, through the handle.
 
+mod backups;
 mod network;
 
 use std::pin::pin;

@@ -74,6 +74,17 @@ impl Network {
     }
 
     pub fn run(&mut self, i: usize, mode: Mode) {
+        let transport = Tripwire {
+            inner: self.hub.join(self.peer(i)),
+            hub: self.hub.clone(),
+            id: self.peer(i),
+            network: self.genesis.network_id(),
+            is_set: Arc::clone(&self.tripwires[i]),
+        };
+        self.run_on(i, mode, transport);
+    }
+
+    pub fn run_on(&mut self, i: usize, mode: Mode, transport: impl Transport) {
         let loaded = Loaded::load(
             self.genesis.clone(),
             self.genesis.card(MemberId(i as u16)).name(),
@@ -82,13 +93,6 @@ impl Network {
             mode.into(),
             true,
         );
-        let transport = Tripwire {
-            inner: self.hub.join(self.peer(i)),
-            hub: self.hub.clone(),
-            id: self.peer(i),
-            network: self.genesis.network_id(),
-            is_set: Arc::clone(&self.tripwires[i]),
-        };
         self.nodes[i] = Some(loaded.unwrap().start(Box::new(transport)).unwrap());
     }
 

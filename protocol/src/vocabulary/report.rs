@@ -125,6 +125,9 @@ pub struct AccountSummary {
     pub is_backup_outdated: bool,
     /// Whether older backups are about to be revoked.
     pub is_revoking: bool,
+    /// Whether the last committed update revoked them. Voters refuse such a backup only once they
+    /// hold that update, as a quorum does by the time it has voted for the next.
+    pub has_just_revoked: bool,
     /// What waits for the operator or a client.
     pub loose_ends: Arc<LooseEnds>,
     /// The named tokens, oldest first.

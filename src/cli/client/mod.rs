@@ -63,13 +63,18 @@ pub struct Target {
 }
 
 impl Target {
+    fn config(&self) -> Option<PathBuf> {
+        let variable = std::env::var_os("QAAT_CONFIG").filter(|value| !value.is_empty());
+        self.config.clone().or(variable.map(PathBuf::from))
+    }
+
     pub fn api(&self) -> Result<Api> {
         // Variables left over from another node must not make that one pay in place of the named one.
         let variable = |name| {
             std::env::var_os(name).filter(|value| !value.is_empty() && self.config.is_none())
         };
         let text = |name| variable(name).map(|value| value.to_string_lossy().into_owned());
-        let config = self.config.clone().or(variable("QAAT_CONFIG").map(PathBuf::from));
+        let config = self.config();
         let url = self.url.clone().or(text("QAAT_URL"));
         if config.is_none() && url.is_none() {
             return Err(Exit::Input

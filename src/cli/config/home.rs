@@ -1,13 +1,14 @@
-//! The files of a node's directory besides its data: into a backup, and back out of one.
+//! The files of a node's directory besides its data, as a backup brings them back.
 
 use std::io::Write;
-use std::net::SocketAddr;
+use std::net::{SocketAddr, UdpSocket};
 use std::path::{Component, Path, PathBuf};
 
-use qaat::{Attachment, Backup, BackupError, Genesis, Keys};
+use qaat::{Backup, BackupError, Genesis, Keys};
 use toml::{Table, Value};
 use zeroize::Zeroizing;
 
+use super::attachments::{MAX_FILE_BYTES, NamedFile, ca_file_name, named_files};
 use super::template::{self, CONFIG_FILE, GENESIS_FILE, KEYS_FILE};
 use super::{HttpSettings, Settings, source};
 use crate::cli::exit::{Exit, Result};
@@ -25,48 +26,29 @@ const PLACES: [(&str, &str, &str); 7] = [
     ("http", "tls_key_file", "tls-key.pem"),
 ];
 
-impl HttpSettings {
-    /// The files that the server reads, each with its name in a backup.
-    fn files(&self) -> impl Iterator<Item = (&'static str, &Path)> {
-        let paths = [
-            self.token_file.as_deref().filter(|_| self.token.is_none()),
-            self.read_token_file.as_deref().filter(|_| self.read_token.is_none()),
-            self.tls_cert_file.as_deref(),
-            self.tls_key_file.as_deref(),
-        ];
-        PLACES[3..].iter().zip(paths).filter_map(|(&(.., name), path)| Some((name, path?)))
-    }
-}
-
-/// The configuration as the variables have changed it, and the files that it names for the server.
-pub fn attachments(config: &Path) -> Result<Vec<Attachment>> {
-    let text = files::read_small(config)?;
-    let settings = Settings::parse(&text, config)?;
-    let [plain, changed] = [Vec::new(), std::env::vars_os().collect()]
-        .map(|variables| source::read::<Table>(&text, variables.into_iter()));
-    let text = match changed {
-        Ok(changed) if plain.as_ref() != Ok(&changed) => Zeroizing::new(changed.to_string()),
-        _ => Zeroizing::new(format!("{}\n", *text)),
-    };
-    let mut attachments = vec![Attachment::new(CONFIG_FILE, text.as_bytes())];
-    for (name, path) in settings.http.files() {
-        attachments.push(Attachment::new(name, &files::read_bytes(path, 1 << 20)?));
-    }
-    Ok(attachments)
-}
-
 /// The configuration with every file inside its own directory. Another machine has other paths, and
-/// a backup must not choose where files are written.
-fn relocate(text: &str) -> Result<Zeroizing<String>> {
+/// a backup must not choose where files are written. A `ca_file` that the backup lacks keeps its
+/// path, where this machine may have it.
+fn relocate(text: &str, is_attached: impl Fn(&str) -> bool) -> Result<Zeroizing<String>> {
     let table = source::read::<Table>(text, std::iter::empty());
     let mut table = table.map_err(Exit::Input.about("the configuration in the backup"))?;
     let before = table.clone();
+    let move_inside = |path: &mut Value, name: &str| {
+        let parts: Vec<_> = Path::new(path.as_str().unwrap_or_default()).components().collect();
+        if !matches!(parts[..], [Component::Normal(_)]) {
+            *path = Value::from(name);
+        }
+    };
     for (section, key, name) in PLACES {
         if let Some(path) = table.get_mut(section).and_then(|section| section.get_mut(key)) {
-            let parts: Vec<_> = Path::new(path.as_str().unwrap_or_default()).components().collect();
-            if !matches!(parts[..], [Component::Normal(_)]) {
-                *path = Value::from(name);
-            }
+            move_inside(path, name);
+        }
+    }
+    for webhook in table.get_mut("webhooks").and_then(Value::as_array_mut).into_iter().flatten() {
+        if let Some(name) = ca_file_name(webhook).filter(|name| is_attached(name))
+            && let Some(path) = webhook.get_mut("ca_file")
+        {
+            move_inside(path, &name);
         }
     }
     Ok(if table == before { text.to_owned() } else { table.to_string() }.into())
@@ -76,11 +58,27 @@ fn relocate(text: &str) -> Result<Zeroizing<String>> {
 pub struct Home {
     pub config: PathBuf,
     pub settings: Settings,
+    /// Whether the configuration comes out of the backup.
+    pub is_restored: bool,
+    named: Vec<NamedFile>,
     /// The configuration comes last, so that a directory which has one has the rest.
     missing: Vec<(PathBuf, Zeroizing<Vec<u8>>)>,
 }
 
 impl Home {
+    /// One that is there already, and needs nothing written.
+    pub fn existing(config: &Path) -> Result<Self> {
+        let text = files::read_as(config, Kind::Configuration)?;
+        let (settings, named) = (Settings::parse(&text, config)?, named_files(&text, config)?);
+        Ok(Self {
+            config: config.to_owned(),
+            settings,
+            is_restored: false,
+            named,
+            missing: Vec::new(),
+        })
+    }
+
     /// Writes nothing. A configuration that is there stays, with whichever of its files are there.
     pub fn plan(backup: &Backup, directory: &Path) -> Result<Self> {
         let attached = |name: &str| {
@@ -90,27 +88,36 @@ impl Home {
         let config = directory.join(CONFIG_FILE);
         let has_config = files::is_present(&config)?;
         let text = match attached(CONFIG_FILE) {
-            _ if has_config => files::read_small(&config)?,
-            Some(bytes) => relocate(&String::from_utf8_lossy(&bytes))?,
+            _ if has_config => files::read_as(&config, Kind::Configuration)?,
+            Some(bytes) => {
+                relocate(&String::from_utf8_lossy(&bytes), |name| attached(name).is_some())?
+            }
             None => default_config(backup, HttpSettings::default().listen)?.into(),
         };
         let settings = Settings::parse(&text, &config)?;
         let mut missing = own_files(backup, &settings)?;
-        for (name, path) in settings.http.files() {
+        let named = named_files(&text, &config)?;
+        for NamedFile { name, path, .. } in &named {
+            // Two settings can name one file.
+            if missing.iter().any(|(planned, _)| planned == path) {
+                continue;
+            }
             let is_token = name.ends_with("token");
             let fresh = || is_token.then(|| files::random_text().as_bytes().to_vec().into());
             match (files::is_present(path)?, attached(name)) {
                 (false, contents) => {
                     missing.extend(contents.or_else(fresh).map(|it| (path.into(), it)))
                 }
-                (true, Some(it)) if !has_config && files::read_bytes(path, 1 << 20)? != it => {
+                (true, Some(it))
+                    if !has_config && files::read_bytes(path, MAX_FILE_BYTES)? != it =>
+                {
                     return Err(files::exists(path));
                 }
                 (true, _) => {}
             }
         }
         missing.extend((!has_config).then(|| (config.clone(), text.as_bytes().to_vec().into())));
-        Ok(Self { config, settings, missing })
+        Ok(Self { config, settings, is_restored: !has_config, named, missing })
     }
 
     /// Each file appears whole or not at all.
@@ -122,6 +129,32 @@ impl Home {
             })?;
         }
         Ok(())
+    }
+
+    /// What the node will need and this machine lacks, each as a sentence.
+    pub fn shortcomings(&self) -> Result<Vec<String>> {
+        let absent = self.named.iter().filter(|file| !file.path.exists());
+        let mut all = Vec::from_iter(absent.map(|NamedFile { setting, path, .. }| {
+            format!("The node cannot start without {}, which is {setting}. The backup does not hold it.", path.display())
+        }));
+        let listen = self.settings.http.listen;
+        if UdpSocket::bind((listen.ip(), 0)).is_err() {
+            all.push(format!(
+                "The node cannot start with http.listen at {listen}, which is not this machine's."
+            ));
+        }
+        match self.settings.backup_schedule()? {
+            None => all.push(
+                "Automatic backups are off. If the old machine took them, set backup.dir."
+                    .to_owned(),
+            ),
+            Some(schedule) if !schedule.dir.is_dir() => all.push(format!(
+                "Automatic backups fail until you make or mount {}, which is backup.dir.",
+                schedule.dir.display()
+            )),
+            Some(_) => {}
+        }
+        Ok(all)
     }
 }
 
@@ -167,14 +200,19 @@ mod tests {
     #[test]
     fn a_restored_configuration_names_no_file_outside_its_directory() {
         let usual = "# A comment.\n[node]\ndata_dir = 'state'\n";
-        assert_eq!(*relocate(usual).unwrap(), usual);
-        let text = "[Node]\nDATA_DIR = '/srv/a'\nkeys_file = '../k'\n[http]\ntoken_file = '..'\ntls_key_file = 'a/b'";
-        let moved = Settings::parse(&relocate(text).unwrap(), Path::new("home/qaat.toml")).unwrap();
+        assert_eq!(*relocate(usual, |_| true).unwrap(), usual);
+        let text = "[Node]\nDATA_DIR = '/srv/a'\nkeys_file = '../k'\n[http]\ntoken_file = '..'\ntls_key_file = 'a/b'\n\
+                    [[webhooks]]\nurl = 'u'\nsecret = 's'\nca_file = '/etc/ca.pem'";
+        let (text, config) = (relocate(text, |_| true).unwrap(), Path::new("home/qaat.toml"));
+        let (moved, named) =
+            (Settings::parse(&text, config).unwrap(), named_files(&text, config).unwrap());
         let mut paths = vec![&*moved.node.data_dir, &moved.node.keys_file];
-        paths.extend(moved.http.files().map(|(_, path)| path));
+        paths.extend(named.iter().map(|file| &*file.path));
+        let ca_file = format!("home/{}", named[2].name);
         assert_eq!(
             paths,
-            ["home/data", "home/keys.json", "home/token", "home/tls-key.pem"].map(Path::new)
+            ["home/data", "home/keys.json", "home/token", "home/tls-key.pem", &ca_file]
+                .map(Path::new)
         );
     }
 }

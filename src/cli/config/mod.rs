@@ -1,5 +1,6 @@
 //! The configuration: a TOML file, overridden by `QAAT_SECTION__KEY` variables.
 
+mod attachments;
 mod backups;
 mod home;
 mod source;
@@ -14,8 +15,9 @@ use std::num::{NonZeroU16, NonZeroU64};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+pub use attachments::{attachments, attachments_after_reload};
 use backups::{ArchiveSettings, BackupSettings};
-pub use home::{Home, attachments};
+pub use home::Home;
 use qaat::{Genesis, Keys, Member, Mode};
 use serde::Deserialize;
 pub use template::{CONFIG_FILE, GENESIS_FILE, write_member, write_newcomer};

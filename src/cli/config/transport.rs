@@ -6,10 +6,10 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
-use qaat::Member;
 use qaat::net::{
     Bytes, Event, Lane, Peer, PeerId, QuicConfig, QuicTransport, SendError, Transport,
 };
+use qaat::{Keys, Member, Roster};
 use tokio::sync::watch;
 use tokio::time::{Interval, MissedTickBehavior};
 use tracing::{error, info};
@@ -47,6 +47,16 @@ struct FailedMove {
 }
 
 impl Settings {
+    /// For dialling the members of `roster` at the addresses that a node would use.
+    pub fn dialling(&self, keys: &Keys, roster: &Roster) -> QuicConfig {
+        let pins = self.network.addresses.iter().filter_map(|(name, address)| {
+            let member = roster.members.iter().find(|it| it.name.eq_ignore_ascii_case(name))?;
+            Some((member.peer_id, address))
+        });
+        let config = QuicConfig::new::<String>(keys.identity_seed(), []);
+        pins.fold(config, |config, (peer, address)| config.pin(peer, address))
+    }
+
     /// Binds the member's QUIC port if it has an address, and starts dialling the voters.
     pub fn transport(&self, member: &Member) -> Result<Quic> {
         let own = member.peer_id();

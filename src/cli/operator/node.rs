@@ -56,7 +56,9 @@ impl Node {
             return Ok(());
         };
         let node = qaat::Node::start_with(&member, settings.options()?, transport).await?;
-        node.handle().attach_to_backups(config::attachments(&self.config)?);
+        let attached = config::attachments(&self.config)?;
+        node.handle().attach_to_backups(attached.clone());
+        node.handle().encrypt_backups_to(settings.backup_recipient()?);
         if let Some(schedule) = settings.backup_schedule()? {
             actix::spawn(node.handle().keep_backups(schedule));
         }
@@ -64,7 +66,7 @@ impl Node {
             actix::spawn(webhook.start(&node.handle()).await?);
         }
         let (server, credentials) = listener.serve(node.handle())?;
-        actix::spawn(reload_on(hangups, node.handle(), credentials, self.config.clone()));
+        actix::spawn(reload_on(hangups, node.handle(), credentials, self.config.clone(), attached));
         let (http, network) = (server.handle(), member.genesis().network_id());
         let mut serving = actix::spawn(server);
         info!(member = member.card().name(), %network, %quic, api = settings.http.url(), "started");
@@ -86,13 +88,12 @@ async fn reload_on(
     node: qaat::Handle,
     credentials: Credentials,
     config: PathBuf,
+    mut attached: Vec<qaat::Attachment>,
 ) {
     while hangups.recv().await.is_some() {
         credentials.reload(&config);
-        // What cannot be read was not reloaded either, and that is in the log.
-        if let Ok(attachments) = config::attachments(&config) {
-            node.attach_to_backups(attachments);
-        }
+        attached = config::attachments_after_reload(&config, attached);
+        node.attach_to_backups(attached.clone());
     }
 }
 

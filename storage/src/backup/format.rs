@@ -19,8 +19,8 @@ use qaat_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::BackupError;
 use super::saving::{Digesting, FileDigest};
+use super::{Attachment, BackupError};
 
 const MAGIC: &[u8; 12] = b"qaat backup\n";
 const VERSION: u32 = 1;
@@ -53,30 +53,6 @@ pub struct Header {
     pub revokes: bool,
 }
 
-/// A small file that travels in a backup, such as a host's configuration.
-#[derive(Clone)]
-pub struct Attachment {
-    name: String,
-    contents: Zeroizing<Vec<u8>>,
-}
-
-impl Attachment {
-    /// A backup takes 32 of them, each with a name of up to 255 bytes and up to 1 MiB of contents.
-    pub fn new(name: &str, contents: &[u8]) -> Self {
-        Self { name: name.to_owned(), contents: contents.to_vec().into() }
-    }
-
-    /// Its name. That comes from a file, so check it before it goes into a path.
-    pub fn name(&self) -> &str {
-        &self.name
-    }
-
-    /// Its bytes.
-    pub fn contents(&self) -> &[u8] {
-        &self.contents
-    }
-}
-
 /// It refuses whatever a [`Decoder`] would.
 pub(super) struct Encoder<W>(Digesting<W>);
 
@@ -90,8 +66,8 @@ impl<W: Write> Encoder<W> {
         encoder.field(&json, MAX_HEADER_BYTES)?;
         encoder.number(files.len(), MAX_ATTACHMENTS)?;
         for file in files {
-            encoder.field(file.name.as_bytes(), MAX_KEY_BYTES)?;
-            encoder.field(&file.contents, MAX_ATTACHMENT_BYTES)?;
+            encoder.field(file.name().as_bytes(), MAX_KEY_BYTES)?;
+            encoder.field(file.contents(), MAX_ATTACHMENT_BYTES)?;
         }
         Ok(encoder)
     }
@@ -147,7 +123,7 @@ impl<R: Read> Decoder<R> {
         let (header, mut files) = (decoder.field(MAX_HEADER_BYTES)?, Vec::new());
         for _ in 0..decoder.number(MAX_ATTACHMENTS)? {
             let name = String::from_utf8_lossy(&decoder.field(MAX_KEY_BYTES)?).into_owned();
-            files.push(Attachment { name, contents: decoder.field(MAX_ATTACHMENT_BYTES)? });
+            files.push(Attachment::new(&name, &decoder.field(MAX_ATTACHMENT_BYTES)?));
         }
         Ok((decoder, header, files))
     }

@@ -1,5 +1,6 @@
 //! Backups: one file from which a member's account can be recovered.
 
+mod attachments;
 mod encryption;
 mod error;
 mod format;
@@ -11,10 +12,11 @@ mod writing;
 #[cfg(test)]
 mod tests;
 
+pub use attachments::{Attachment, AttachmentDigests, digests, would_restore};
 pub use encryption::{BackupIdentities, BackupRecipient, InvalidAgeKey, is_encrypted};
 pub use error::BackupError;
-pub use format::{Attachment, Header, is_plain};
+pub use format::{Header, is_plain};
 pub use reading::BackupFile;
-pub use restoring::{Restored, restore, restore_in_place};
-pub use saving::{DRAFT_PREFIX, FileDigest, InvalidDigest, save};
+pub use restoring::{Restored, restore, restore_in_place, roster_of_copy};
+pub use saving::{DRAFT_PREFIX, Digesting, FileDigest, InvalidDigest, save};
 pub use writing::{Order, write};

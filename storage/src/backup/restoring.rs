@@ -3,14 +3,18 @@
 use std::fs::{self, DirBuilder};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
+use std::sync::Arc;
 
 use qaat_crypto::bytes::Secret;
 use qaat_protocol::store::backup::{self, Unrecoverable};
-use qaat_protocol::store::tables::{LastBackup, OldData, OwnAccount, Recovery, Superseded};
+use qaat_protocol::store::tables::{
+    LastAttachments, LastBackup, OldData, OwnAccount, Recovery, Superseded,
+};
 use qaat_protocol::store::{Batch, Disk, Row, Tables, queries};
+use qaat_protocol::succession::ChosenRoster;
 use qaat_protocol::time::Timestamp;
 
-use super::{BackupError, BackupFile, FileDigest, Header};
+use super::{BackupError, BackupFile, Header, digests};
 use crate::snapshot::Snapshot;
 use crate::{Database, Owner, StorageError, directory, engine, label, replacement};
 
@@ -31,7 +35,7 @@ pub enum Restored {
 
 /// Restores a backup where there is no database, or only an unfinished recovery.
 pub fn restore(backup: &mut BackupFile, directory: &Path) -> Result<Restored, BackupError> {
-    let Header { genesis, member, taken_at, revokes, .. } = backup.header.clone();
+    let Header { genesis, member, .. } = backup.header.clone();
     let owner = Owner { network_id: genesis.network_id(), member };
     let making = DirBuilder::new().recursive(true).mode(0o700).create(directory);
     making.map_err(StorageError::at(directory))?;
@@ -58,7 +62,7 @@ pub fn restore(backup: &mut BackupFile, directory: &Path) -> Result<Restored, Ba
     }
     let mut draft = Draft::begin(directory, &owner)?;
     backup.read_rows(|row| draft.add(row))?;
-    draft.finish(Some((backup.checksum, taken_at)), revokes)
+    draft.finish(Some(backup))
 }
 
 /// Takes from an old copy of the data what a backup would hold, and puts that in its place. The copy
@@ -81,7 +85,15 @@ pub fn restore_in_place(directory: &Path, owner: &Owner) -> Result<Restored, Bac
     copy.backup_rows().try_for_each(|row| draft.add(row?))?;
     drop(copy);
     drop(engine);
-    draft.finish(None, false)
+    draft.finish(None)
+}
+
+/// The latest roster in a copy of the data, which is left as it is.
+pub fn roster_of_copy(directory: &Path, owner: &Owner) -> Result<Arc<ChosenRoster>, BackupError> {
+    let _lock = directory::lock(directory)?;
+    directory::check_labelled(directory, owner)?;
+    let engine = engine::inspect(directory)?;
+    Ok(queries::roster(&Snapshot::of(&engine))?)
 }
 
 /// The copy may be the data that the node last ran with, and must not give way to a recovery that
@@ -118,20 +130,18 @@ impl<'a> Draft<'a> {
         Ok(())
     }
 
-    fn finish(
-        self,
-        source: Option<(FileDigest, Timestamp)>,
-        revokes: bool,
-    ) -> Result<Restored, BackupError> {
+    fn finish(self, source: Option<&BackupFile>) -> Result<Restored, BackupError> {
         self.database.write(&self.batch)?;
+        let revokes = source.is_some_and(|source| source.header.revokes);
         let mut batch = backup::restore(&self.database, &Secret::random(), revokes)?;
-        if let Some((_, taken_at)) = source {
+        if let Some(BackupFile { header, attachments, .. }) = source {
             // It goes on covering the account after the recovery.
-            batch.put::<LastBackup>(&(), &backup::mark(&self.database, taken_at)??);
+            batch.put::<LastBackup>(&(), &backup::mark(&self.database, header.taken_at)??);
+            batch.put::<LastAttachments>(&(), &(header.taken_at, digests(attachments)));
         }
         self.database.write(&batch)?;
         self.database.close();
-        replacement::commit(self.directory, source.map(|(checksum, _)| checksum))?;
+        replacement::commit(self.directory, source.map(|source| source.checksum))?;
         Ok(Restored::Begun)
     }
 }

@@ -47,14 +47,16 @@ impl FromStr for FileDigest {
 }
 
 /// Hashes what is read or written through it.
-pub(super) struct Digesting<T>(T, Sha256);
+pub struct Digesting<T>(T, Sha256);
 
 impl<T> Digesting<T> {
-    pub(super) fn new(inner: T) -> Self {
+    /// It has hashed nothing yet.
+    pub fn new(inner: T) -> Self {
         Self(inner, Sha256::new())
     }
 
-    pub(super) fn finish(self) -> (T, FileDigest) {
+    /// What it wraps, and the digest.
+    pub fn finish(self) -> (T, FileDigest) {
         (self.0, FileDigest(self.1.finalize().into()))
     }
 }

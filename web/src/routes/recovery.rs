@@ -20,8 +20,11 @@ use crate::wait::Wait;
 #[derive(Default, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 struct NewBackup {
-    /// An age recipient, who alone can then read it.
+    /// An age recipient, who alone can then read it. The default is the node's `backup.encrypt_to`.
     encrypt_to: Option<String>,
+    /// Whether that default is left out.
+    #[serde(default)]
+    plain: bool,
     /// Whether, once it is confirmed, every earlier backup stops being able to spend.
     #[serde(default)]
     revoke_older: bool,
@@ -58,10 +61,11 @@ struct AcceptedLoss {
 )]
 pub async fn take_backup(api: Writer, request: HttpRequest, payload: web::Payload) -> Reply {
     let (json, _room) = body::read(&request, payload, &api.limits, BODY_BYTES).await?;
-    let NewBackup { encrypt_to, revoke_older } = body::optional_object(&json)?;
+    let NewBackup { encrypt_to, plain, revoke_older } = body::optional_object(&json)?;
     let recipient = (encrypt_to.map(|text| text.parse()).transpose())
         .map_err(|error| Problem::invalid(format!("`encrypt_to`: {error}")))?;
-    let options = BackupOptions::default().encrypted_to(recipient).revoking_older(revoke_older);
+    let options =
+        BackupOptions::default().encrypted_to(recipient).plain(plain).revoking_older(revoke_older);
     let stream = api.node.stream_backup(options).await?;
     Ok(head::typed(StatusCode::OK, "application/octet-stream").streaming(stream))
 }
@@ -73,8 +77,8 @@ pub async fn take_backup(api: Writer, request: HttpRequest, payload: web::Payloa
     post, path = "/v1/backups/confirm", tag = "Recovery", params(PreferHeader),
     request_body = StoredBackup,
     responses(
-        (status = 200, description = "It counts, and has revoked the older ones if it is to", body = Backup),
-        (status = 202, description = "It counts, and the revocation was not certified yet when the wait ended", body = Backup),
+        (status = 200, description = "It counts. If it revokes the older ones, a quorum of voters holds that", body = Backup),
+        (status = 202, description = "It counts, and the older ones could still spend when the wait ended", body = Backup),
         (status = 404, description = "`not_found`: no backup has that digest"),
     ),
 )]
@@ -86,7 +90,8 @@ pub async fn confirm_backup(api: Writer, request: HttpRequest, payload: web::Pay
     let wait = Wait::begin(&api, &request);
     let is_done = !saved.revokes || api.node.await_revocation(wait.patience).await;
     let status = if is_done { StatusCode::OK } else { StatusCode::ACCEPTED };
-    Ok(wait.end(reply::json(status)).json(Backup::from(saved)))
+    let waits_for = api.node.status().recovery.revocation_wait.filter(|_| !is_done);
+    Ok(wait.end(reply::json(status)).json(Backup::new(saved, waits_for)))
 }
 
 /// Give up the updates that nobody holds

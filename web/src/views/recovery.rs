@@ -23,8 +23,11 @@ pub struct Recovery<'a> {
     warning: Option<String>,
     /// Whether a backup taken now could restore the account.
     can_back_up: bool,
-    /// Whether older backups are about to be revoked.
+    /// Whether older backups are to be revoked, and a quorum of voters does not hold that yet.
     is_revoking: bool,
+    /// What that revocation waits for.
+    #[schema(required)]
+    revocation_wait: Option<&'a str>,
     /// The size of everyone's parcels that this node keeps as a voter.
     archive_bytes: u64,
     /// The recovery under way.
@@ -93,11 +96,15 @@ pub struct Backup {
     sha256: String,
     /// Whether it revokes the earlier ones.
     revokes: bool,
+    /// What that waits for, if it is not done.
+    #[schema(required)]
+    revocation_wait: Option<String>,
 }
 
-impl From<node::SavedBackup> for Backup {
-    fn from(node::SavedBackup { taken_at, sha256, revokes, .. }: node::SavedBackup) -> Self {
-        Self { taken_at: taken_at.into(), sha256: sha256.to_string(), revokes }
+impl Backup {
+    pub fn new(saved: node::SavedBackup, revocation_wait: Option<String>) -> Self {
+        let node::SavedBackup { taken_at, sha256, revokes, .. } = saved;
+        Self { taken_at: taken_at.into(), sha256: sha256.to_string(), revokes, revocation_wait }
     }
 }
 
@@ -117,6 +124,7 @@ impl<'a> From<&'a node::Recovery> for Recovery<'a> {
             warning: recovery.warning(),
             can_back_up: recovery.can_back_up,
             is_revoking: recovery.is_revoking,
+            revocation_wait: recovery.revocation_wait.as_deref(),
             archive_bytes: recovery.archive_bytes,
             progress: recovery.progress.as_ref().map(RecoveryProgress::from),
             gaps: recovery.gaps.iter().map(Gap::from).collect(),

@@ -18,7 +18,9 @@ fn alert(kind: ConditionKind) -> (&'static str, &'static str) {
         NoQuorum | NotReady | Recovering => ("QaatCannotCommit", "2m"),
         PaymentStuck => ("QaatPaymentStuck", "1m"),
         BackupNeeded | BackupUnusable => ("QaatBackupNotCovering", "30m"),
-        BackupAgeing | BackupFailing => ("QaatBackupWarning", "30m"),
+        BackupAgeing | BackupFailing | BackupUndeletable | BackupSameDisk => {
+            ("QaatBackupWarning", "30m")
+        }
         NoSpareVoter => ("QaatNoSpareVoter", "5m"),
         VoterAway => ("QaatVoterAway", "30m"),
         DiskLow => ("QaatDiskLow", "5m"),

@@ -10,7 +10,7 @@ use crate::evidence::submission::Predecessor;
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::store::backup::Unrecoverable;
 use crate::vocabulary::store::records::{BackupMark, Chain};
-use crate::vocabulary::store::tables::{LastBackup, OwnVault};
+use crate::vocabulary::store::tables::{LastBackup, OwnVault, RevokedAt};
 
 impl Prover {
     /// Whether the account must make one update, to name its recovery key.
@@ -32,6 +32,12 @@ impl Prover {
                 self.vault.last.as_ref().is_some_and(|last| !mark.keys.contains(&last.key.key));
             is_revoked || mark.unarchived_changes != self.vault.unarchived_changes
         })
+    }
+
+    /// Notes a change that no archive has, and that restoring an earlier backup would undo.
+    pub(super) fn outdate_backups(&mut self, step: &mut Step<'_>) {
+        self.vault.unarchived_changes += 1;
+        step.batch.put::<OwnVault>(&(), &self.vault);
     }
 
     pub(super) fn note_backup(&mut self, mark: BackupMark, step: &mut Step<'_>) {
@@ -77,6 +83,8 @@ impl Prover {
         let has_revoked = parcel.is_some_and(|parcel| self.is_next_key(&parcel.recovery_key));
         if let Some(next) = self.vault.next.take_if(|_| has_revoked) {
             (self.vault.chain, self.vault.is_revoking) = (next, false);
+            let number = self.revoked_at.insert(self.account.header().sequence_number);
+            step.batch.put::<RevokedAt>(&(), number);
         }
         for chain in std::iter::once(&mut self.vault.chain).chain(&mut self.vault.next) {
             chain.link.advance_to(&self.member.network, self.account.header().sequence_number + 1);

@@ -57,7 +57,7 @@ pub use crate::vocabulary::request::{
 use crate::vocabulary::store::nullifiers::SetChanges;
 use crate::vocabulary::store::records::{Account, BackupMark, Books, Contact, NamedToken, Vault};
 use crate::vocabulary::store::tables::{
-    LastBackup, OwnAccount, OwnBooks, OwnVault, Pending, PendingRests, Recovery,
+    LastBackup, OwnAccount, OwnBooks, OwnVault, Pending, PendingRests, Recovery, RevokedAt,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
@@ -80,6 +80,8 @@ pub struct Prover {
     unsynced: Option<SetChanges>,
     recovering: Option<Recovering>,
     last_backup: Option<Arc<BackupMark>>,
+    /// The last update that revoked older backups.
+    revoked_at: Option<u64>,
     loose_ends: Arc<LooseEnds>,
     sweep: Option<Sweep>,
     phase: Phase,
@@ -141,6 +143,7 @@ impl Prover {
             unsynced: None,
             recovering: disk.get::<Recovery>(&())?.map(Recovering::new),
             last_backup: disk.get::<LastBackup>(&())?.map(Arc::new),
+            revoked_at: disk.get::<RevokedAt>(&())?,
             loose_ends: Arc::default(),
             was_sealed: false,
             phase,
@@ -176,6 +179,7 @@ impl Prover {
             last_backup: self.last_backup.clone(),
             is_backup_outdated: self.is_backup_outdated(),
             is_revoking: self.vault.is_revoking,
+            has_just_revoked: self.revoked_at == Some(self.account.header().sequence_number),
             loose_ends: Arc::clone(&self.loose_ends),
             tokens: Arc::clone(&self.tokens),
             last_booking: self.books.end.key,

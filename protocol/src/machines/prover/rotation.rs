@@ -231,6 +231,7 @@ impl Prover {
         step.batch.erase::<SplitRequests>((0, lowest)..(self.epoch(), lowest));
         step.batch.erase::<UsedKeys>((0, lowest)..(self.epoch(), lowest));
         self.account.oldest_epoch = self.epoch();
+        self.outdate_backups(step);
         Ok(Answer::Done)
     }
 }

@@ -20,6 +20,11 @@ pub enum Coverage {
 }
 
 impl Relay {
+    /// The last of this account's updates that a quorum of voters is known to have on disk.
+    pub fn archived_up_to(&self) -> u64 {
+        self.streams[self.member.id.index()].confirmed
+    }
+
     /// This member's own archive would be lost with its disk, and t voters may be lying. So it takes
     /// t + 1 of the others.
     pub fn coverage(&self, mark: &BackupMark) -> Coverage {

@@ -110,6 +110,8 @@ tables! {
     60 LastBackup: () => BackupMark;
     /// The operator has seen the cancelled payments before this position.
     61 Dismissed: () => Position;
+    /// The last update that revoked older backups.
+    58 RevokedAt: () => u64;
 }
 
 // The Prover's books. A start fills them for a history from the first release.
@@ -139,6 +141,12 @@ tables! {
 tables! {
     /// The incarnation of each voter up to which the operator has dismissed its recoveries.
     59 SeenRecoveries: MemberId => u32;
+}
+
+// Whoever confirms a backup.
+tables! {
+    /// When the last backup was taken, and the name and SHA-256 of each of the host's files in it.
+    57 LastAttachments: () => (Timestamp, Vec<(String, Hash)>);
 }
 
 // The Prover, during a recovery.

@@ -1,14 +1,17 @@
 //! `qaat recover`.
 
 mod progress;
+mod running;
+mod summary;
 
 use std::path::{Path, PathBuf};
 use std::pin::pin;
 use std::time::{Duration, Instant};
 
 use progress::Progress;
+use qaat::web::rfc3339;
 use qaat::{
-    AdmissionProgress, BackupError, Gap, Handle, Invite, NotReady, Obstacle, Recovery, Restored,
+    AdmissionProgress, BackupError, Gap, Handle, Invite, NotReady, Obstacle, Restored, Status,
     StorageError,
 };
 
@@ -16,7 +19,8 @@ use crate::cli::config::{Home, Settings};
 use crate::cli::exit::{Exit, Failure, Result, announce};
 use crate::cli::inspect::open_backup;
 use crate::cli::kind::Kind;
-use crate::cli::{files, note, plain};
+use crate::cli::text::printable;
+use crate::cli::{files, note};
 
 const INTERRUPTED: &str = "interrupted; running this again resumes";
 const CHECKS: Duration = Duration::from_millis(25);
@@ -41,6 +45,9 @@ pub struct Recover {
     /// A fresh invite from any member, for when every voter that the backup knows has been replaced
     #[arg(long, value_name = "FILE")]
     invite: Option<PathBuf>,
+    /// Recover even if the member's node is connected to the voters. That node then stops for good
+    #[arg(long)]
+    replace_running: bool,
     /// Go on without the updates that no member which answers still holds. This can lose money
     #[arg(long)]
     accept_loss: bool,
@@ -49,35 +56,96 @@ pub struct Recover {
     timeout: Option<u64>,
 }
 
+/// A directory that is ready for its recovery.
+struct Prepared {
+    home: Home,
+    restored: Restored,
+    /// Whether no more needs to be asked about a running node.
+    may_replace: bool,
+    /// What to say about where its settings came from.
+    origin: Option<String>,
+}
+
 impl Recover {
     pub fn run(self) -> Result {
         let read = |path| files::read_json::<Invite>(path, Kind::Invite);
         let invite = self.invite.as_deref().map(read).transpose()?;
-        let (config, settings, restored) = match (&self.backup, &self.dir, &self.config) {
-            (Some(backup), Some(directory), _) => self.restore(backup, directory)?,
-            (.., Some(config)) => restore_in_place(config)?,
-            _ => unreachable!("the arguments name a source"),
+        if self.replace_running {
+            note!("warning: if this member's node is running, it will stop for good");
+        }
+        let Prepared { home, restored, may_replace, origin } =
+            match (&self.backup, &self.dir, &self.config) {
+                (Some(backup), Some(directory), _) => {
+                    self.restore(backup, directory, invite.as_ref())?
+                }
+                (.., Some(config)) => self.restore_in_place(config, invite.as_ref())?,
+                _ => unreachable!("the arguments name a source"),
+            };
+        let mut lines = match restored {
+            Restored::Finished => vec![summary::ALREADY.to_owned()],
+            _ => {
+                actix::System::new().block_on(self.recover(&home.settings, invite, may_replace))?
+            }
         };
-        let outcome = match restored {
-            Restored::Finished => "This backup has been recovered here already.".to_owned(),
-            _ => actix::System::new().block_on(self.recover(&settings, invite))?,
-        };
+        lines.extend(origin.into_iter().chain(home.shortcomings()?));
         announce(format_args!(
-            "{outcome}\nNever start the old machine again. Start this one with:\n  qaat node --config {}",
-            config.display()
+            "{}\nNever start the old machine again. Start this one with:\n  qaat node --config {}",
+            Vec::from_iter(lines.iter().map(|line| printable(line))).join("\n"),
+            home.config.display()
         ));
         Ok(())
     }
 
-    fn restore(&self, file: &Path, directory: &Path) -> Result<(PathBuf, Settings, Restored)> {
+    fn restore(&self, file: &Path, directory: &Path, invite: Option<&Invite>) -> Result<Prepared> {
         let mut backup = open_backup(file, self.identity.as_deref())?;
         let home = Home::plan(&backup, directory)?;
+        let may_replace = self.replace_running || {
+            let roster =
+                running::latest(backup.roster().map_err(explain)?, invite, backup.genesis());
+            running::check_gone(&home.settings, &backup.keys(), &roster)?
+        };
         let restored = backup.restore(&home.settings.node.data_dir).map_err(explain)?;
         home.write()?;
-        Ok((home.config, home.settings, restored))
+        let origin = Some(format!(
+            "{} as they were at {}. Make any later change again, and above all replace any token that was replaced since.",
+            if home.is_restored {
+                "Its settings and tokens are"
+            } else {
+                "Whatever files came from the backup are"
+            },
+            rfc3339(backup.taken_at())
+        ));
+        Ok(Prepared { home, restored, may_replace, origin })
     }
 
-    async fn recover(&self, settings: &Settings, invite: Option<Invite>) -> Result<String> {
+    fn restore_in_place(&self, config: &Path, invite: Option<&Invite>) -> Result<Prepared> {
+        let home = Home::existing(config)?;
+        let member = home.settings.member()?;
+        // If the copy cannot be read, restoring it says why.
+        let may_replace = match member.roster_of_copy() {
+            Ok(roster) if !self.replace_running => {
+                let roster = running::latest(roster, invite, member.genesis());
+                running::check_gone(&home.settings, member.keys(), &roster)?
+            }
+            _ => self.replace_running,
+        };
+        let restored = member.restore_in_place().map_err(|error| match error {
+            BackupError::Storage(StorageError::Missing(directory)) => Exit::Input.because(format_args!(
+                "there is no copy of the data in {} to start from. Use a backup: qaat recover BACKUP --dir DIR",
+                directory.display()
+            )),
+            error => explain(error),
+        })?;
+        Ok(Prepared { home, restored, may_replace, origin: None })
+    }
+
+    /// Returns what to tell the operator.
+    async fn recover(
+        &self,
+        settings: &Settings,
+        invite: Option<Invite>,
+        may_replace: bool,
+    ) -> Result<Vec<String>> {
         let (termination, member) = (super::termination()?, settings.member()?);
         let mut termination = pin!(termination);
         note!("Recovering {} in network {}.", member.card().name(), member.genesis().network_id());
@@ -99,7 +167,8 @@ impl Recover {
                 .map_err(super::join::explain)?,
             () = &mut termination => return Err(Exit::Pending.because(INTERRUPTED)),
         };
-        let node = qaat::Node::start_with(&member, settings.options()?, transport).await?;
+        let options = settings.options()?.replacing_running(may_replace);
+        let node = qaat::Node::start_with(&member, options, transport).await?;
         let handle = node.handle();
         let outcome = tokio::select! {
             outcome = self.follow(&handle) => outcome,
@@ -107,11 +176,11 @@ impl Recover {
         };
         node.stop().await;
         closed.await;
-        outcome.map(|recovery| summarise(&handle, &recovery))
+        outcome.map(|status| summary::of(&handle, &status))
     }
 
     /// Shows the progress until the account is whole, or waiting will not help.
-    async fn follow(&self, node: &Handle) -> Result<Recovery> {
+    async fn follow(&self, node: &Handle) -> Result<Status> {
         let (started, mut shown) = (Instant::now(), Progress::new());
         let (mut trouble, mut troubled_since) = ((None, Vec::new()), started);
         loop {
@@ -119,7 +188,7 @@ impl Recover {
             if let Err(cause @ (NotReady::OldData(_) | NotReady::Superseded(_))) = &status.ready {
                 return Err(Exit::Refused.because(cause));
             }
-            let Some(progress) = &status.recovery.progress else { return Ok(status.recovery) };
+            let Some(progress) = &status.recovery.progress else { return Ok(status) };
             shown.show(progress, &status);
             let now = (progress.obstacle.clone(), status.recovery.gaps.clone());
             if now != trouble {
@@ -127,6 +196,11 @@ impl Recover {
             }
             match &trouble {
                 (Some(Obstacle::Failed(cause)), _) => return Err(Exit::Failed.because(cause)),
+                (Some(running @ Obstacle::Running(_)), _) => {
+                    return Err(Exit::Refused.because(format_args!(
+                        "{running}\nThis recovery has stopped, and its directory stays."
+                    )));
+                }
                 _ if troubled_since.elapsed() < SETTLING => {}
                 (Some(revoked @ Obstacle::Revoked), _) => return Err(Exit::Denied.because(revoked)),
                 (obstacle, gaps) => {
@@ -163,49 +237,15 @@ impl Recover {
     }
 }
 
-fn restore_in_place(config: &Path) -> Result<(PathBuf, Settings, Restored)> {
-    let settings = Settings::load(config)?;
-    let restored = settings.member()?.restore_in_place().map_err(|error| match error {
-        BackupError::Storage(StorageError::Missing(directory)) => Exit::Input.because(format_args!(
-            "there is no copy of the data in {} to start from. Use a backup: qaat recover BACKUP --dir DIR",
-            directory.display()
-        )),
-        error => explain(error),
-    })?;
-    Ok((config.to_owned(), settings, restored))
-}
-
 fn explain(error: BackupError) -> Failure {
-    use StorageError::{Damaged, Format, LostWrites, OtherMember, OtherNetwork};
+    use StorageError::{Damaged, Format, InUse, LostWrites, OtherMember, OtherNetwork};
     let exit = match &error {
         BackupError::Storage(OtherNetwork(_) | OtherMember(_)) => Exit::Denied,
         BackupError::Storage(Damaged(_) | LostWrites(_) | Format { .. }) => Exit::Input,
+        BackupError::Storage(InUse(_)) => Exit::Refused,
         BackupError::Storage(_) => Exit::Failed,
         BackupError::TooFewVoters { .. } => Exit::Refused,
         _ => Exit::Input,
     };
     exit.because(error)
-}
-
-fn summarise(node: &Handle, recovery: &Recovery) -> String {
-    let (asset, balance) = (node.asset(), node.balance().spendable);
-    let loose_ends = match recovery.cancelled.len() + recovery.unfinished_batches.len() {
-        0 => "",
-        _ => {
-            "\nSome payments were cancelled or cut off. Once the node runs, `qaat resolve` lists them."
-        }
-    };
-    let tokens = match Vec::from_iter(node.tokens().into_iter().map(|token| token.name)) {
-        names if names.is_empty() => String::new(),
-        names => format!(
-            "\nThe backup's named tokens work, even any that was revoked since: {}.",
-            names.join(", ")
-        ),
-    };
-    let balance = plain::amount(asset, balance);
-    format!(
-        "{} is recovered, with a balance of {balance} {}.{loose_ends}{tokens}",
-        node.name(),
-        asset.code()
-    )
 }

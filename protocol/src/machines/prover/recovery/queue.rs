@@ -32,6 +32,8 @@ impl Prover {
                 step.batch.put::<Cancelled>(&position, &Cancellation::MaybePaid);
             } else if row.payment.amount > self.spendable() {
                 step.batch.put::<Cancelled>(&position, &Cancellation::Unfunded);
+                // Restored again later, the same backup could afford it, and make it after all.
+                self.outdate_backups(step);
             } else {
                 self.account.queue.add(row.payment.amount);
             }

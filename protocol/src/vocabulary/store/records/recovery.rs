@@ -46,7 +46,7 @@ pub struct Vault {
     pub is_revoking: bool,
     /// Of the last committed update, if it is sealed.
     pub last: Option<Predecessor>,
-    /// How many parcels with no seal have been read, and tokens revoked. No archive has either.
+    /// Counts the changes that no archive has, and that restoring an earlier backup would undo.
     pub unarchived_changes: u64,
 }
 
