@@ -194,7 +194,7 @@ impl Outline {
 
     /// What voters sign, slot by slot.
     pub fn messages(&self, network: &NetworkId, attempt: Attempt) -> Vec<Message> {
-        (0..)
+        (0..=u16::MAX)
             .zip(&self.notes)
             .map(|(slot, &note)| self.header.message(network, attempt, slot, note))
             .collect()
@@ -203,7 +203,7 @@ impl Outline {
     /// The certificates that these signatures would make, slot by slot.
     pub fn certificates(&self, attempt: Attempt, signatures: &[Signature]) -> Vec<Certificate> {
         let (header, Attempt { digest, incarnation }) = (self.header, attempt);
-        ((0..).zip(&self.notes).zip(signatures))
+        ((0..=u16::MAX).zip(&self.notes).zip(signatures))
             .map(|((slot, &note), &signature)| Certificate {
                 header,
                 digest,
