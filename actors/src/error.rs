@@ -1,6 +1,7 @@
 //! What a node tells its callers when it cannot do something.
 
 use qaat_crypto::update::BuildMismatch;
+use qaat_protocol::audit::AuditError;
 use qaat_protocol::history::{LedgerError, TransferId};
 use qaat_protocol::prover::{MAX_BATCH, RotationError};
 use qaat_protocol::request::NamedTokenError;
@@ -112,6 +113,9 @@ pub enum Error {
         /// What is left of the limit, as a decimal.
         left: String,
     },
+    /// The proofs of funds cannot be audited.
+    #[error(transparent)]
+    Audit(AuditError),
     /// The certified balance is less than the amount to prove.
     #[error(
         "the certified balance is {certified}. It leaves out notes that are received and not redeemed, which a sweep adds to it"

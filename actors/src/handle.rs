@@ -391,6 +391,7 @@ impl Handle {
             }
             Denial::Unrecoverable(reason) => Error::Unavailable(reason.to_string()),
             Denial::Change(error) => Error::Change(error),
+            Denial::Audit(failure) => self.explain_audit(failure),
             Denial::Token(error) => Error::Token(error),
             Denial::OverPaymentLimit(index, limit) => {
                 Error::OverPaymentLimit { index, limit: self.asset().format(limit) }

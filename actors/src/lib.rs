@@ -20,6 +20,7 @@ compile_error!(
 
 mod accumulator;
 mod admission;
+mod audit;
 mod backup;
 mod board;
 mod books;
@@ -68,6 +69,7 @@ pub use qaat_protocol::amount::{Amount, AmountError, Asset, AssetError};
 pub use qaat_protocol::attestation::{
     Attestation, AttestationError, Challenge, InvalidChallenge, ProvenFunds,
 };
+pub use qaat_protocol::audit::{Audit, AuditError, MAX_AUDITED, ProvenAudit};
 pub use qaat_protocol::history::{
     Cursor, Direction, InvalidId, LedgerCursor, LedgerEntry, LedgerError, LedgerPage, MAX_PAGE,
     Notice, Page, Query, Statement, StatementCursor, Transfer, TransferId, TransferStatus,

@@ -224,7 +224,7 @@ impl Loaded {
             accumulator_mail,
             AccumulatorActor(Driver::new(Accumulator::new(member), &router)),
         );
-        run(&network, quorum_mail, QuorumActor(Driver::new(quorum, &router)));
+        run(&network, quorum_mail, QuorumActor::new(Driver::new(quorum, &router)));
         run(&network, relay_mail, RelayActor::new(Driver::new(relay, &router), transport, lookout));
         Ok(Runtime {
             handle: Handle::new(Arc::clone(&router), network_file),

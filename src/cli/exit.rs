@@ -15,7 +15,7 @@ Exit codes:
   4  wrong token, network or genesis, or past a token's limit
   5  the node refused the request, or a list has rows in doubt; nothing was done
   6  pending, partly paid, or the outcome is unknown: run it again, with the same key
-  7  the receipt or the proof of funds is invalid";
+  7  the receipt, the proof of funds or the audit is invalid";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Exit {

@@ -21,6 +21,7 @@ pub enum Kind {
     Network,
     Receipt,
     ProofOfFunds,
+    Audit,
     Configuration,
     Devnet,
     /// A data directory's `format.json`.
@@ -32,10 +33,11 @@ pub enum Kind {
 }
 
 /// The fields that mark each JSON file. The first entry that fits counts.
-const FIELDS: [(Kind, &[&str]); 10] = [
+const FIELDS: [(Kind, &[&str]); 11] = [
     (Kind::Invite, &["genesis", "roster"]),
     (Kind::Network, &["genesis", "group_key"]),
     (Kind::ProofOfFunds, &["at_least"]),
+    (Kind::Audit, &["proofs", "signature"]),
     (Kind::Receipt, &["from", "to", "certificate"]),
     (Kind::JoinRequest, &["identity_key", "network_id"]),
     (Kind::Card, &["identity_key", "opening_low"]),
@@ -105,6 +107,7 @@ impl Kind {
             Self::Network => ("network", "a network file"),
             Self::Receipt => ("receipt", "a receipt"),
             Self::ProofOfFunds => ("proof_of_funds", "a proof of funds"),
+            Self::Audit => ("audit", "an audit"),
             Self::Configuration => ("configuration", "a node's configuration"),
             Self::Devnet => ("devnet", "a devnet.json"),
             Self::DataLabel => ("data_directory", "the label of a data directory"),

@@ -54,6 +54,8 @@ pub enum Command {
     Token(client::Token),
     /// Prove to an auditor that the balance is at least an amount
     Attest(client::Attest),
+    /// Have a quorum sign that proofs of funds hold together, and now
+    Audit(client::Audit),
     /// Start redeeming every note held
     Sweep(client::Sweep),
     /// Rotate the account's key, so that it can forget its past
@@ -70,7 +72,7 @@ pub enum Command {
     Receipt(client::Receipt),
     /// Export the public file that receipts are checked against
     Network(client::Network),
-    /// Check a receipt or a proof of funds offline
+    /// Check a receipt, a proof of funds or an audit offline
     Verify(operator::Verify),
     /// Load a network, and report its latency and throughput
     Bench(bench::Bench),
@@ -96,6 +98,7 @@ impl Command {
             Self::Statement(command) => command.run(),
             Self::Token(command) => command.run(),
             Self::Attest(command) => command.run(),
+            Self::Audit(command) => command.run(),
             Self::Sweep(command) => command.run(),
             Self::Rotate(command) => command.run(),
             Self::Backup(command) => command.run(),

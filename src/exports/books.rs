@@ -138,3 +138,36 @@ assert_eq!(Challenge::new(""), Err(InvalidChallenge));
 "#)]
 #[doc(inline)]
 pub use qaat_actors::InvalidChallenge;
+
+#[doc = example!(nodes r#"
+let challenge = Challenge::new("Audit 2026, 7f3a91")?;
+let proof = acme.attest(eur("80"), challenge.clone()).await?;
+let audit: Audit = bolt.audit(vec![proof], challenge.clone()).await?;
+assert_eq!(audit.verify(&bolt.network_file())?.challenge, challenge);
+"#)]
+#[doc(inline)]
+pub use qaat_actors::Audit;
+
+#[doc = example!(nodes r#"
+let challenge = Challenge::new("Audit 2026, 7f3a91")?;
+let proof = acme.attest(eur("80"), challenge.clone()).await?;
+let proven: ProvenAudit = acme.audit(vec![proof], challenge).await?.verify(&bolt.network_file())?;
+assert_eq!((&*proven.funds[0].member, proven.at_least), ("acme", eur("80")));
+"#)]
+#[doc(inline)]
+pub use qaat_actors::ProvenAudit;
+
+#[doc = example!(nodes r#"
+let challenge = Challenge::new("Audit 2026, 7f3a91")?;
+let proof = acme.attest(eur("80"), challenge.clone()).await?;
+let twice = acme.audit(vec![proof.clone(), proof], challenge).await;
+assert_eq!(twice, Err(Error::Audit(AuditError::Repeated("acme".to_owned()))));
+"#)]
+#[doc(inline)]
+pub use qaat_actors::AuditError;
+
+#[doc = example!(plain r#"
+assert!(AuditError::Count.to_string().contains(&MAX_AUDITED.to_string()));
+"#)]
+#[doc(inline)]
+pub use qaat_actors::MAX_AUDITED;

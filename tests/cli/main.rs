@@ -1,6 +1,7 @@
 //! The commands, run as a user runs them.
 
 mod amounts;
+mod audits;
 mod backups;
 mod clients;
 mod founding;

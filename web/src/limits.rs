@@ -9,12 +9,15 @@ use crate::problem::{Code, Problem};
 
 const MIB: usize = 1 << 20;
 
-/// The largest body of any route but a batch's and a change's. A body this small takes nothing from the budget.
+/// The largest body of any route but a batch's, a change's and an audit's. A body this small takes
+/// nothing from the budget.
 pub const BODY_BYTES: usize = 64 << 10;
 /// Holds a full batch even if every byte of every memo is escaped.
 pub const BATCH_BODY_BYTES: usize = 16 * MIB;
 /// Holds a change that adds as many newcomers as one can.
 pub const CHANGE_BODY_BYTES: usize = 4 * MIB;
+/// Holds as many proofs of funds as an audit can.
+pub const AUDIT_BODY_BYTES: usize = MIB;
 /// How long a client may take to send a body.
 pub const BODY_TIME: Duration = Duration::from_secs(60);
 /// How long a request waits for its outcome if it states no preference.

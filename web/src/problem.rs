@@ -4,7 +4,7 @@ use std::fmt;
 
 use actix_web::http::{StatusCode, header};
 use actix_web::{HttpResponse, ResponseError};
-use qaat_actors::{ChangeError, Error, LedgerError, NamedTokenError};
+use qaat_actors::{AuditError, ChangeError, Error, LedgerError, NamedTokenError};
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -34,6 +34,7 @@ pub enum Code {
     Cancelled,
     RosterConflict,
     NameTaken,
+    OutdatedProof,
     HistoryDropped,
     TooLarge,
     InsufficientFunds,
@@ -61,7 +62,7 @@ impl Code {
             MethodNotAllowed => StatusCode::METHOD_NOT_ALLOWED,
             RequestTimeout => StatusCode::REQUEST_TIMEOUT,
             WrongNetwork | NoReceipt | ConfirmationRequired | RotationConflict | Cancelled
-            | RosterConflict | NameTaken => StatusCode::CONFLICT,
+            | RosterConflict | NameTaken | OutdatedProof => StatusCode::CONFLICT,
             TooLarge => StatusCode::PAYLOAD_TOO_LARGE,
             InsufficientFunds | UnknownMember | MemberDeparted | InvalidChange | InvalidList
             | UnfitForFormat | IdempotencyConflict => StatusCode::UNPROCESSABLE_ENTITY,
@@ -140,6 +141,9 @@ impl From<Error> for Problem {
             Error::Departed { .. } => Code::MemberDeparted,
             Error::AmbiguousChange => Code::InvalidRequest,
             Error::CannotAttest { .. } => Code::InsufficientFunds,
+            Error::Audit(AuditError::Outdated { .. }) => Code::OutdatedProof,
+            Error::Audit(AuditError::Removed(_)) => Code::MemberDeparted,
+            Error::Audit(_) => Code::InvalidRequest,
             Error::FollowerBehind(_) => Code::RotationConflict,
             Error::OverPaymentLimit { .. } | Error::OverDailyLimit { .. } => Code::LimitExceeded,
             Error::Token(NamedTokenError::NameTaken) => Code::NameTaken,

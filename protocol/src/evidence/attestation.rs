@@ -61,7 +61,8 @@ pub struct Attestation {
     proof: CircuitProof,
 }
 
-/// What a valid attestation proves. The account may have spent it all in its next update.
+/// What a valid attestation proves. The account may have spent it all in its next update, even
+/// in one that it never published, so only an audit shows that two proofs count different money.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ProvenFunds {
@@ -132,6 +133,10 @@ impl Attestation {
             proof: statement.prove(&network_id, &Circuits::default(), key, opening),
             challenge,
         })
+    }
+
+    pub(crate) fn certificate(&self) -> &Certificate {
+        &self.certificate
     }
 
     /// Checks that a quorum of the network certified a balance of at least this much.

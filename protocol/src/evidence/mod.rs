@@ -3,6 +3,7 @@
 
 pub mod anchor;
 pub mod attestation;
+pub mod audit;
 pub mod bookmark;
 pub mod capsule;
 pub mod cryptography;

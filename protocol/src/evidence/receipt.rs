@@ -4,7 +4,7 @@ use qaat_crypto::bytes::Bytes;
 use qaat_crypto::commitment::Address;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::sum_tree::Sibling;
-use qaat_crypto::threshold::VerifyingKey;
+use qaat_crypto::threshold::{Message, Signature, VerifyingKey};
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::header::Certificate;
@@ -163,8 +163,13 @@ impl NetworkFile {
             return Ok(self.genesis.roster_root);
         };
         let message = Stage::Precommit.message(id, vote.round, digest.hash(id));
-        let is_chosen = self.group_key.verifies(id, &[(message, vote.signature)]);
-        is_chosen.then_some(digest.names).ok_or(ReceiptError::WrongName)
+        self.has_signed(message, vote.signature)
+            .then_some(digest.names)
+            .ok_or(ReceiptError::WrongName)
+    }
+
+    pub(crate) fn has_signed(&self, message: Message, signature: Signature) -> bool {
+        self.group_key.verifies(&self.network_id, &[(message, signature)])
     }
 
     pub(crate) fn certifies(&self, certificate: &Certificate) -> bool {

@@ -11,6 +11,8 @@ pub struct Release([u16; 3]);
 impl Release {
     /// The release that began wire version 2.
     pub(crate) const V0_1_1: Self = Self([0, 1, 1]);
+    /// The release that began audits.
+    pub(crate) const V0_2_0: Self = Self([0, 2, 0]);
 
     /// This build's.
     pub const THIS: Self = Self([

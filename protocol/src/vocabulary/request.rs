@@ -2,6 +2,7 @@
 
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::identity::IdentityKey;
+use qaat_crypto::threshold::Signature;
 
 use crate::values::amount::Amount;
 use crate::values::encoding::encode;
@@ -124,6 +125,8 @@ pub enum Answer {
     Prepared(IdentityKey),
     /// To [`Command::AddToken`] and [`Command::RevokeToken`].
     Token(Box<NamedToken>),
+    /// To an audit's question: a quorum's signature.
+    Audited(Signature),
     /// To the rest.
     Done,
 }
@@ -165,6 +168,26 @@ pub enum Denial {
     OverPaymentLimit(usize, Amount),
     /// The payments are over what is left of the token's limit for the day, which is this.
     OverDailyLimit(Amount),
+    /// No quorum signs the audit.
+    Audit(AuditFailure),
+}
+
+/// Why no quorum signs an audit.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum AuditFailure {
+    /// An account has gone on from the update that its proof is about.
+    Outdated {
+        /// The account.
+        account: MemberId,
+        /// The proof's sequence number.
+        proved: u64,
+        /// An honest voter has voted for this one, or a later one.
+        voted: u64,
+    },
+    /// This account has been removed.
+    Removed(MemberId),
+    /// The time is up, and these voters have given no valid share.
+    Unsigned(Vec<MemberId>),
 }
 
 /// Why a named token cannot be made, found or used.

@@ -31,7 +31,7 @@ use rand_chacha::ChaCha8Rng;
 use serde_json::json;
 
 use crate::common::{CIRCUITS, FOUR, keys, setting};
-use crate::frozen::{v1, v2};
+use crate::frozen::{release_0_2, v1, v2};
 use crate::rig::council::Chamber;
 use crate::rig::voter::Voter;
 use crate::rig::{Driven, MEMBERS, PAID, UNSEALED};
@@ -134,7 +134,8 @@ fn frames_into_a_node_and_a_ceremony() {
 #[test]
 fn frames_of_version_2_into_every_machine() {
     silence_spartan();
-    let frames: Vec<_> = v2::one_of_each().iter().map(Message::encode).collect();
+    let messages = [v2::one_of_each(), release_0_2::one_of_each()].concat();
+    let frames: Vec<_> = messages.iter().map(Message::encode).collect();
     let (mut gate, mut rng) = (fetching::ready_gate(&FOUR.disks[3]), ChaCha8Rng::seed_from_u64(5));
     let disks = [
         (3, FOUR.disks[3].clone()),
@@ -182,7 +183,8 @@ fn assert_no_fault(effects: &[Effect]) {
 /// hundreds of times the one byte that it seems to need.
 #[test]
 fn no_stated_length_is_believed() {
-    for frame in v1::one_of_each().iter().chain(&v2::one_of_each()).map(Message::encode) {
+    let messages = [v1::one_of_each(), v2::one_of_each(), release_0_2::one_of_each()].concat();
+    for frame in messages.iter().map(Message::encode) {
         for at in (1..frame.len()).filter(|&at| frame[at] < 4) {
             let rest = &frame[at + 1..];
             let frame = [&frame[..at], &encode(&rest.len()), rest].concat();

@@ -11,7 +11,7 @@ const ORDER: &str = "
     evidence::cryptography evidence::participant evidence::header evidence::note evidence::parcel
     evidence::proposal evidence::anchor evidence::capsule evidence::sealed evidence::incarnation
     evidence::submission evidence::testimony evidence::succession evidence::receipt evidence::invite
-    evidence::attestation evidence::bookmark evidence::stamp evidence::founding
+    evidence::attestation evidence::audit evidence::bookmark evidence::stamp evidence::founding
 
     vocabulary::wire vocabulary::store vocabulary::request vocabulary::idempotency
     vocabulary::report vocabulary::input vocabulary::effect vocabulary::machine

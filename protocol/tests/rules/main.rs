@@ -3,6 +3,7 @@
 
 mod agreement;
 mod ahead;
+mod audits;
 mod bids;
 mod capsules;
 mod ceremony;

@@ -3,6 +3,7 @@
 mod account;
 mod api;
 mod attest;
+mod audit;
 mod backup;
 mod history;
 mod pages;
@@ -20,6 +21,7 @@ use std::path::PathBuf;
 pub use account::{Balance, Network, Receipt, Status, Sweep};
 pub use api::{Api, Post, Reply};
 pub use attest::Attest;
+pub use audit::Audit;
 pub use backup::Backup;
 pub use history::History;
 pub use pages::Pages;

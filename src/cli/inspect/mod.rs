@@ -5,7 +5,7 @@ mod backup;
 use std::path::{Path, PathBuf};
 
 pub use backup::open_backup;
-use qaat::{Attestation, Card, Genesis, Invite, JoinRequest, Keys, NetworkFile, Receipt};
+use qaat::{Attestation, Audit, Card, Genesis, Invite, JoinRequest, Keys, NetworkFile, Receipt};
 use serde_json::{Value, json};
 
 use super::client::print_table;
@@ -179,6 +179,17 @@ fn examine(path: &Path, kind: Kind) -> Result<Findings> {
                 at_least: claim["at_least"],
                 challenge: claim["challenge"],
                 network_id: claim["network_id"],
+            )
+        }
+        Kind::Audit => {
+            let claim = json!(files::read_json::<Audit>(path, kind)?);
+            let proofs = claim["proofs"].as_array().into_iter().flatten();
+            findings!(
+                UNPROVED,
+                verified: false,
+                members: Vec::from_iter(proofs.map(|proof| &proof["member"]["name"])),
+                challenge: claim["challenge"],
+                network_id: claim["proofs"][0]["network_id"],
             )
         }
         Kind::Configuration => {

@@ -1,6 +1,7 @@
 //! The table of routes.
 
 mod account;
+mod audits;
 mod events;
 mod history;
 mod ledger;
@@ -39,6 +40,7 @@ pub fn register(scope: &mut web::ServiceConfig) {
         path("/v1/statement", [get(web::to(ledger::statement))]),
         path("/v1/payouts/preview", [post(web::to(payouts::preview))]),
         path("/v1/attestations", [post(web::to(account::attest))]),
+        path("/v1/audits", [post(web::to(audits::audit))]),
         path("/v1/tokens", [get(web::to(tokens::list)), post(web::to(tokens::add))]),
         path("/v1/tokens/{name}", [delete(web::to(tokens::revoke))]),
         path("/v1/events", [get(web::to(events::events))]),

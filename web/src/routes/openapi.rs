@@ -10,8 +10,8 @@ use utoipa::openapi::{
 };
 
 use super::{
-    account, events, history, ledger, metrics, monitoring, payments, payouts, recovery, roster,
-    rotation, session, tokens,
+    account, audits, events, history, ledger, metrics, monitoring, payments, payouts, recovery,
+    roster, rotation, session, tokens,
 };
 use crate::input::amount::AMOUNT_INPUT;
 use crate::input::parameters::{header, text};
@@ -26,7 +26,7 @@ use crate::{Api, links};
     paths(
         payments::pay, payments::pay_batch, history::list, history::transfer, history::receipt,
         payouts::preview, ledger::ledger, ledger::statement, tokens::add, tokens::list, tokens::revoke,
-        account::balance, account::sweep, account::network, account::attest,
+        account::balance, account::sweep, account::network, account::attest, audits::audit,
         rotation::rotate, rotation::close, rotation::drop_history,
         recovery::take_backup, recovery::confirm_backup, recovery::accept_loss, recovery::dismiss,
         roster::roster, roster::invite, roster::review, roster::change, roster::find, roster::approve,

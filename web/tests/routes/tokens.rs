@@ -79,7 +79,7 @@ fn a_named_token_manages_nothing() {
         }
         assert_eq!(
             allowed,
-            ["attestations", "payouts/preview", "sweep", "transfers", "transfers/batch"]
+            ["attestations", "audits", "payouts/preview", "sweep", "transfers", "transfers/batch"]
         );
         client.send(with_token("GET /v1/ledger", &reader)).await.expect(200);
     });

@@ -2,6 +2,7 @@
 //! a voter, and asks the voters for all that this account needs of them.
 
 mod archive;
+mod auditing;
 mod clearing;
 mod collector;
 mod dossiers;
@@ -15,6 +16,7 @@ mod voter;
 use std::sync::Arc;
 use std::time::Duration;
 
+use auditing::Inquiry;
 use collector::Collector;
 use dossiers::Desk;
 use errands::Errands;
@@ -59,6 +61,7 @@ pub struct Quorum {
     inheritance: Option<Inheritance>,
     collector: Option<Collector>,
     petitioner: Petitioner,
+    inquiry: Option<Inquiry>,
     /// The highest update that this copy of the data may have proposed.
     proposed: u64,
     /// Whether the Prover waits to hear that a recovery can begin to redo updates.
@@ -93,6 +96,7 @@ impl Quorum {
             inheritance: None,
             collector: None,
             petitioner: Petitioner::default(),
+            inquiry: None,
             proposed: cleared.max(own + u64::from(disk.has::<Pending>(&())?)),
             owes_clearance: disk.has::<Recovery>(&())?,
             is_overfull: true,
@@ -185,6 +189,9 @@ impl Quorum {
                 self.serve_exhibit(from, owner, &held, step)?
             }
             QuorumMessage::Exhibit(owner, None) => self.exhibited(from, owner, false, step)?,
+            QuorumMessage::Audit { term, occasion, response } => {
+                self.count_response(from, (term, occasion), response, step)
+            }
             QuorumMessage::Opening(..) => {}
             message => {
                 self.errands.push(from, self.roster.is_voter(from), message, bytes, step.now())
@@ -203,6 +210,7 @@ impl Quorum {
                 QuorumMessage::Anchors { anchors, is_complete } => {
                     self.check_anchors(from, anchors, is_complete, step)
                 }
+                QuorumMessage::AskAudit(question) => self.answer_audit(from, question, step),
                 QuorumMessage::AskOpening => self.certify_opening(from, step),
                 QuorumMessage::AskReport(bid) => self.report_to(from, *bid, step),
                 QuorumMessage::AskClearance(petition) => self.clear(from, petition, step),
@@ -307,6 +315,7 @@ impl Machine for Quorum {
             Input::Collect(candidate) => self.collect(candidate, step)?,
             Input::Combined(term, attempt, result) => self.combined(term, attempt, result, step)?,
             Input::Committed(anchor, parcel) => self.publish(*anchor, parcel, step)?,
+            Input::Audit(request, question) => self.inquire(request, question, step),
             Input::Fetched(owner, parcels) => {
                 parcels.iter().try_for_each(|parcel| self.keep(parcel, step))?;
                 step.promise(relay::Input::Kept(owner));
@@ -328,6 +337,7 @@ impl Machine for Quorum {
             self.retry_petition(step)?;
         }
         self.resend_if_due(step);
+        self.retry_inquiry(step);
         self.start_errands(step)?;
         self.announce_office(step);
         self.announce_informed(step);
@@ -335,6 +345,8 @@ impl Machine for Quorum {
     }
 
     fn deadline(&self) -> Option<Uptime> {
-        self.collector.as_ref().map(Collector::deadline).into_iter().chain(self.next_retry).min()
+        let resend = self.collector.as_ref().map(Collector::deadline);
+        let inquiry = self.inquiry.as_ref().map(|inquiry| inquiry.next_try);
+        [resend, inquiry, self.next_retry].into_iter().flatten().min()
     }
 }

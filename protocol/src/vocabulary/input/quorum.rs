@@ -7,6 +7,7 @@ use qaat_crypto::threshold::Signature;
 
 use super::Standing;
 use crate::evidence::anchor::Anchor;
+use crate::evidence::audit::Question;
 use crate::evidence::header::Attempt;
 use crate::evidence::proposal::Refusal;
 use crate::evidence::sealed::WholeParcel;
@@ -14,6 +15,7 @@ use crate::evidence::submission::Candidate;
 use crate::evidence::succession::ChosenRoster;
 use crate::evidence::testimony::{Exhibit, VoteReport};
 use crate::values::member::MemberId;
+use crate::vocabulary::request::RequestId;
 use crate::vocabulary::wire::QuorumMessage;
 
 /// What the Quorum reacts to.
@@ -45,6 +47,8 @@ pub enum Input {
     Committed(Box<Anchor>, Option<Box<WholeParcel>>),
     /// The Relay has fetched these parcels of one account.
     Fetched(MemberId, Vec<WholeParcel>),
+    /// A client wants the voters' signature on an audit.
+    Audit(RequestId, Question),
 }
 
 /// What a job found.

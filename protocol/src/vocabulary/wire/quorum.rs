@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use qaat_crypto::domain::Hash;
 use qaat_crypto::threshold::Signature;
 use serde::{Deserialize, Serialize};
 
 use super::Vote;
 use crate::evidence::anchor::Anchor;
+use crate::evidence::audit::{Question, Response};
 use crate::evidence::incarnation::Bid;
 use crate::evidence::sealed::Certification;
 use crate::evidence::submission::Candidate;
@@ -74,6 +76,18 @@ pub enum QuorumMessage {
     AskExhibit(MemberId, Entry),
     /// Gives one, if there is one.
     Exhibit(MemberId, Option<Exhibit>),
+
+    /// Asks whether a voter has voted for later updates than an audit's.
+    AskAudit(Question),
+    /// Answers that.
+    Audit {
+        /// The voter's term.
+        term: u32,
+        /// The question's occasion.
+        occasion: Hash,
+        /// A share, or the voter's highest numbers.
+        response: Response,
+    },
 }
 
 impl QuorumMessage {
@@ -96,6 +110,7 @@ impl QuorumMessage {
             | Self::Handover(_)
             | Self::AskExhibit(..)
             | Self::Exhibit(..) => Release::V0_1_1,
+            Self::AskAudit(_) | Self::Audit { .. } => Release::V0_2_0,
         }
     }
 

@@ -1,6 +1,7 @@
 //! What each release has sent and written, which every later one must accept.
 
 mod layouts;
+pub mod release_0_2;
 pub mod v1;
 pub mod v2;
 

@@ -44,6 +44,13 @@ impl Dossier {
         Entry { floor: self.floor, parcel: self.shelf.newest(), votes }
     }
 
+    /// The highest update that it has voted for, has inherited a vote for, or knows to be certified.
+    pub fn highest_number(&self) -> u64 {
+        let voted = self.votes.iter().map(|vote| vote.claim.sequence_number);
+        let certified = self.anchor.iter().map(Anchor::sequence_number);
+        voted.chain(certified).fold(self.shelf.newest(), u64::max)
+    }
+
     /// The highest incarnation that a quorum is known to have accepted.
     pub fn incarnation(&self) -> u32 {
         let certified = self.anchor.as_ref().map_or(0, |anchor| anchor.certificate.incarnation);

@@ -1,0 +1,149 @@
+//! Audits: asking the voters whether accounts have moved on since their proofs of funds, and
+//! answering that as a voter. Nothing here is stored, since an answer promises nothing.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use qaat_crypto::domain::Hash;
+use qaat_crypto::threshold::Signature;
+
+use super::{Finding, Quorum, RETRY};
+use crate::evidence::audit::{Question, Response};
+use crate::values::member::MemberId;
+use crate::values::time::Uptime;
+use crate::vocabulary::effect::Effect;
+use crate::vocabulary::machine::Step;
+use crate::vocabulary::request::{Answer, AuditFailure, Denial, Outcome, RequestId};
+use crate::vocabulary::wire::QuorumMessage;
+
+/// How long the voters are asked.
+const PATIENCE: Duration = Duration::from_secs(10);
+
+/// The one audit that this member is asking the voters for.
+pub(super) struct Inquiry {
+    request: RequestId,
+    question: Question,
+    responses: Responses,
+    pub(super) next_try: Uptime,
+    ends_at: Uptime,
+}
+
+/// Those of one term, since shares of two do not combine.
+#[derive(Default)]
+struct Responses {
+    term: u32,
+    /// Each voter that has answered, with its highest numbers. One that gave a share has none.
+    numbers: BTreeMap<MemberId, Vec<u64>>,
+    /// The shares that have not turned out to be bad.
+    shares: BTreeMap<MemberId, Signature>,
+}
+
+impl Inquiry {
+    /// An account that more than `liars` voters say has moved on, and a number that it has reached.
+    fn outdated(&self, liars: usize) -> Option<AuditFailure> {
+        self.question.accounts.iter().enumerate().find_map(|(index, &(account, proved))| {
+            let told = self.responses.numbers.values().filter_map(|numbers| numbers.get(index));
+            let mut told: Vec<_> = told.copied().collect();
+            told.sort_unstable();
+            let voted = told.into_iter().nth_back(liars).filter(|&voted| voted > proved)?;
+            Some(AuditFailure::Outdated { account, proved, voted })
+        })
+    }
+}
+
+impl Quorum {
+    pub(super) fn inquire(&mut self, request: RequestId, question: Question, step: &mut Step<'_>) {
+        if self.inquiry.is_some() {
+            return step.emit(Effect::Reply(request, Err(Denial::QueueFull)));
+        }
+        let responses = Responses { term: self.roster.term.number, ..Responses::default() };
+        let (next_try, ends_at) = (step.now(), step.now() + PATIENCE);
+        self.inquiry = Some(Inquiry { request, question, responses, next_try, ends_at });
+    }
+
+    /// Asks those that have not answered in this term, or gives up.
+    pub(super) fn retry_inquiry(&mut self, step: &mut Step<'_>) {
+        let (roster, now) = (&self.roster, step.now());
+        let Some(inquiry) = &mut self.inquiry else { return };
+        if inquiry.responses.term != roster.term.number {
+            inquiry.responses = Responses { term: roster.term.number, ..Responses::default() };
+        }
+        if now < inquiry.next_try {
+            return;
+        }
+        inquiry.next_try = now + RETRY;
+        let Responses { numbers, shares, .. } = &inquiry.responses;
+        let mut accounts = inquiry.question.accounts.iter().map(|&(account, _)| account);
+        let failure = accounts
+            .find(|&account| roster.seat(account).is_some() && !roster.is_member(account))
+            .map(AuditFailure::Removed)
+            .or_else(|| {
+                let unsigned = roster.voters().filter(|voter| !shares.contains_key(voter));
+                (now >= inquiry.ends_at).then(|| AuditFailure::Unsigned(unsigned.collect()))
+            });
+        if let Some(failure) = failure {
+            return self.end_inquiry(Err(Denial::Audit(failure)), step);
+        }
+        let silent: Vec<_> = roster.voters().filter(|it| !numbers.contains_key(it)).collect();
+        let message = QuorumMessage::AskAudit(inquiry.question.clone());
+        silent.into_iter().for_each(|voter| self.tell(voter, message.clone(), step));
+    }
+
+    /// Takes one response from each voter, which bounds the work that bad shares can cause.
+    pub(super) fn count_response(
+        &mut self,
+        from: MemberId,
+        (term, occasion): (u32, Hash),
+        response: Response,
+        step: &mut Step<'_>,
+    ) {
+        let Some(inquiry) = &mut self.inquiry else { return };
+        let Responses { numbers, shares, .. } = &mut inquiry.responses;
+        let is_to_this = (term, occasion) == (self.roster.term.number, inquiry.question.occasion);
+        if !is_to_this || !self.roster.is_voter(from) || numbers.contains_key(&from) {
+            return;
+        }
+        let outcome = match response {
+            Response::Share(share) => {
+                numbers.insert(from, Vec::new());
+                shares.insert(from, share);
+                let message = inquiry.question.message(&self.member.network);
+                self.member.certify(&self.roster.term, message, shares).map(Answer::Audited).map(Ok)
+            }
+            Response::Later(highest) => {
+                numbers.insert(from, highest);
+                inquiry.outdated(self.roster.term.tolerated_faults()).map(Denial::Audit).map(Err)
+            }
+        };
+        if let Some(outcome) = outcome {
+            self.end_inquiry(outcome, step);
+        }
+    }
+
+    fn end_inquiry(&mut self, outcome: Outcome, step: &mut Step<'_>) {
+        if let Some(inquiry) = self.inquiry.take() {
+            step.emit(Effect::Reply(inquiry.request, outcome));
+        }
+    }
+
+    /// A voter is silent unless it could vote for every one of the accounts. Otherwise its term may
+    /// have ended, or it may not yet hold the votes of the term before.
+    pub(super) fn answer_audit(&mut self, to: MemberId, question: Question, step: &mut Step<'_>) {
+        let accounts = || question.accounts.iter().map(|&(account, _)| account);
+        let shares: Option<Vec<_>> = accounts().map(|account| self.share_for(account)).collect();
+        let Some(share) = shares.and_then(|mut shares| shares.pop()) else { return };
+        let highest: Vec<_> = accounts().map(|it| self.dossier(it).highest_number()).collect();
+        let has_moved_on =
+            highest.iter().zip(&question.accounts).any(|(now, (_, then))| now > then);
+        let term = self.record.term;
+        self.run(to, None, step, move |member| {
+            let response = if has_moved_on {
+                Response::Later(highest)
+            } else {
+                Response::Share(member.crypto.share(&share, &question.message(&member.network)))
+            };
+            let occasion = question.occasion;
+            Finding::Signed(term, QuorumMessage::Audit { term, occasion, response })
+        });
+    }
+}
