@@ -51,6 +51,12 @@ impl Handle {
         self.read(move |history, disk| history.is_key_used(disk, &key)).await
     }
 
+    /// How many payments of the request with this key a lost disk has cut off, whether or not the
+    /// operator has dismissed that. Sending the request again makes them.
+    pub async fn missing_under(&self, key: IdempotencyKey) -> Result<usize, Error> {
+        self.read(move |history, disk| history.missing_under(disk, &key)).await
+    }
+
     /// When the payment that has waited longest for its commit was accepted, if any waits.
     pub async fn oldest_pending(&self) -> Result<Option<Timestamp>, Error> {
         self.read(|history, disk| history.oldest_pending(disk)).await

@@ -3,6 +3,7 @@
 //! The node, and no file, remembers what is paid: in its history, and in the idempotency keys of the
 //! batches. So `qaat pay` and the dashboard, which both decide here, know each other's runs.
 
+mod batch;
 mod earlier;
 mod keys;
 mod list;
@@ -15,9 +16,10 @@ pub mod rows;
 mod tests;
 pub mod text;
 
+pub use batch::{AskKey, Batch, Cut, KeyUse, named};
 pub use earlier::{Match, Payment, Search};
 pub use list::{List, Payout};
-pub use plan::{Batch, Evidence, IsUsed, Refusal, Settlement, named};
+pub use plan::{Evidence, Refusal, Settlement};
 pub use read::{Choices, DecimalMark, Layout};
 
 /// The largest file that is read.

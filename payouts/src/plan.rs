@@ -4,8 +4,11 @@
 //! row counts as paid only if a key that is in use shows that a run of this list paid it, or a run
 //! of the list before rows were added. Any other resemblance is a doubt, for a person to settle.
 
+use std::collections::{BTreeSet, HashSet};
+
 use qaat_protocol::amount::Asset;
 
+use super::batch::{AskKey, Batch, Cut, KeyUse};
 use super::earlier::Match;
 use super::keys::{BATCH_ROWS, ListName, RunName};
 use super::list::{List, Payout};
@@ -14,9 +17,6 @@ use crate::plain;
 
 const MAX_DOUBTS_SHOWN: usize = 20;
 
-/// Whether the node knows an idempotency key.
-pub type IsUsed<'a, E> = &'a dyn Fn(&str) -> Result<bool, E>;
-
 /// Why nothing of a list can be paid yet.
 #[derive(Debug)]
 pub enum Refusal {
@@ -24,6 +24,8 @@ pub enum Refusal {
     Doubts(Vec<usize>, String),
     /// The settlement contradicts itself or the history.
     Settlement(String),
+    /// An earlier run of the list left rows unpaid, and this one cannot go on from it.
+    Unfinished(String),
 }
 
 /// A person's word on the rows in doubt.
@@ -39,52 +41,50 @@ pub struct Settlement {
     pub unpaid: Option<Rows>,
 }
 
-/// One request.
-pub struct Batch {
-    /// Indices into the list.
-    pub payouts: Vec<usize>,
-    pub key: String,
-    /// Whether an earlier run used the key.
-    pub was_accepted: bool,
-}
-
-impl Batch {
-    fn new<E>(payouts: &[usize], key: String, is_used: IsUsed<'_, E>) -> Result<Self, E> {
-        Ok(Self { payouts: payouts.to_vec(), was_accepted: is_used(&key)?, key })
-    }
-}
-
-/// Every row, under the keys of the run that `--key` names.
-pub fn named<E>(list: &List, name: &str, is_used: IsUsed<'_, E>) -> Result<Vec<Batch>, E> {
-    let (name, all) = (RunName::chosen(name), Vec::from_iter(0..list.payouts.len()));
-    let batches = all.chunks(BATCH_ROWS).enumerate();
-    batches.map(|(index, payouts)| Batch::new(payouts, name.key(index), is_used)).collect()
-}
-
 /// A list, and what the node knows of it.
 pub struct Evidence<'a, E> {
     pub list: &'a List,
     pub matches: &'a [Match],
     pub asset: &'a Asset,
-    pub is_used: IsUsed<'a, E>,
+    pub ask: AskKey<'a, E>,
 }
 
 impl<E: From<Refusal>> Evidence<'_, E> {
     /// The batches that pay what is not paid, or the doubts that stand in the way.
     pub fn plan(&self, settlement: &Settlement) -> Result<Vec<Batch>, E> {
+        let batches = self.decide(settlement)?;
+        let planned: HashSet<_> = batches.iter().flat_map(Batch::due).collect();
+        let unseen = self.without_payment().filter(|at| !planned.contains(at));
+        match self.numbers(unseen) {
+            rows if rows.is_empty() => Ok(batches),
+            rows => Err(Refusal::Unfinished(format!(
+                "this list was run before, but the history has no payment for rows {rows}. \
+                 A recovery may have lost them, or they were dropped with old history. Ask their receivers, \
+                 and pay what is owed from a file of its own"
+            ))
+            .into()),
+        }
+    }
+
+    fn decide(&self, settlement: &Settlement) -> Result<Vec<Batch>, E> {
         let (payouts, all) = (&self.list.payouts, 0..self.list.payouts.len());
         let names = ListName::all(self.list, &Vec::from_iter(payouts));
-        if self.reached(&names, 0)?.is_some() {
-            return Ok(Vec::new());
-        }
         let (new, matched): (Vec<_>, Vec<_>) =
             all.clone().partition(|&at| self.matches[at].is_none());
-        if let Some(name) = self.reached(&names, new.len())? {
-            return self.batches(name, &new);
+        for unpaid in [&[][..], &new] {
+            if let Some(batches) = self.resume(&names, unpaid, settlement)? {
+                return Ok(batches);
+            }
+        }
+        // A run of every row stopped in the batch that has the first row with no payment.
+        let batch_end = new.first().map_or(all.end, |at| (at / BATCH_ROWS + 1) * BATCH_ROWS);
+        let rows_left = all.end.saturating_sub(batch_end);
+        if let Some((name, KeyUse::Cut(cut))) = self.reached(&names, rows_left)? {
+            return self.finish(name, rows_left, &cut, settlement);
         }
         settlement.check(new.iter().map(|&at| payouts[at].row))?;
         if matched.is_empty() || self.is_an_earlier_run(&matched)? {
-            return self.batches(&names[0], &new);
+            return self.pay(&names[0], &new, settlement);
         }
 
         let mut word = vec![Some(false); payouts.len()];
@@ -94,51 +94,119 @@ impl<E: From<Refusal>> Evidence<'_, E> {
         let unpaid: Vec<_> = all.clone().filter(|&at| word[at] == Some(false)).collect();
         let doubts: Vec<_> = all.filter(|&at| word[at].is_none()).collect();
         // A run with this settlement may have paid the rows that it says nothing about.
-        match self.reached(&names, unpaid.len())? {
-            Some(name) => self.batches(name, &unpaid),
-            None if doubts.is_empty() => self.batches(&names[0], &unpaid),
+        match self.resume(&names, &unpaid, settlement)? {
+            Some(batches) => Ok(batches),
+            None if doubts.is_empty() => self.pay(&names[0], &unpaid, settlement),
             None => Err(self.doubt(&doubts).into()),
         }
     }
 
-    /// The batch of this list that a lost disk cut in two, if the history has just its first rows.
-    /// Its key is in use, so sending it again can only finish it or be refused. `unfinished` has how
-    /// many payments of each cut batch are accepted, and of how many.
-    pub fn cut_batch(&self, unfinished: &[(usize, usize)]) -> Result<Option<Batch>, E> {
-        let (payouts, all) = (&self.list.payouts, Vec::from_iter(0..self.list.payouts.len()));
-        let is_cut = |batch: &Batch| {
-            let made = batch.payouts.iter().filter(|&&at| !self.matches[at].is_none()).count();
-            batch.was_accepted && unfinished.contains(&(made, batch.payouts.len()))
+    /// Goes on from a run that had sent all but the rows `unpaid`, if there was one.
+    fn resume(
+        &self,
+        names: &[ListName],
+        unpaid: &[usize],
+        settlement: &Settlement,
+    ) -> Result<Option<Vec<Batch>>, E> {
+        let go_on = |(name, earlier)| match earlier {
+            KeyUse::Cut(cut) => self.finish(name, unpaid.len(), &cut, settlement),
+            _ => self.pay(name, unpaid, settlement),
         };
-        for name in ListName::all(self.list, &Vec::from_iter(payouts)) {
-            if let Some(batch) = self.batches(&name, &all)?.into_iter().find(is_cut) {
-                return Ok(Some(batch));
+        self.reached(names, unpaid.len())?.map(go_on).transpose()
+    }
+
+    /// The name under which a run sent a batch with exactly this many rows left, and its fate.
+    fn reached<'n>(
+        &self,
+        names: &'n [ListName],
+        rows_left: usize,
+    ) -> Result<Option<(&'n ListName, KeyUse)>, E> {
+        for name in names {
+            match (self.ask)(&name.key(rows_left))? {
+                KeyUse::Unused => {}
+                earlier => return Ok(Some((name, earlier))),
             }
         }
         Ok(None)
     }
 
-    /// The name under which a run had exactly this many rows left.
-    fn reached<'n>(
+    /// The batches that pay these rows, unless one of their keys belongs to a batch that was cut.
+    fn pay(
         &self,
-        names: &'n [ListName],
-        rows_left: usize,
-    ) -> Result<Option<&'n ListName>, E> {
-        for name in names {
-            if (self.is_used)(&name.key(rows_left))? {
-                return Ok(Some(name));
+        name: &ListName,
+        unpaid: &[usize],
+        settlement: &Settlement,
+    ) -> Result<Vec<Batch>, E> {
+        let (batches, mut rows_left) = (self.batches(name, unpaid)?, unpaid.len());
+        for batch in &batches {
+            rows_left -= batch.payouts.len();
+            if let KeyUse::Cut(cut) = &batch.earlier {
+                return self.finish(name, rows_left, cut, settlement);
             }
         }
-        Ok(None)
+        Ok(batches)
+    }
+
+    /// Puts together again the batch that a lost disk cut in two, and those that were to follow it.
+    /// The node takes it only if it is the very request that was cut.
+    fn finish(
+        &self,
+        name: &ListName,
+        rows_left: usize,
+        cut: &Cut,
+        settlement: &Settlement,
+    ) -> Result<Vec<Batch>, E> {
+        let (ids, all) = (HashSet::<_>::from_iter(&cut.made), 0..self.list.payouts.len());
+        let is_made = |&at: &usize| self.matches[at].same().is_some_and(|it| ids.contains(&it.id));
+        let made: Vec<_> = all.clone().filter(is_made).collect();
+        let (mut owed, mut doubts) = (Vec::new(), Vec::new());
+        for at in made.last().map_or(0, |last| last + 1)..all.end {
+            match settlement.is_paid(self.list.payouts[at].row)? {
+                word if self.matches[at].is_none() || word == Some(false) => owed.push(at),
+                None => doubts.push(at),
+                Some(_) => {}
+            }
+        }
+        if made.len() == cut.made.len() && owed.len() == cut.missing + rows_left {
+            let (rest, later) = owed.split_at(cut.missing);
+            let first = Batch::new(&[&made, rest].concat(), name.key(rows_left), self.ask)?;
+            return Ok(std::iter::once(first).chain(self.batches(name, later)?).collect());
+        }
+        let unpaid: Vec<_> = self.without_payment().chain(owed).collect();
+        if !doubts.is_empty() {
+            Err(self.doubt(&doubts).into())
+        } else if unpaid.is_empty() {
+            Ok(Vec::new())
+        } else {
+            Err(Refusal::Unfinished(format!(
+                "a lost disk cut an earlier run of this list short, and these rows are not paid: {}. \
+                 Run the file as it was then, or pay just those rows from a file of their own",
+                self.numbers(BTreeSet::from_iter(unpaid).into_iter())
+            ))
+            .into())
+        }
     }
 
     fn batches(&self, name: &ListName, unpaid: &[usize]) -> Result<Vec<Batch>, E> {
         let mut left = unpaid.len();
         let batch = |payouts: &[usize]| {
             left -= payouts.len();
-            Batch::new(payouts, name.key(left), self.is_used)
+            Batch::new(payouts, name.key(left), self.ask)
         };
         unpaid.chunks(BATCH_ROWS).map(batch).collect()
+    }
+
+    fn without_payment(&self) -> impl Iterator<Item = usize> {
+        (0..self.matches.len()).filter(|&at| self.matches[at].is_none())
+    }
+
+    /// The numbers in the file of the rows with these indices.
+    fn numbers(&self, rows: impl Iterator<Item = usize>) -> String {
+        rows::describe(rows.map(|at| self.list.payouts[at].row))
+    }
+
+    fn is_whole(&self, key: &str) -> Result<bool, E> {
+        Ok(matches!((self.ask)(key)?, KeyUse::Whole))
     }
 
     /// Whether the matched rows are just those of a list that has since grown, or just those that
@@ -151,7 +219,9 @@ impl<E: From<Refusal>> Evidence<'_, E> {
         // A few old rows in a long list are more likely to recur than to have been added to.
         let may_have_grown = 2 * count >= all.len();
         let rows: Vec<_> = matched.iter().map(|&at| &all[at]).collect();
-        if may_have_grown && self.reached(&ListName::all(self.list, &rows), 0)?.is_some() {
+        if may_have_grown
+            && let Some((_, KeyUse::Whole)) = self.reached(&ListName::all(self.list, &rows), 0)?
+        {
             return Ok(true);
         }
 
@@ -164,13 +234,13 @@ impl<E: From<Refusal>> Evidence<'_, E> {
         };
         let last = (count - 1) / BATCH_ROWS;
         let finished = RunName::first_release(matched.iter().copied().map(as_paid));
-        if may_have_grown && (self.is_used)(&finished.key(last))? {
+        if may_have_grown && self.is_whole(&finished.key(last))? {
             return Ok(true);
         }
         let begun = RunName::first_release((0..all.len()).map(as_paid));
         Ok(count % BATCH_ROWS == 0
-            && (self.is_used)(&begun.key(last))?
-            && !(self.is_used)(&begun.key(last + 1))?)
+            && self.is_whole(&begun.key(last))?
+            && matches!((self.ask)(&begun.key(last + 1))?, KeyUse::Unused))
     }
 
     fn doubt(&self, doubts: &[usize]) -> Refusal {
@@ -190,7 +260,7 @@ impl<E: From<Refusal>> Evidence<'_, E> {
             let amount = plain::amount(self.asset, *amount);
             format!("row {row}: {amount} to {to}, {:?}; {likeness}\n", memo.as_str())
         };
-        let rows = rows::describe(doubts.iter().map(|&at| self.list.payouts[at].row));
+        let rows = self.numbers(doubts.iter().copied());
         Refusal::Doubts(
             doubts.to_vec(),
             format!(

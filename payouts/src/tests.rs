@@ -1,12 +1,13 @@
 //! Which rows a run pays, against a model of what a node remembers.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use qaat_protocol::amount::Asset;
 use rand::seq::SliceRandom;
 use rand::{Rng, SeedableRng};
 use serde_json::value::RawValue;
 
+use super::batch::{Cut, KeyUse};
 use super::earlier::{Match, Payment, Search};
 use super::keys::{BATCH_ROWS, ListName, RunName};
 use super::list::{List, Payout};
@@ -35,6 +36,10 @@ fn numbered(numbers: std::ops::Range<usize>) -> String {
 struct Node {
     history: Vec<Payout>,
     keys: HashSet<String>,
+    /// The key of the last request, and where its payments begin in the history.
+    last: (String, usize),
+    /// For each request that a lost disk cut, where it begins, how much of it is made, and all of it.
+    cuts: HashMap<String, (usize, usize, Vec<Payout>)>,
 }
 
 impl Node {
@@ -46,8 +51,9 @@ impl Node {
 
     fn search(&self, list: &List) -> Vec<Match> {
         let mut search = Search::new(list);
-        for Payout { to, amount, memo, .. } in self.history.iter().rev().cloned() {
-            let (id, created_at, json) = (String::new(), "noon".into(), RawValue::NULL.to_owned());
+        for (at, Payout { to, amount, memo, .. }) in self.history.iter().cloned().enumerate().rev()
+        {
+            let (id, created_at, json) = (at.to_string(), "noon".into(), RawValue::NULL.to_owned());
             let memo = memo.as_str().into();
             search.add(Payment {
                 id,
@@ -63,6 +69,24 @@ impl Node {
         search.finish()
     }
 
+    /// Keeps only this many payments of the last request.
+    fn lose_disk(&mut self, made: usize) {
+        let (key, start) = self.last.clone();
+        self.cuts.insert(key, (start, made, self.history[start..].to_vec()));
+        self.history.truncate(start + made);
+    }
+
+    fn ask(&self, key: &str) -> KeyUse {
+        match self.cuts.get(key) {
+            Some(&(start, made, ref all)) => KeyUse::Cut(Cut {
+                made: (start..start + made).map(|at| at.to_string()).collect(),
+                missing: all.len() - made,
+            }),
+            None if self.keys.contains(key) => KeyUse::Whole,
+            None => KeyUse::Unused,
+        }
+    }
+
     /// Makes at most this many requests, and returns the rows that they pay.
     fn run(
         &mut self,
@@ -71,14 +95,24 @@ impl Node {
         requests: usize,
     ) -> Result<String, String> {
         let list = list(text);
-        let (matches, is_used) = (&self.search(&list), &|key: &str| Ok(self.keys.contains(key)));
+        let (matches, ask) = (&self.search(&list), &|key: &str| Ok(self.ask(key)));
         let settlement = Settlement { paid: paid.parse().ok(), unpaid: unpaid.parse().ok() };
-        let batches = Evidence { list: &list, matches, asset: &asset(), is_used }.plan(&settlement);
-        let text = |(Refusal::Doubts(_, text) | Refusal::Settlement(text))| text;
+        let batches = Evidence { list: &list, matches, asset: &asset(), ask }.plan(&settlement);
+        let text = |(Refusal::Doubts(_, text)
+                    | Refusal::Settlement(text)
+                    | Refusal::Unfinished(text))| text;
         let (batches, before) = (batches.map_err(text)?, self.history.len());
-        for batch in batches.into_iter().filter(|batch| !batch.was_accepted).take(requests) {
+        for batch in batches.into_iter().filter(|batch| !batch.due().is_empty()).take(requests) {
+            if let Some((.., all)) = self.cuts.get(&batch.key) {
+                let again = batch.payouts.iter().map(|&at| &list.payouts[at].memo);
+                if !again.eq(all.iter().map(|payout| &payout.memo)) {
+                    return Err("the node has another request under that key".to_owned());
+                }
+                self.cuts.remove(&batch.key);
+            }
+            self.last = (batch.key.clone(), self.history.len());
+            self.history.extend(batch.due().iter().map(|&at| list.payouts[at].clone()));
             self.keys.insert(batch.key);
-            self.history.extend(batch.payouts.iter().map(|&at| list.payouts[at].clone()));
         }
         Ok(rows::describe(self.history[before..].iter().map(|payout| payout.row)))
     }
@@ -104,7 +138,8 @@ impl Node {
         let name =
             RunName::first_release(history.iter().map(|payout| (payout, payout.memo.as_str())));
         history.truncate(requests * BATCH_ROWS);
-        Self { history, keys: (0..requests).map(|batch| name.key(batch)).collect() }
+        let keys = (0..requests).map(|batch| name.key(batch)).collect();
+        Self { history, keys, ..Self::default() }
     }
 }
 
@@ -274,19 +309,59 @@ fn however_a_list_is_interrupted_sorted_and_extended_each_row_is_paid_once() {
 }
 
 #[test]
-fn a_batch_that_a_lost_disk_cut_is_found_only_while_its_rest_is_unpaid() {
-    let text = "to,amount,memo\nnode-1,1,a\nnode-2,2,b\nnode-1,3,c";
-    let (mut node, list) = (Node::after(text), list(text));
-    let cut = |node: &Node| {
-        let (matches, is_used) = (&node.search(&list), &|key: &str| Ok(node.keys.contains(key)));
-        let unfinished = [(1, 3)];
-        let batch: Result<_, Refusal> =
-            Evidence { list: &list, matches, asset: &asset(), is_used }.cut_batch(&unfinished);
-        batch.unwrap().map(|batch| batch.payouts)
-    };
+fn a_list_is_finished_wherever_a_lost_disk_cut_it() {
+    let identical = "node-1;1;Rent\n".repeat(2500);
+    for rows in [numbered(0..2500), identical] {
+        for (requests, rest) in [(1, "258-2501"), (2, "1258-2501"), (3, "2258-2501")] {
+            let (mut node, text) = (Node::default(), file(&rows));
+            node.run(&text, ["", ""], requests).unwrap();
+            node.lose_disk(256);
+            let paid = node.pay(&text).unwrap();
+            assert_eq!((&*paid, node.history.len(), node.cuts.len()), (rest, 2500, 0));
+            node.pays(&text, "");
+        }
+    }
+}
+
+#[test]
+fn a_cut_run_of_added_rows_is_finished() {
+    let (mut node, grown) = (Node::after(&file(&numbered(0..6))), file(&numbered(0..10)));
+    node.pays(&grown, "8-11");
+    node.lose_disk(1);
+    node.pays(&grown, "9-11");
+}
+
+#[test]
+fn last_month_s_payments_do_not_stand_for_the_rows_that_a_lost_disk_cut_off() {
+    let month = |name: &str| file(&format!("node-2;1;Rent {name}\n{}", numbered(0..4)));
+    let mut node = Node::after(&month("May"));
+    node.run(&month("June"), ["", "all"], 1).unwrap();
+    node.lose_disk(2);
+    node.doubts(&month("June"), "4-6");
+    assert_eq!(node.run(&month("June"), ["", "all"], 1).as_deref(), Ok("4-6"));
+    assert_eq!(node.history.len(), 10);
+}
+
+#[test]
+fn a_cut_list_that_cannot_be_finished_names_its_unpaid_rows_and_pays_none() {
+    let text = file(&numbered(0..4));
+    let mut node = Node::after(&text);
+    node.lose_disk(1);
+    let sorted = file(&[numbered(1..4), numbered(0..1)].concat());
+    assert!(node.pay(&sorted).unwrap_err().contains("not paid: 2-4."));
+
+    node.pays(&file(&numbered(2..3)), "2");
+    node.doubts(&text, "4");
+    assert!(node.run(&text, ["4", ""], 1).unwrap_err().contains("not paid: 3,5."));
+    node.pays(&file(&[numbered(1..2), numbered(3..4)].concat()), "2-3");
+    assert_eq!(node.run(&text, ["all", ""], 1).as_deref(), Ok(""));
+    assert_eq!(node.history.len(), 4);
+}
+
+#[test]
+fn no_row_counts_as_paid_without_a_payment_in_the_history() {
+    let text = file(&numbered(0..4));
+    let mut node = Node::after(&text);
     node.history.truncate(1);
-    assert_eq!(cut(&node), Some(vec![0, 1, 2]));
-    assert_eq!(cut(&Node { history: node.history.clone(), ..Node::default() }), None);
-    node.history.push(list.payouts[2].clone());
-    assert_eq!(cut(&node), None, "a row has been paid by hand since");
+    assert!(node.pay(&text).unwrap_err().contains("no payment for rows 3-5."));
 }

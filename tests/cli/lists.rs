@@ -152,3 +152,41 @@ fn a_named_run_does_not_resume_over_rows_that_another_has_paid() {
     run(pay(&net, &longer, &["--key", "may"])).expect_error(5, "paid by another: 1002");
     assert_eq!(net.api(0).balance(), OPENING - 1200);
 }
+
+#[test]
+fn a_list_that_a_lost_disk_cut_in_two_is_finished_even_after_a_dismissal() {
+    let mut net = Devnet::start();
+    let backup = net.nodes[0].first_backup.clone().unwrap();
+    for (options, query) in [(&[][..], ""), (&["--key", "may"], "key=may")] {
+        // Each beat pays 256 rows.
+        net.nodes[0].kill();
+        net.nodes[0].set("QAAT_PRIVACY__MODE", "cover");
+        net.nodes[0].set("QAAT_PRIVACY__COVER_INTERVAL_MS", 1500);
+        net.start_all();
+        let rows: String = (0..1000).map(|row| format!("node-1,0.01,{query} {row}\n")).collect();
+        let (list, before) = (format!("to,amount,memo\n{rows}"), net.api(0).balance());
+        let paying = Process::spawn(pay(&net, &list, options), &net.directory.path().join("log"));
+        until("some are paid", || net.api(1).balance() > 2 * OPENING - before);
+        net.nodes[0].lose_disk();
+        drop(paying);
+        net.nodes[0].set("QAAT_PRIVACY__MODE", "lazy");
+        net.recover(0, &backup);
+        run(net.nodes[0].command(&["resolve", "--dismiss"])).expect(0);
+
+        let unpaid = 1000 - (before - net.api(0).balance());
+        assert!((1..1000).contains(&unpaid), "{unpaid}");
+        let preview = ureq::post(format!("{}/v1/payouts/preview?{query}", net.api(0).url))
+            .header("Authorization", format!("Bearer {}", net.api(0).token));
+        let preview = preview.config().proxy(None).build().send(&list).unwrap();
+        let preview: Value = serde_json::from_reader(preview.into_body().into_reader()).unwrap();
+        assert_eq!(preview["due_total"], Client::order(1, unpaid)["amount"]);
+        assert_eq!(preview["batches"][0]["rows"], Value::from_iter(0..1000));
+        let dry_run = run(pay(&net, &list, &[options, &["--dry-run"]].concat()));
+        assert!(dry_run.stderr.contains(&format!("Would make {unpaid} ")), "{}", dry_run.stderr);
+        for made in [unpaid, 0] {
+            let said = run(pay(&net, &list, options)).expect(0);
+            assert!(said.starts_with(&format!("Made {made} payments")), "{said}");
+        }
+        net.expect_balances(&[before - 1000, 2 * OPENING - before + 1000, OPENING, OPENING]);
+    }
+}

@@ -127,7 +127,7 @@ async function pay() {
       const headers = { "Idempotency-Key": batch.idempotency_key, Prefer: `wait=${isPending ? 0 : 15}` };
       const answer = await call("POST", "transfers/batch", { body: { transfers }, headers });
       isPending = answer.transfers.some(({ committed_at }) => committed_at === null);
-      sent += transfers.length;
+      sent += batch.rows.filter((at) => rows[at].state === "due").length;
     }
     const what = `${plural(due, "payment")}, ${due_total} ${asset} in all`;
     report($("list-result"), isPending ? `Accepted ${what}. They will commit.` : `Made ${what}.`, isPending ? "warn" : "good");

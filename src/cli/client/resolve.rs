@@ -7,6 +7,8 @@ use crate::cli::exit::{Exit, Result};
 use crate::cli::text::{printable, printable_json};
 use crate::cli::{ask, note, say};
 
+const DISMISSED: &str = "Dismissed. What was cancelled or unfinished is still not paid.";
+
 #[derive(clap::Args)]
 pub struct Resolve {
     /// Take the cancelled payments, unfinished batches and recovered voters off the status
@@ -30,7 +32,7 @@ impl Resolve {
             return Err(Exit::Unreachable.because("the node runs a release that has no recovery"));
         };
         let (reply, done) = if self.dismiss {
-            (api.post("/v1/recovery/dismiss", Post::default())?, "Dismissed.")
+            (api.post("/v1/recovery/dismiss", Post::default())?, DISMISSED)
         } else if self.accept_loss {
             let body = self.consent(&recovery.gaps)?;
             let post = Post { body: &body, ..Post::default() };

@@ -4,7 +4,7 @@ use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use qaat::{Amount, Asset};
-use qaat_payouts::{List, Match, Payment, Payout, Search};
+use qaat_payouts::{Cut, KeyUse, List, Match, Payment, Payout, Search};
 use serde::Deserialize;
 use serde_json::json;
 use serde_json::value::RawValue;
@@ -22,8 +22,6 @@ pub struct Account {
     api: Api,
     pub asset: Asset,
     pub members: Vec<String>,
-    /// The batches that a lost disk cut in two: how many of each are accepted, and of how many.
-    pub unfinished: Vec<(usize, usize)>,
     /// Those that take no new payments. An earlier run may have paid them.
     pub leaving: Vec<String>,
     /// Whether the token turned out to be one that cannot ask about keys.
@@ -35,19 +33,23 @@ pub struct Transfers {
     pub transfers: Vec<Box<RawValue>>,
 }
 
+#[derive(Deserialize)]
+struct Made {
+    transfers: Vec<views::Transfer>,
+    #[serde(default)]
+    missing: usize,
+}
+
 impl Account {
     pub fn open(api: Api) -> Result<Self> {
         let asset = api.get("/v1/balance")?.parse::<views::Balance>()?.asset()?;
-        let mut status = api.get("/v1/status")?.parse::<views::Status>()?;
-        let unfinished = status.recovery.take().map(|it| it.unfinished_batches).unwrap_or_default();
-        let unfinished = unfinished.iter().map(|cut| (cut.accepted, cut.count)).collect();
+        let status = api.get("/v1/status")?.parse::<views::Status>()?;
         let leaving = status.members.iter().filter(|member| member.leaving == Some(true));
         let leaving = leaving.map(|member| member.name.clone()).collect();
         Ok(Self {
             api,
             asset,
             members: status.member_names(),
-            unfinished,
             leaving,
             is_read_only: Cell::new(false),
         })
@@ -74,9 +76,28 @@ impl Account {
         self.api.post(ROUTE, Post { body, key: Some(key), wait_seconds: WAIT_SECONDS })
     }
 
+    /// What became of the request under a key.
+    pub fn ask(&self, key: &str, is_dry_run: bool) -> Result<KeyUse> {
+        if !self.is_used(key, is_dry_run)? {
+            return Ok(KeyUse::Unused);
+        }
+        let made = |limit: usize| -> Result<Made> {
+            self.api.get(&format!("/v1/transfers?limit={limit}&idempotency_key={key}"))?.parse()
+        };
+        match made(1) {
+            Ok(Made { missing: 0, .. }) => return Ok(KeyUse::Whole),
+            // A node of 0.1.0 has no such filter, and no recovery that could cut a batch.
+            Err(failure) if failure.exit == Exit::Input => return Ok(KeyUse::Whole),
+            outcome => drop(outcome?),
+        }
+        let Made { transfers, missing } = made(qaat::MAX_PAGE)?;
+        let made = transfers.into_iter().rev().map(|transfer| transfer.id).collect();
+        Ok(KeyUse::Cut(Cut { made, missing }))
+    }
+
     /// Asks under the key for more money than can exist. The refusal says whether the key is in use.
     /// A read-only token cannot ask, which a dry run can live with.
-    pub fn is_used(&self, key: &str, is_dry_run: bool) -> Result<bool> {
+    fn is_used(&self, key: &str, is_dry_run: bool) -> Result<bool> {
         let amount = self.asset.format(Amount::from_units(u64::MAX));
         let everything = json!({"to": self.members.first(), "amount": amount});
         let body = json!({"transfers": [everything, everything]}).to_string();

@@ -27,6 +27,7 @@ impl From<Refusal> for Unplanned {
     fn from(refusal: Refusal) -> Self {
         Self(match refusal {
             Refusal::Doubts(_, text) => Exit::Refused.because(text),
+            Refusal::Unfinished(text) => Exit::Refused.because(format!("nothing was paid: {text}")),
             Refusal::Settlement(text) => Exit::Input.because(text),
         })
     }
@@ -81,8 +82,7 @@ impl Pay {
         let sent: HashSet<_> = batches.iter().flat_map(|batch| &batch.payouts).collect();
         let skipped: Vec<_> =
             matches.iter().enumerate().filter(|(at, _)| !sent.contains(at)).collect();
-        let due =
-            batches.iter().filter(|batch| !batch.was_accepted).flat_map(|batch| &batch.payouts);
+        let due = batches.iter().flat_map(Batch::due);
         let summary = self.summarise(&account, &list, &matches, &due.copied().collect())?;
         if self.dry_run {
             note!("Would make {summary}");
@@ -100,33 +100,12 @@ impl Pay {
     }
 
     fn plan(&self, account: &Account, list: &List) -> Result<(Vec<Match>, Vec<Batch>)> {
-        let is_used = &|key: &str| account.is_used(key, self.dry_run).map_err(Unplanned);
+        let ask = &|key: &str| account.ask(key, self.dry_run).map_err(Unplanned);
         if let Some(name) = &self.key {
-            return Ok((Vec::new(), named(list, name, is_used)?));
+            return Ok((Vec::new(), named(list, name, ask)?));
         }
-        let (mut matches, asset) = (account.search(list, None)?, &account.asset);
-        let mut is_cut = !account.unfinished.is_empty();
-        if is_cut
-            && !self.dry_run
-            && let Some(batch) = (Evidence { list, matches: &matches, asset, is_used })
-                .cut_batch(&account.unfinished)?
-        {
-            note!("Finishing a batch of this list that was cut off when the node's disk was lost.");
-            Run::new(account, list, false).pay(&[], &[batch])?;
-            (matches, is_cut) = (account.search(list, None)?, account.unfinished.len() > 1);
-        }
-        let batches =
-            Evidence { list, matches: &matches, asset, is_used }.plan(&self.settlement)?;
-        // A key that is in use no longer shows that all of its rows were paid.
-        let planned: HashSet<_> = batches.iter().flat_map(|batch| &batch.payouts).collect();
-        let lost = (0..matches.len())
-            .filter(|at| is_cut && matches[*at].is_none() && !planned.contains(at));
-        let lost = rows::describe(lost.map(|at| list.payouts[at].row));
-        if !lost.is_empty() {
-            return Err(Exit::Refused.because(format_args!(
-                "an earlier run of this list was cut off when the node's disk was lost, and the history has no payment for rows {lost}. `qaat resolve` lists its batch"
-            )));
-        }
+        let (matches, asset) = (account.search(list, None)?, &account.asset);
+        let batches = Evidence { list, matches: &matches, asset, ask }.plan(&self.settlement)?;
         Ok((matches, batches))
     }
 

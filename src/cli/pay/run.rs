@@ -1,6 +1,6 @@
 //! Sending the batches. However it ends, the exit code tells what became of the money.
 
-use qaat_payouts::{Batch, List, Match, rows};
+use qaat_payouts::{Batch, KeyUse, List, Match, rows};
 use serde_json::value::RawValue;
 
 use super::account::{Account, CONFLICT, Transfers};
@@ -43,22 +43,27 @@ impl<'a> Run<'a> {
     }
 
     fn send_all(&mut self, skipped: &[(usize, &Match)], batches: &[Batch]) -> Result {
-        let due = batches.iter().filter(|batch| !batch.was_accepted);
-        let progress = Progress::paying(due.map(|batch| batch.payouts.len()).sum());
+        let progress = Progress::paying(batches.iter().map(|batch| batch.due().len()).sum());
         for &(at, found) in skipped {
             self.transfers[at] =
                 found.same().map(|paid| self.account.await_commit(paid)).transpose()?;
         }
         // Batches of an earlier run are sent too: the node compares them, and waits for their commit.
         for (index, batch) in batches.iter().enumerate() {
-            if self.is_named && !batch.was_accepted && index > 0 && batches[index - 1].was_accepted
-            {
-                self.check_resumable(batch.payouts[0])?;
+            let follows_whole = index > 0 && batches[index - 1].due().is_empty();
+            match (&batch.earlier, batch.due().first()) {
+                (KeyUse::Cut(cut), Some(&next)) if self.is_named => {
+                    self.check_resumable(next, cut.made.last().map(String::as_str))?
+                }
+                (KeyUse::Unused, Some(&next)) if self.is_named && follows_whole => {
+                    let last = self.transfers[next - 1].clone();
+                    let last = last.map(|json| self.account.payment(json)).transpose()?;
+                    self.check_resumable(next, last.as_ref().map(|last| &*last.id))?
+                }
+                _ => {}
             }
             self.send(batch)?;
-            if !batch.was_accepted {
-                progress.advance(batch.payouts.len());
-            }
+            progress.advance(batch.due().len());
         }
         Ok(())
     }
@@ -77,7 +82,7 @@ impl<'a> Run<'a> {
         }
         self.has_paid |= reply.has_code("partly_paid");
         let reply = reply.accepted()?;
-        self.has_paid |= !batch.was_accepted;
+        self.has_paid |= !batch.due().is_empty();
         if reply.status == 202 {
             return Err(Exit::Pending
                 .because("the next payments are accepted and will commit, but have not yet"));
@@ -91,17 +96,19 @@ impl<'a> Run<'a> {
         let rows = rows::describe(batch.payouts.iter().map(|&at| self.list.payouts[at].row));
         Exit::Refused.because(if self.is_named {
             format!("nothing was paid: in place of rows {rows}, an earlier run had this --key with other rows, or these rows in another order. A new --key pays every row. {WITHOUT_KEY}")
+        } else if let KeyUse::Cut(_) = batch.earlier {
+            let rest = rows::describe(batch.due().iter().map(|&at| self.list.payouts[at].row));
+            format!("nothing was paid: a lost disk cut an earlier run of this list short, which had its rows in another order. Rows {rest} are not paid. Run the file as it was then")
         } else {
             format!("another run of this list has just had other rows in place of {rows}. Run it again, without --paid and --unpaid, to see what is left")
         })
     }
 
-    /// Since a named run was interrupted, its other rows may have been paid under other keys.
-    fn check_resumable(&self, next: usize) -> Result {
-        let last =
-            self.transfers[next - 1].clone().map(|json| self.account.payment(json)).transpose()?;
+    /// Since a named run made its `last` transfer, the rows from `next` on may have been paid under
+    /// other keys.
+    fn check_resumable(&self, next: usize, last: Option<&str>) -> Result {
         let rest = List { payouts: self.list.payouts[next..].to_vec(), ..self.list.clone() };
-        let matches = self.account.search(&rest, last.as_ref().map(|last| &*last.id))?;
+        let matches = self.account.search(&rest, last)?;
         let doubts = rest.payouts.iter().zip(matches).filter(|(_, found)| !found.is_none());
         match rows::describe(doubts.map(|(payout, _)| payout.row)) {
             rows if rows.is_empty() => Ok(()),

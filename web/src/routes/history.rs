@@ -116,8 +116,14 @@ pub async fn list(api: Reader, request: HttpRequest) -> Reply {
         let rows = export::history(api.node.clone(), filter.try_into()?);
         return reply::file(&api, &format!("history-{}.csv", api.node.name()), rows);
     }
-    let page = api.node.transfers(filter.try_into()?).await?;
+    let query = Query::try_from(filter)?;
+    let missing = match query.idempotency_key.clone() {
+        Some(key) => Some(api.node.missing_under(key).await?),
+        None => None,
+    };
+    let page = api.node.transfers(query).await?;
     reply::ok(Page {
+        missing,
         transfers: Transfer::list(api.node.asset(), &page.transfers),
         next_cursor: page.next_cursor.map(|cursor| cursor.to_string()),
     })

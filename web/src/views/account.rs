@@ -92,6 +92,11 @@ pub struct Page<'a> {
     /// Null on the last page. A filtered page can be short, or empty, and not be the last.
     #[schema(required)]
     pub next_cursor: Option<String>,
+    /// Only with `idempotency_key`: how many of that request's payments a lost disk has cut off.
+    /// Sending the request again makes them.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
+    pub missing: Option<usize>,
 }
 
 /// The account's funds. `balance` can be spent now: it includes `unredeemed`, the worth of the

@@ -8,7 +8,7 @@ use crate::values::reference::Reference;
 use crate::values::time::Timestamp;
 use crate::vocabulary::idempotency::IdempotencyKey;
 use crate::vocabulary::store::ledger::WHOLE_UPDATE;
-use crate::vocabulary::store::records::{Account, BookingKey, Position};
+use crate::vocabulary::store::records::{Account, BookingKey, Position, SplitRequest};
 use crate::vocabulary::store::tables::{
     Bookings, Credits, Origins, OwnAccount, OwnLife, PaidUpdates, Placements, SplitRequests,
     UsedKeys,
@@ -194,7 +194,19 @@ impl History {
 
     /// Whether a request was accepted under this key, even if a recovery has lost its payments.
     pub fn is_key_used(&self, disk: &dyn Disk, key: &IdempotencyKey) -> Result<bool, StoreError> {
-        Ok(!self.made_under(disk, &disk.require::<OwnAccount>(&())?, key)?.is_empty())
+        Ok(self.request_under(disk, &disk.require::<OwnAccount>(&())?, key)?.is_some())
+    }
+
+    /// How many payments of the request with this key are not accepted, since a recovery cut it.
+    pub fn missing_under(
+        &self,
+        disk: &dyn Disk,
+        key: &IdempotencyKey,
+    ) -> Result<usize, StoreError> {
+        let request = self.request_under(disk, &disk.require::<OwnAccount>(&())?, key)?;
+        Ok(request.map_or(0, |SplitRequest { count, runs }| {
+            usize::from(count).saturating_sub(runs.into_iter().flatten().count())
+        }))
     }
 
     /// The positions that can hold what the query wants, in order.
@@ -216,7 +228,9 @@ impl History {
             all.start = all.start.max(account.first_unpaid);
         }
         let referred = query.reference.as_ref().map(|it| self.referred_to(disk, account, it));
-        let keyed = query.idempotency_key.as_ref().map(|it| self.made_under(disk, account, it));
+        let keyed = query.idempotency_key.as_ref().map(|key| {
+            Ok(self.request_under(disk, account, key)?.map_or(Vec::new(), |request| request.runs))
+        });
         let mut spans = vec![all];
         for only in [referred, keyed].into_iter().flatten() {
             let only = only?;
@@ -253,22 +267,24 @@ impl History {
         Ok(found.into_iter().map(|position| position..position + 1).collect())
     }
 
-    fn made_under(
+    /// The size and the payments of the request with this key, whether or not it was ever split.
+    fn request_under(
         &self,
         disk: &dyn Disk,
         account: &Account,
         key: &IdempotencyKey,
-    ) -> Result<Vec<Range<Position>>, StoreError> {
+    ) -> Result<Option<SplitRequest>, StoreError> {
         let spellings = key.for_orders(&self.genesis.network_id(), &[]);
         for hash in [Some(spellings.key), spellings.alias].into_iter().flatten() {
             for place in (account.oldest_epoch..=account.header().state.epoch).map(|it| (it, hash))
             {
                 if let Some(used) = disk.get::<UsedKeys>(&place)? {
-                    let split = disk.get::<SplitRequests>(&place)?;
-                    return Ok(split.map_or(vec![used.positions], |split| split.runs));
+                    let count = used.positions.clone().count() as u16;
+                    let whole = SplitRequest { count, runs: vec![used.positions] };
+                    return Ok(Some(disk.get::<SplitRequests>(&place)?.unwrap_or(whole)));
                 }
             }
         }
-        Ok(Vec::new())
+        Ok(None)
     }
 }

@@ -78,7 +78,8 @@ enum RowState {
 #[derive(Serialize, ToSchema)]
 struct PlannedBatch {
     idempotency_key: String,
-    /// Indices into `rows`.
+    /// Indices into `rows`. A batch that a lost disk cut in two begins with paid ones, which the
+    /// node does not pay again.
     rows: Vec<usize>,
 }
 

@@ -5,7 +5,8 @@ use qaat_actors::{
     TransferId, TransferStatus,
 };
 use qaat_payouts::{
-    Batch, Evidence, Layout, List, Match, Payment, Payout, Refusal, Search, Settlement, named, rows,
+    Batch, Cut, Evidence, KeyUse, Layout, List, Match, Payment, Payout, Refusal, Search,
+    Settlement, named, rows,
 };
 use serde_json::value::RawValue;
 use tokio::runtime;
@@ -91,22 +92,19 @@ impl Planner {
             Some(name) => self.plan_named(list, name),
             None => self.search(list, None).and_then(|found| {
                 matches = found;
-                let (asset, is_used) = (self.node.asset(), &|key: &str| self.is_used(key));
-                Evidence { list, matches: &matches, asset, is_used }.plan(settlement)
+                let (asset, ask) = (self.node.asset(), &|key: &str| self.ask(key));
+                Evidence { list, matches: &matches, asset, ask }.plan(settlement)
             }),
         };
         let checked = planned.and_then(|mut batches| {
-            batches.retain(|batch| !batch.was_accepted);
+            batches.retain(|batch| !batch.due().is_empty());
             states.fill(RowState::Paid);
             for (state, found) in states.iter_mut().zip(&matches) {
                 if found.same().is_some_and(|paid| paid.is_cancelled) {
                     *state = RowState::Cancelled;
                 }
             }
-            batches
-                .iter()
-                .flat_map(|batch| &batch.payouts)
-                .for_each(|&at| states[at] = RowState::Due);
+            batches.iter().flat_map(Batch::due).for_each(|&at| states[at] = RowState::Due);
             self.check(list, &states).map(|()| batches)
         });
         let (batches, obstacle) = match checked {
@@ -117,6 +115,7 @@ impl Planner {
                 let rows = numbers(doubts.iter().map(|&at| &list.payouts[at])).unwrap_or_default();
                 (Vec::new(), Some(format!("these rows may have been paid before: {rows}")))
             }
+            Err(Halt::Refused(Refusal::Unfinished(cause))) => (Vec::new(), Some(cause)),
             Err(Halt::Refused(Refusal::Settlement(cause))) => return Err(Problem::invalid(cause)),
             Err(Halt::Failed(problem)) => return Err(problem),
         };
@@ -142,8 +141,25 @@ impl Planner {
         })
     }
 
-    fn is_used(&self, text: &str) -> Result<bool, Halt> {
-        Ok(self.runtime.block_on(self.node.is_key_used(key(text)))?)
+    fn ask(&self, text: &str) -> Result<KeyUse, Halt> {
+        if !self.runtime.block_on(self.node.is_key_used(key(text)))? {
+            return Ok(KeyUse::Unused);
+        }
+        Ok(match self.runtime.block_on(self.node.missing_under(key(text)))? {
+            0 => KeyUse::Whole,
+            missing => {
+                let made = self.made_under(text)?.iter().map(|it| it.id.to_string()).collect();
+                KeyUse::Cut(Cut { made, missing })
+            }
+        })
+    }
+
+    /// The payments of the request with this key, in order.
+    fn made_under(&self, text: &str) -> Result<Vec<Transfer>, Halt> {
+        let mut query = Query::default();
+        (query.idempotency_key, query.limit) = (Some(key(text)), MAX_PAGE);
+        let newest_first = self.runtime.block_on(self.node.transfers(query))?.transfers;
+        Ok(newest_first.into_iter().rev().collect())
     }
 
     /// Looks for the rows among the payments after the transfer `since`, or else among all.
@@ -166,13 +182,12 @@ impl Planner {
     /// A batch whose key is in use counts as paid only if it paid just these rows. After the last of
     /// those, another run may have paid the rest.
     fn plan_named(&self, list: &List, name: &str) -> Result<Vec<Batch>, Halt> {
-        let (batches, mut last) = (named(list, name, &|key: &str| self.is_used(key))?, None);
-        for batch in batches.iter().filter(|batch| batch.was_accepted) {
-            let mut query = Query::default();
-            (query.idempotency_key, query.limit) = (Some(key(&batch.key)), MAX_PAGE);
-            let made = self.runtime.block_on(self.node.transfers(query))?.transfers;
-            let paid = made.iter().rev().filter(|it| it.status != TransferStatus::Cancelled);
-            let rows = batch.payouts.iter().map(|&at| &list.payouts[at]);
+        let (batches, mut last) = (named(list, name, &|key: &str| self.ask(key))?, None);
+        for batch in batches.iter().filter(|batch| !matches!(batch.earlier, KeyUse::Unused)) {
+            let made = self.made_under(&batch.key)?;
+            let paid = made.iter().filter(|it| it.status != TransferStatus::Cancelled);
+            let accepted = &batch.payouts[..batch.payouts.len() - batch.due().len()];
+            let rows = accepted.iter().map(|&at| &list.payouts[at]);
             if !paid
                 .map(|it| (&*it.to, it.amount, &it.memo))
                 .eq(rows.map(|it| (&*it.to, it.amount, &it.memo)))
@@ -180,11 +195,10 @@ impl Planner {
                 let cause = "an earlier run had this name, and did not pay just these rows. A new name pays every row";
                 return Err(Halt::Obstacle(cause.to_owned()));
             }
-            last = made.first().map(|transfer| transfer.id);
+            last = made.last().map(|transfer| transfer.id);
         }
-        let due = batches.iter().filter(|batch| last.is_some() && !batch.was_accepted);
-        let payouts: Vec<_> =
-            due.flat_map(|it| &it.payouts).map(|&at| list.payouts[at].clone()).collect();
+        let due = batches.iter().filter(|_| last.is_some()).flat_map(Batch::due);
+        let payouts: Vec<_> = due.map(|&at| list.payouts[at].clone()).collect();
         if !payouts.is_empty() {
             let rest = List { payouts, ..list.clone() };
             let found = rest.payouts.iter().zip(self.search(&rest, last)?);
@@ -216,9 +230,6 @@ impl Planner {
             |row: &&Payout| self.status.members.iter().any(|it| it.leaving && *it.name == row.to);
         let is_too_large = |row: &&Payout| limits.max_payment.is_some_and(|most| row.amount > most);
         let obstacles = [
-            (!self.status.recovery.unfinished_batches.is_empty()).then(|| {
-                "a batch was cut off when the node's disk was lost; `qaat pay` finishes its list".to_owned()
-            }),
             numbers(having(RowState::Cancelled)).map(|rows| {
                 format!("an earlier run's payments of these rows were cancelled, and are not made: {rows}. Take them out of the list")
             }),
