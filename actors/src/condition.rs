@@ -186,6 +186,12 @@ conditions! {
     WebhookFailing "webhook_failing": Warning, None,
         "A webhook is failing",
         "Mend its receiver. The entries wait, and the node tries again.";
+    WebhookMissedEntries "webhook_missed_entries": Warning, None,
+        "A webhook has missed entries",
+        "Give its receiver those entries from a statement or a backup that was taken before the history was dropped. A restart clears this.";
+    ClockBehind "clock_behind": Warning, None,
+        "The clock is before the ledger's last entry",
+        "Set the clock. Until it reaches that entry's time, new entries get that time, and are missing from today's statement.";
     RosterChangeWaiting "roster_change_waiting": Warning, None,
         "A change to the roster waits",
         "`qaat roster` says for whom. Approve it, start the node that it waits for, or withdraw it.";

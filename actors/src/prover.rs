@@ -2,7 +2,9 @@
 //!
 //! A client's request needs a permit to enter its mailbox, and is refused if there is none.
 
-use actix::{Actor, Context, Handler};
+use std::time::Duration;
+
+use actix::{Actor, AsyncContext, Context, Handler};
 use qaat_protocol::effect::Effect;
 use qaat_protocol::prover::{Command, Input, Prover};
 use qaat_protocol::report::Report;
@@ -10,6 +12,9 @@ use tracing::warn;
 
 use crate::driver::{Driver, MachineActor, mailbox};
 use crate::replies::{Clients, Request};
+
+/// An idle Prover is woken this often, since no input tells it that the clock was set.
+const CLOCK_WATCH: Duration = Duration::from_secs(5);
 
 pub(crate) struct ProverActor {
     driver: Driver<Prover>,
@@ -39,6 +44,7 @@ impl Actor for ProverActor {
             self.drop_copy();
         }
         crate::purge::settle(self, ctx);
+        ctx.run_interval(CLOCK_WATCH, |actor, ctx| actor.wake(ctx));
     }
 }
 

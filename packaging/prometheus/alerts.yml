@@ -292,6 +292,22 @@ groups:
           summary: "A webhook is failing."
           description: "Mend its receiver. The entries wait, and the node tries again."
 
+      - alert: QaatWarning
+        expr: qaat_condition{condition="webhook_missed_entries"} == 1
+        for: 30m
+        labels: { severity: warning, condition: webhook_missed_entries }
+        annotations:
+          summary: "A webhook has missed entries."
+          description: "Give its receiver those entries from a statement or a backup that was taken before the history was dropped. A restart clears this."
+
+      - alert: QaatWarning
+        expr: qaat_condition{condition="clock_behind"} == 1
+        for: 30m
+        labels: { severity: warning, condition: clock_behind }
+        annotations:
+          summary: "The clock is before the ledger's last entry."
+          description: "Set the clock. Until it reaches that entry's time, new entries get that time, and are missing from today's statement."
+
       - alert: QaatRosterChangeWaiting
         expr: qaat_condition{condition="roster_change_waiting"} == 1
         for: 1d

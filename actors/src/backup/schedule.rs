@@ -118,8 +118,9 @@ impl Keeper {
         let is_revoked = last.keys.len() > 1 && last.taken_at > newest;
         is_revoked
             || self.report.failure.is_some()
-            || Duration::from_millis(now.unix_ms().abs_diff(newest.unix_ms()))
-                >= self.shelf.schedule.interval
+            // The clock was set back, so this date orders nothing.
+            || newest > now
+            || now.since(newest) >= self.shelf.schedule.interval
             || match recovery.coverage {
                 Coverage::Outdated => true,
                 Coverage::Ageing(_) | Coverage::Lost(_) => is_rested,

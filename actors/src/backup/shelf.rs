@@ -65,9 +65,13 @@ impl Shelf {
         Ok(backups)
     }
 
-    /// `fresh` stays, even if the clock has gone back. One that cannot be deleted spares no other.
+    /// `fresh` stays. Those with later dates are older, from before the clock was set back, and go
+    /// first. One that cannot be deleted spares no other.
     pub(super) fn prune(&self, fresh: &Path) -> io::Result<()> {
-        let others = self.list()?.into_iter().rev().filter(|(_, path)| path != fresh);
+        let mut backups = self.list()?;
+        let past = backups.iter().position(|(_, path)| path == fresh).map_or(0, |at| at + 1);
+        backups.rotate_left(past);
+        let others = backups.into_iter().rev().filter(|(_, path)| path != fresh);
         let delete = |(_, path): (_, PathBuf)| match fs::remove_file(&path) {
             Err(error) if error.kind() != ErrorKind::NotFound => {
                 let name = path.file_name().unwrap_or_default().display();
@@ -96,7 +100,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn pruning_takes_only_this_member_s_oldest() {
+    fn pruning_takes_only_this_member_s_oldest_and_those_of_a_clock_that_was_ahead() {
         let directory = tempfile::tempdir().unwrap();
         let mut schedule = BackupSchedule::new(directory.path());
         schedule.keep = NonZeroUsize::new(2).unwrap();
@@ -113,8 +117,8 @@ mod tests {
         .map(|name| directory.path().join(name));
         own.iter().chain(&others).for_each(|path| fs::write(path, "").unwrap());
 
-        shelf.prune(&own[0]).unwrap();
-        assert_eq!(own.map(|path| path.exists()), [true, false, false, true]);
+        shelf.prune(&own[2]).unwrap();
+        assert_eq!(own.map(|path| path.exists()), [false, true, true, false]);
         assert!(others.iter().all(|path| path.exists()));
     }
 }

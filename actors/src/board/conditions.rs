@@ -3,6 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use qaat_protocol::store::dating;
+use qaat_protocol::time::Timestamp;
+
 use super::State;
 use super::outage::Payments;
 use crate::ConditionKind::{self, *};
@@ -14,12 +17,13 @@ const STUCK: Duration = Duration::from_secs(120);
 
 impl State {
     /// Gravest first. `status` is whole but for its conditions and alerts.
-    pub(super) fn conditions(&self, status: &Status) -> Vec<Condition> {
+    pub(super) fn conditions(&self, status: &Status, now: Timestamp) -> Vec<Condition> {
         let mut all: Vec<_> = self.health.conditions().collect();
         all.extend(self.readiness(status));
         all.extend(self.equivocations());
         all.extend(loose_ends(&status.recovery));
         all.extend(upkeep(status));
+        all.extend(self.clock(now));
         // A node that has left the network sees nobody, and a backup of it would serve nothing.
         if !self.has_left() {
             all.extend(self.network(status));
@@ -49,6 +53,15 @@ impl State {
             | NotReady::Fault(_)
             | NotReady::CannotBuild(_) => None,
         }
+    }
+
+    /// The Prover dates such entries anew within seconds, unless it does not believe the clock.
+    fn clock(&self, now: Timestamp) -> Option<Condition> {
+        let latest = self.account.last_booking.at;
+        (self.account.recovery.is_none() && dating::is_ahead(latest, now)).then(|| {
+            let hours = latest.since(now).as_secs().div_ceil(3600);
+            ClockBehind.because(format_args!("that entry is up to {hours} hours in its future"))
+        })
     }
 
     fn equivocations(&self) -> impl Iterator<Item = Condition> {
@@ -163,7 +176,11 @@ fn upkeep(status: &Status) -> impl Iterator<Item = Condition> {
     let webhooks = status.followers.iter().filter_map(|follower| {
         Some(WebhookFailing.because(follower.problem.as_ref()?).about(&*follower.label))
     });
-    disk.into_iter().chain(webhooks)
+    let missed = status.followers.iter().filter(|it| it.missed_until.is_some()).map(|follower| {
+        let detail = "history that it had yet to take was dropped while it was not running";
+        WebhookMissedEntries.because(detail).about(&*follower.label)
+    });
+    disk.into_iter().chain(webhooks).chain(missed)
 }
 
 fn names<'a>(members: impl IntoIterator<Item = &'a Arc<str>>) -> String {

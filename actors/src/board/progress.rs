@@ -192,6 +192,7 @@ impl Progress {
 
     pub(super) fn samples(&self, now: Timestamp) -> Vec<Sample> {
         let oldest = now.unix_ms().saturating_sub(1000 * SAMPLED_SECONDS as u64);
-        self.samples.iter().filter(|sample| sample.at.unix_ms() >= oldest).copied().collect()
+        let is_recent = |it: &&Sample| (oldest..=now.unix_ms()).contains(&it.at.unix_ms());
+        self.samples.iter().filter(is_recent).copied().collect()
     }
 }

@@ -148,7 +148,7 @@ impl Board {
             free_disk_bytes,
             started_at: self.started_at,
         };
-        status.conditions = state.conditions(&status);
+        status.conditions = state.conditions(&status, now);
         status.alerts = status.conditions.iter().filter_map(Condition::alert).collect();
         status
     }

@@ -1,6 +1,7 @@
 //! The actors on real databases, through the handle.
 
 mod backups;
+mod followers;
 mod network;
 
 use std::pin::pin;

@@ -19,6 +19,11 @@ impl Timestamp {
     pub const fn unix_ms(self) -> u64 {
         self.0
     }
+
+    /// How long after `earlier` this is, or zero.
+    pub const fn since(self, earlier: Self) -> Duration {
+        Duration::from_millis(self.0.saturating_sub(earlier.0))
+    }
 }
 
 /// The time since the node started, which never goes back.

@@ -21,15 +21,15 @@ use qaat_protocol::time::Timestamp;
 use crate::recovery::{balance, recover, running, trade};
 use crate::world::World;
 
-const DAY_MS: u64 = 86_400_000;
+pub const DAY_MS: u64 = 86_400_000;
 
 impl World {
-    fn reader(&self, at: usize) -> History {
+    pub fn reader(&self, at: usize) -> History {
         History::new(self.genesis.clone(), self.nodes[at].id, self.nodes[at].roster())
     }
 
     /// Every entry after the cursor, in pages that end inside bookings.
-    fn ledger(
+    pub fn ledger(
         &self,
         at: usize,
         mut cursor: Option<LedgerCursor>,
@@ -45,8 +45,9 @@ impl World {
         }
     }
 
-    fn statement(&self, times: Range<u64>) -> Result<Statement, LedgerError> {
-        let [start, end, now] = [times.start, times.end, self.now_ms].map(Timestamp::from_unix_ms);
+    pub fn statement(&self, times: Range<u64>) -> Result<Statement, LedgerError> {
+        let [start, end, now] =
+            [times.start, times.end, self.wall_ms(0)].map(Timestamp::from_unix_ms);
         self.reader(0).statement(&self.nodes[0].disk, (start..end, now), None, 1000).unwrap()
     }
 
@@ -177,7 +178,11 @@ fn a_statement_says_that_a_recovery_lost_transfers() {
     });
     world.run_for(3000);
     let whole = world.statement(0..world.now_ms).unwrap();
-    assert!(matches!(whole.notices[..], [Notice::HistoryLost(..)]), "{:?}", whole.notices);
+    assert!(
+        matches!(whole.notices[..], [Notice::HistoryLost(..), Notice::Rebooked(..)]),
+        "{:?}",
+        whole.notices
+    );
     assert_eq!(whole.closing_balance.units(), balance(&world));
     assert_eq!(world.statement(world.now_ms - 1..world.now_ms).unwrap().notices, []);
 }

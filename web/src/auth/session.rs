@@ -23,6 +23,7 @@ use super::Token;
 pub const GUARD_HEADER: &str = "qaat-session";
 
 const LIFETIME: Duration = Duration::from_secs(12 * 3600);
+const CLOCK_SLACK: Duration = Duration::from_secs(300);
 
 /// The sessions of one node.
 pub struct Sessions {
@@ -62,7 +63,9 @@ impl Sessions {
         let expiry = cookie.split_once('.').and_then(|(expiry, _)| expiry.parse().ok());
         expiry.is_some_and(|expiry| {
             let genuine = self.seal(token, expiry, guard).as_bytes().ct_eq(cookie.as_bytes());
-            genuine.into() && unix_seconds(now) < expiry
+            // One that began under a clock that was ahead would otherwise last as much longer.
+            let latest = unix_seconds(now + LIFETIME + CLOCK_SLACK);
+            genuine.into() && unix_seconds(now) < expiry && expiry <= latest
         })
     }
 
@@ -104,5 +107,7 @@ mod tests {
         assert!(!node.is_live(&token, cookie, &node.begin(&token, now).guard, now));
         assert!(!node.is_live(&other_token, cookie, &guard, now));
         assert!(!other_node.is_live(&token, cookie, &guard, now));
+        let ahead = node.begin(&token, now + LIFETIME);
+        assert!(!node.is_live(&token, ahead.cookie.value(), &ahead.guard, now));
     }
 }

@@ -8,6 +8,7 @@ use qaat_crypto::domain::{Domain, Hasher};
 use super::{History, InvalidId, LedgerError};
 use crate::values::time::Timestamp;
 use crate::vocabulary::store::records::{BookingKey, Books, Position};
+use crate::vocabulary::store::{Disk, StoreError};
 
 /// A place between two entries.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -24,10 +25,13 @@ impl Place {
 
     /// The latest place in these books that no unread entry comes before. A recovery keeps the
     /// bookings of its backup and makes the rest anew, so a place among those goes back to the backup.
-    pub(super) fn within(self, books: &Books) -> Self {
+    pub(super) fn within(self, books: &Books, disk: &dyn Disk) -> Result<Self, StoreError> {
         let mut ends = books.earlier_ends.iter().chain([&books.end.key]);
-        let end = ends.find(|end| end.incarnation() == self.key.incarnation());
-        end.map_or(Self::after(BookingKey::default()), |&end| self.min(Self::after(end)))
+        let place = match ends.find(|end| end.incarnation() == self.key.incarnation()) {
+            Some(end) if self.key.number <= end.number => self,
+            end => Self::after(end.copied().unwrap_or_default()),
+        };
+        Ok(Self { key: books.locate(place.key, disk)?, ..place })
     }
 }
 

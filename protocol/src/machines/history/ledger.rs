@@ -4,8 +4,9 @@ use super::cursor::{Cursors, Place};
 use super::{Direction, History, LedgerCursor, MAX_PAGE, Transfer, TransferStatus};
 use crate::values::amount::Amount;
 use crate::values::time::Timestamp;
-use crate::vocabulary::store::records::{Booking, BookingKey, Books};
-use crate::vocabulary::store::tables::{Bookings, OwnAccount, OwnBooks};
+use crate::vocabulary::store::dating::SUCCESSION;
+use crate::vocabulary::store::records::{Booking, BookingKey, Books, Dating};
+use crate::vocabulary::store::tables::{Bookings, OwnAccount, OwnBooks, Recovery};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables};
 
 /// A final transfer, in its place in the ledger.
@@ -45,7 +46,7 @@ pub enum LedgerError {
         /// Every later entry is kept.
         until: Timestamp,
     },
-    /// The account was recovered between two pages of a statement.
+    /// The account was recovered, or its entries dated anew, between two pages of a statement.
     #[error("the cursor is from another statement, or from before a recovery; start again")]
     StaleStatement,
 }
@@ -57,6 +58,20 @@ impl Books {
     }
 }
 
+/// Reads the books again if their bookings were dated anew meanwhile.
+pub(super) fn steadily<T>(
+    disk: &dyn Disk,
+    read: impl Fn(&Books, &Dating) -> Result<T, StoreError>,
+) -> Result<T, StoreError> {
+    loop {
+        let dating = Dating::load(disk)?;
+        let outcome = read(&disk.require::<OwnBooks>(&())?, &dating);
+        if Dating::load(disk)?.revision == dating.revision {
+            return outcome;
+        }
+    }
+}
+
 impl History {
     /// The entries after `cursor`, or else the first.
     pub fn ledger(
@@ -65,31 +80,65 @@ impl History {
         cursor: Option<LedgerCursor>,
         limit: usize,
     ) -> Result<Result<LedgerPage, LedgerError>, StoreError> {
-        let books = disk.require::<OwnBooks>(&())?;
-        let place = match cursor.map(|cursor| Cursors::of(self).place(cursor)) {
-            None => Place::after(books.start.key),
-            Some(Ok(place)) => place.within(&books),
-            Some(Err(error)) => return Ok(Err(error)),
-        };
-        self.entries(disk, place, books.end.key, limit)
+        steadily(disk, |books, _| {
+            let place = match cursor.map(|cursor| Cursors::of(self).place(cursor)) {
+                None => Place::after(books.start.key),
+                Some(Ok(place)) => place.within(books, disk)?,
+                Some(Err(error)) => return Ok(Err(error)),
+            };
+            self.entries(disk, place, books.end.key, limit)
+        })
     }
 
-    /// The place after the last entry.
-    pub fn ledger_end(&self, disk: &dyn Disk) -> Result<LedgerCursor, StoreError> {
-        Ok(Cursors::of(self).at(Place::after(disk.require::<OwnBooks>(&())?.end.key)))
+    /// The place before the first entry that was booked at `time` or later.
+    pub fn ledger_at(&self, disk: &dyn Disk, time: Timestamp) -> Result<LedgerCursor, StoreError> {
+        let edge = steadily(disk, |books, _| books.edge_below(BookingKey::first_at(time), disk))?;
+        Ok(Cursors::of(self).at(Place::after(edge.key)))
+    }
+
+    /// Where a new reader of coming entries begins. That is the ledger's end, unless it may stand in
+    /// for an earlier reader: one of the `absent`, or one that a recent recovery's backup lacked.
+    pub fn ledger_for_newcomer(
+        &self,
+        disk: &dyn Disk,
+        absent: &[LedgerCursor],
+        now: Timestamp,
+    ) -> Result<LedgerCursor, StoreError> {
+        let cursors = Cursors::of(self);
+        steadily(disk, |books, dating| {
+            let recovering = disk.get::<Recovery>(&())?;
+            let recovering =
+                recovering.map(|it| books.end_before(u64::from(it.backup_incarnation) + 1));
+            let recovered = dating.recovered.filter(|it| now.since(it.at) < SUCCESSION);
+            let mut earliest = Place::after(books.end.key);
+            for end in recovering.into_iter().chain(recovered.map(|it| it.backup_end)) {
+                let kept = Place::after(books.locate(end, disk)?.max(books.start.key));
+                earliest = earliest.min(kept);
+            }
+            for place in absent.iter().filter_map(|&cursor| cursors.place(cursor).ok()) {
+                earliest = earliest.min(place.within(books, disk)?);
+            }
+            Ok(cursors.at(earliest))
+        })
     }
 
     /// The first of the cursors that has yet to pass an entry which dropping the history would take.
     pub fn first_behind_drop(
         &self,
         disk: &dyn Disk,
-        cursors: &[Option<LedgerCursor>],
+        cursors: &[LedgerCursor],
     ) -> Result<Option<usize>, StoreError> {
-        let books = disk.require::<OwnBooks>(&())?;
-        let cut = books.last_before(disk.require::<OwnAccount>(&())?.epoch_start, disk)?;
-        let Some(cut) = cut.map(|edge| Place::after(edge.key)) else { return Ok(None) };
-        let place = |cursor: &Option<_>| Cursors::of(self).place((*cursor)?).ok();
-        Ok(cursors.iter().position(|it| place(it).is_none_or(|place| place.within(&books) < cut)))
+        steadily(disk, |books, _| {
+            let cut = books.last_before(disk.require::<OwnAccount>(&())?.epoch_start, disk)?;
+            let Some(cut) = cut.map(|edge| Place::after(edge.key)) else { return Ok(None) };
+            for (at, &cursor) in cursors.iter().enumerate() {
+                let place = Cursors::of(self).place(cursor).ok();
+                if place.map(|place| place.within(books, disk)).transpose()? < Some(cut) {
+                    return Ok(Some(at));
+                }
+            }
+            Ok(None)
+        })
     }
 
     /// The first `limit` entries after `start`, up to the end of the booking `last`.

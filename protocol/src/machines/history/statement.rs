@@ -5,12 +5,12 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use super::cursor::{Cursors, Place};
+use super::ledger::steadily;
 use super::{History, InvalidId, LedgerCursor, LedgerEntry, LedgerError};
 use crate::values::amount::Amount;
 use crate::values::time::Timestamp;
-use crate::vocabulary::store::records::{BookingKey, Books, Edge};
-use crate::vocabulary::store::tables::{Bookings, OwnBooks};
-use crate::vocabulary::store::{Disk, Order, StoreError, Tables};
+use crate::vocabulary::store::records::{BookingKey, Books, Dating, Edge, Upset, UpsetCause};
+use crate::vocabulary::store::{Disk, StoreError, dating};
 
 /// One page of a statement. Every page has the balances of the whole.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -41,6 +41,13 @@ pub enum Notice {
     HistoryLost(Timestamp, Timestamp),
     /// The period has not ended, so a later statement may have more entries.
     PeriodOpen,
+    /// A recovery booked the entries between these times again, by their payers' clocks. They may
+    /// be on other days than in a statement that was taken before.
+    Rebooked(Timestamp, Timestamp),
+    /// The node's clock was set back, and entries were moved into or out of these times.
+    Redated(Timestamp, Timestamp),
+    /// The node's clock is before the ledger's latest time, which is this. New entries get that time.
+    ClockBehind(Timestamp),
 }
 
 /// A place in one statement, which also keeps its end where the first page found it.
@@ -65,22 +72,25 @@ impl FromStr for StatementCursor {
 }
 
 impl Books {
-    /// The ledger's last edge below `key`, or else its start.
-    fn edge_below(&self, key: BookingKey, disk: &dyn Disk) -> Result<Edge, StoreError> {
-        let keys = self.start.key.after()..key.min(self.end.key.after());
-        let last = disk.first::<Bookings>(keys, Order::Descending)?;
-        Ok(last.map_or(self.start, |(key, booking)| Edge { key, balance: booking.balance }))
-    }
-
-    fn notices(&self, period: &Range<Timestamp>, now: Timestamp) -> Vec<Notice> {
+    fn notices(&self, dating: &Dating, period: &Range<Timestamp>, now: Timestamp) -> Vec<Notice> {
         let start = if self.is_cut {
             Some(self.start.key.at).filter(|&at| period.start <= at).map(Notice::HistoryDropped)
         } else {
             self.opened_at.filter(|&at| period.start < at).map(Notice::BeforeOpening)
         };
-        let gaps = self.gaps.iter().filter(|gap| gap.start < period.end && period.start <= gap.end);
+        let meets =
+            |times: &Range<Timestamp>| times.start < period.end && period.start <= times.end;
+        let gaps = self.gaps.iter().filter(|gap| meets(gap));
+        let upsets = dating.upsets.iter().filter(|upset| meets(&upset.times));
+        let moved = |Upset { cause, times }: &Upset| match cause {
+            UpsetCause::Recovery => Notice::Rebooked(times.start, times.end),
+            UpsetCause::Clock => Notice::Redated(times.start, times.end),
+        };
+        let is_behind = dating::is_ahead(self.latest(), now) && meets(&(now..self.latest()));
         (start.into_iter())
             .chain(gaps.map(|gap| Notice::HistoryLost(gap.start, gap.end)))
+            .chain(upsets.map(moved))
+            .chain(is_behind.then_some(Notice::ClockBehind(self.latest())))
             .chain((now < period.end).then_some(Notice::PeriodOpen))
             .collect()
     }
@@ -95,7 +105,21 @@ impl History {
         cursor: Option<StatementCursor>,
         limit: usize,
     ) -> Result<Result<Statement, LedgerError>, StoreError> {
-        let (books, cursors) = (disk.require::<OwnBooks>(&())?, Cursors::of(self));
+        steadily(disk, |books, dating| {
+            let page = self.statement_page(disk, books, &period, cursor, limit)?;
+            Ok(page.map(|page| Statement { notices: books.notices(dating, &period, now), ..page }))
+        })
+    }
+
+    fn statement_page(
+        &self,
+        disk: &dyn Disk,
+        books: &Books,
+        period: &Range<Timestamp>,
+        cursor: Option<StatementCursor>,
+        limit: usize,
+    ) -> Result<Result<Statement, LedgerError>, StoreError> {
+        let cursors = Cursors::of(self);
         if books.is_cut && period.end <= books.start.key.at {
             return Ok(Err(LedgerError::Dropped { until: books.start.key.at }));
         }
@@ -107,7 +131,8 @@ impl History {
             let (Ok(next), Ok(end)) = (cursors.place(next), cursors.place(end)) else {
                 return Ok(Err(LedgerError::ForeignCursor));
             };
-            if next < start || end.key > closing.key || end.within(&books) != end {
+            let has_moved = next.within(books, disk)? != next || end.within(books, disk)? != end;
+            if next < start || end.key > closing.key || has_moved {
                 return Ok(Err(LedgerError::StaleStatement));
             }
             (start, closing) = (next, books.edge_below(end.key.after(), disk)?);
@@ -121,7 +146,7 @@ impl History {
             next_cursor: (page.cursor != end && !page.entries.is_empty())
                 .then_some(StatementCursor { next: page.cursor, end }),
             entries: page.entries,
-            notices: books.notices(&period, now),
+            notices: Vec::new(),
         }))
     }
 }

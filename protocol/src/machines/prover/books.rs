@@ -1,15 +1,23 @@
 //! Keeping the ledger in step with the account, in the batch that changes it.
 
-use super::Prover;
+use std::time::Duration;
+
+use super::{Prover, tokens};
+use crate::evidence::incarnation::COUNT_BITS;
 use crate::evidence::parcel::Delivery;
 use crate::values::member::MemberId;
+use crate::values::time::Timestamp;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::report::Report;
+use crate::vocabulary::store::dating;
 use crate::vocabulary::store::ledger::{self, Bookkeeper};
 use crate::vocabulary::store::records::{
     BookingKey, Credit, OutgoingPayment, PaidUpdate, Position,
 };
 use crate::vocabulary::store::tables::{Bookings, Origins, OwnBooks, Placements};
+
+/// Whatever keeps a latest time is looked at again when the clock has moved this far, either way.
+const CLOCK_CHECKS: Duration = Duration::from_secs(60);
 
 /// The worth of each booking of a note.
 pub(super) fn subtotals(delivery: &Delivery) -> Vec<u64> {
@@ -55,12 +63,33 @@ impl Prover {
         subtotals: &[u64],
         step: &mut Step<'_>,
     ) -> Stepped {
-        self.keep_books(step, |keeper| keeper.rebook_note(credit, subtotals))
+        let now = step.clock.wall;
+        self.keep_books(step, |keeper| keeper.rebook_note(credit, subtotals, now))
     }
 
     pub(super) fn reconcile_books(&mut self, had_gap: bool, step: &mut Step<'_>) -> Stepped {
         let now = step.clock.wall;
-        self.keep_books(step, |keeper| keeper.reconcile(had_gap, now))
+        self.keep_books(step, |keeper| keeper.reconcile(had_gap, now))?;
+        let incarnation = self.account.next_position >> COUNT_BITS;
+        let batch = dating::note_recovery(&self.books, incarnation, step, now)?;
+        step.batch.append(batch);
+        Ok(())
+    }
+
+    /// Mends what a clock that was ahead has left in the ledger and in the tokens' days.
+    pub(super) fn follow_clock(&mut self, step: &mut Step<'_>) -> Stepped {
+        let now = step.clock.wall;
+        let is_checked = |last: Timestamp| now.since(last).max(last.since(now)) < CLOCK_CHECKS;
+        if !self.can_update() || self.clock_checked_at.is_some_and(is_checked) {
+            return Ok(());
+        }
+        self.clock_checked_at = Some(now);
+        let batch = dating::follow_clock(&mut self.books, step, now)?;
+        if !batch.is_empty() {
+            step.batch.append(batch);
+            step.promise(Report::Account(self.summary()));
+        }
+        tokens::follow_clock(step)
     }
 
     /// If the history can be dropped, makes the ledger begin after the last entry that goes.

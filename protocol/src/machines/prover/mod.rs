@@ -42,7 +42,7 @@ use crate::evidence::succession::ChosenRoster;
 use crate::values::amount::Amount;
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
-use crate::values::time::Uptime;
+use crate::values::time::{Timestamp, Uptime};
 use crate::vocabulary::input::accumulator::Insertions;
 use crate::vocabulary::input::prover::Built;
 pub use crate::vocabulary::input::prover::Input;
@@ -75,6 +75,8 @@ pub struct Prover {
     account: Account,
     vault: Vault,
     books: Books,
+    /// What the wall clock showed when the books and the tokens' days were last held against it.
+    clock_checked_at: Option<Timestamp>,
     tokens: Arc<Vec<NamedToken>>,
     /// The last commit's changes to the nullifier set.
     unsynced: Option<SetChanges>,
@@ -139,6 +141,7 @@ impl Prover {
             account,
             vault,
             books: disk.require::<OwnBooks>(&())?,
+            clock_checked_at: None,
             tokens: tokens::load(disk)?,
             unsynced: None,
             recovering: disk.get::<Recovery>(&())?.map(Recovering::new),
@@ -311,6 +314,9 @@ impl Machine for Prover {
     }
 
     fn wake(&mut self, step: &mut Step<'_>) -> Stepped {
+        if matches!(self.standing, Standing::Listening | Standing::Active) {
+            self.follow_clock(step)?;
+        }
         if self.standing != Standing::Active {
             return Ok(());
         }

@@ -13,7 +13,7 @@ use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::request::{Answer, Denial, MAX_TOKENS, NamedTokenError, Order};
 use crate::vocabulary::store::records::{Limits, NamedToken, OutgoingPayment, Position};
 use crate::vocabulary::store::tables::{OwnVault, Spendings, Tokens};
-use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
+use crate::vocabulary::store::{Disk, StoreError, Tables, dating, queries};
 
 /// What the API calls the two tokens of the configuration.
 const RESERVED_NAMES: [&str; 2] = ["full", "read"];
@@ -50,6 +50,17 @@ pub(super) fn recount(author: u32, positions: Range<Position>, step: &mut Step<'
     }
     let rows = queries::outgoing(step, positions, usize::MAX)?;
     charge(author, rows.iter().map(|(position, row)| (*position, row)), step)
+}
+
+/// What was spent under a clock that was ahead counts as today's, so that tomorrow is a new day.
+pub(super) fn follow_clock(step: &mut Step<'_>) -> Stepped {
+    let now = step.clock.wall;
+    for (author, spending) in step.all::<Spendings>()? {
+        if dating::is_ahead(spending.day_start(), now) {
+            step.batch.put::<Spendings>(&author, &spending.moved_to(now));
+        }
+    }
+    Ok(())
 }
 
 impl Prover {

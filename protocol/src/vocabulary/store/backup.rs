@@ -7,10 +7,11 @@ use qaat_crypto::identity::Identity;
 
 use super::records::{BackupMark, Life, Replay, ReplayStage};
 use super::tables::{
-    Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits, Cursors, Dismissed,
-    Followers, GroupKey, HeldNotes, Incoming, Introductions, NoteIds, Origins, Outbox, Outgoing,
-    OwnAccount, OwnBooks, OwnLife, OwnVault, PaidAt, PaidUpdates, Placements, Recovery, Requests,
-    Rosters, SealedOutbox, Spendings, Spent, SplitRequests, StampKey, Tokens, UsedKeys,
+    AbsentFollowers, Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits,
+    Cursors, Dismissed, Followers, GroupKey, HeldNotes, Incoming, Introductions, NoteIds, Origins,
+    Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnLife, OwnVault, PaidAt, PaidUpdates,
+    Placements, Recovery, Requests, Rosters, SealedOutbox, Spendings, Spent, SplitRequests,
+    StampKey, Tokens, UsedKeys,
 };
 use super::{Batch, Disk, StoreError, Table, Tables, queries};
 use crate::values::member::MemberId;
@@ -18,7 +19,7 @@ use crate::values::time::Timestamp;
 
 /// The first byte of every key that a backup holds, in order. It has no share, no vote and nothing
 /// of the founding: backups leak over the years, and a quorum's shares make money.
-pub const TABLES: [u8; 32] = [
+pub const TABLES: [u8; 34] = [
     GroupKey::PREFIX,
     Application::PREFIX,
     OwnAccount::PREFIX,
@@ -51,6 +52,8 @@ pub const TABLES: [u8; 32] = [
     Tokens::PREFIX,
     Spendings::PREFIX,
     Followers::PREFIX,
+    OwnDating::PREFIX,
+    AbsentFollowers::PREFIX,
 ];
 
 /// Why a copy of these records could restore nothing.

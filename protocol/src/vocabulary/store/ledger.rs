@@ -11,9 +11,9 @@ use super::records::{
 };
 use super::tables::{
     Bookings, Credits, Incoming, LastBackup, Origins, OwnAccount, OwnBooks, PaidAt, PaidUpdates,
-    Placements, Spendings,
+    Placements, Recovery, Spendings,
 };
-use super::{Batch, Disk, Entry, Order, StoreError, Table, Tables, queries};
+use super::{Batch, Disk, Entry, Order, StoreError, Table, Tables, dating, queries};
 use crate::evidence::incarnation::COUNT_BITS;
 use crate::values::amount::Amount;
 use crate::values::member::MemberId;
@@ -110,12 +110,16 @@ impl Books {
 }
 
 /// The next batch that readies the ledger for a start, or an empty one when it is ready. It dates a
-/// new account, and books a history from the first release.
+/// new account, books a history from the first release, and mends the dates of a clock that was ahead.
 pub fn open(disk: &dyn Disk, now: Timestamp) -> Result<Batch, StoreError> {
     let account = disk.require::<OwnAccount>(&())?;
     let mut books = match disk.get::<OwnBooks>(&())? {
-        Some(books) if books.opened_at.is_some() && books.backlog.is_none() => {
-            return Ok(Batch::default());
+        Some(mut books) if books.opened_at.is_some() && books.backlog.is_none() => {
+            let batch = dating::note_old_recoveries(&books, disk, now)?;
+            if !batch.is_empty() || disk.has::<Recovery>(&())? {
+                return Ok(batch);
+            }
+            return dating::follow_clock(&mut books, disk, now);
         }
         Some(books) => books,
         None => Books::for_backlog(&account, disk, now)?,
@@ -163,7 +167,7 @@ impl<'a> Bookkeeper<'a> {
         let (books, next_position) = (&mut *self.books, self.account.next_position);
         let (last, incarnation) = (books.end.key, next_position >> COUNT_BITS);
         let key = BookingKey {
-            at: time.max(last.at).max(books.opened_at.unwrap_or_default()),
+            at: time.max(books.latest()),
             number: last.number.max(incarnation << COUNT_BITS) + 1,
         };
         if key.incarnation() != last.incarnation() {
@@ -237,13 +241,20 @@ impl<'a> Bookkeeper<'a> {
         Ok(next.map(|(_, update)| update))
     }
 
-    /// Books the next stored update, unless it comes after a note of the time `before`. One that the
-    /// balance cannot pay for waits for that note too: its payer's clock must have been ahead.
-    fn book_next_update(&mut self, before: Option<Timestamp>) -> Result<bool, StoreError> {
-        let is_due = |update: &PaidUpdate| {
-            before.is_none_or(|time| update.committed_at <= time && total(update) <= self.balance())
+    /// Whether an update comes before a note of this time. One that the balance cannot pay for waits
+    /// for the note: its payer's clock must have been ahead.
+    fn precedes(&self, update: &PaidUpdate, note: Timestamp) -> bool {
+        update.committed_at <= note && total(update) <= self.balance()
+    }
+
+    /// Books the next stored update, if it is due.
+    fn book_next_update(
+        &mut self,
+        is_due: impl Fn(&Self, &PaidUpdate) -> bool,
+    ) -> Result<bool, StoreError> {
+        let Some(update) = self.next_update()?.filter(|it| is_due(self, it)) else {
+            return Ok(false);
         };
-        let Some(update) = self.next_update()?.filter(is_due) else { return Ok(false) };
         let rows = queries::outgoing(self.disk, update.positions.clone(), usize::MAX)?;
         self.book_update(&update, &rows)?;
         Ok(true)
@@ -254,8 +265,15 @@ impl<'a> Bookkeeper<'a> {
         &mut self,
         credit: &Credit,
         subtotals: &[u64],
+        now: Timestamp,
     ) -> Result<(), StoreError> {
-        while self.book_next_update(Some(credit.created_at))? {}
+        let is_due = |keeper: &Self, update: &PaidUpdate| {
+            // One from a clock that was ahead must not hold back all those after it.
+            let is_undated = dating::is_ahead(update.committed_at, now);
+            keeper
+                .precedes(update, if is_undated { update.committed_at } else { credit.created_at })
+        };
+        while self.book_next_update(is_due)? {}
         self.book_note(credit, subtotals);
         Ok(())
     }
@@ -272,7 +290,7 @@ impl<'a> Bookkeeper<'a> {
             let since = self.books.settled_at.max(self.books.opened_at.unwrap_or_default());
             self.books.gaps.push(since..now.max(self.books.end.key.at));
         }
-        while self.book_next_update(None)? {}
+        while self.book_next_update(|_, _| true)? {}
         Ok(())
     }
 
@@ -280,7 +298,8 @@ impl<'a> Bookkeeper<'a> {
     fn book_backlog(&mut self) -> Result<(), StoreError> {
         let Some(from) = self.books.backlog else { return Ok(()) };
         let credit = self.disk.first::<Credits>(from..Position::MAX, Order::Ascending)?;
-        if self.book_next_update(credit.as_ref().map(|(_, credit)| credit.created_at))? {
+        let note = credit.as_ref().map(|(_, credit)| credit.created_at);
+        if self.book_next_update(|keeper, it| note.is_none_or(|note| keeper.precedes(it, note)))? {
             return Ok(());
         }
         if let Some((_, credit)) = &credit {

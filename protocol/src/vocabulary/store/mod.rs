@@ -4,6 +4,7 @@
 pub mod archive;
 pub mod backup;
 mod batch;
+pub mod dating;
 mod key;
 pub mod ledger;
 mod memory;

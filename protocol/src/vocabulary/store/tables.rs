@@ -11,10 +11,10 @@ use serde_bytes::ByteBuf;
 
 use super::Table;
 use super::records::{
-    Account, Applicant, BackupMark, Booking, BookingKey, Books, Cancellation, Contact, Credit,
-    Docket, Dossier, Founding, IncomingPayment, Life, NamedToken, OfficeRecord, OutgoingPayment,
-    PaidRun, PaidUpdate, PendingRest, PendingUpdate, Position, Replay, RequestRun, Secrets,
-    Spending, SplitRequest, SweepLimit, UsedKey, Vault,
+    AbsentFollower, Account, Applicant, BackupMark, Booking, BookingKey, Books, Cancellation,
+    Contact, Credit, Dating, Docket, Dossier, Founding, IncomingPayment, Life, NamedToken,
+    OfficeRecord, OutgoingPayment, PaidRun, PaidUpdate, PendingRest, PendingUpdate, Position,
+    Replay, RequestRun, Secrets, Spending, SplitRequest, SweepLimit, UsedKey, Vault,
 };
 use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::Contribution;
@@ -129,12 +129,16 @@ tables! {
     84 Tokens: u32 => NamedToken;
     /// What each has spent.
     85 Spendings: u32 => Spending;
+    /// What recoveries and wrong clocks have done to the ledger's dates.
+    95 OwnDating: () => Dating;
 }
 
 // Each follower of the ledger writes its own.
 tables! {
     /// A follower's cursor, by a hash of its name.
     86 Followers: Hash => String;
+    /// The followers that their host no longer starts, under the same keys.
+    96 AbsentFollowers: Hash => AbsentFollower;
 }
 
 // The operator's handle.

@@ -10,7 +10,8 @@ use crate::values::ids::Position;
 use crate::values::time::Timestamp;
 use crate::vocabulary::store::Key;
 
-/// A booking's place. Neither part ever falls, so one table finds a cursor and a date alike.
+/// A booking's place. Neither part falls along the ledger, so one table finds a cursor and a date
+/// alike. Only the number is sure to last: a clock that was ahead has its bookings dated anew.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct BookingKey {
     /// When it was booked.

@@ -2,6 +2,7 @@
 
 mod books;
 mod council;
+mod dating;
 mod recovery;
 mod tokens;
 mod voter;
@@ -12,6 +13,7 @@ use std::sync::Arc;
 
 pub use books::{Booking, BookingKey, Books, Edge, PaidRun, Placement};
 pub use council::{Docket, HeldPart, Intent, Lock};
+pub use dating::{AbsentFollower, Dating, DatingTrial, Recovered, Upset, UpsetCause};
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};

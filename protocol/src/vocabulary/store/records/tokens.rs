@@ -64,6 +64,16 @@ impl Spending {
         Amount::from_units(if time.unix_ms() / DAY_MS > self.day { 0 } else { self.units })
     }
 
+    /// When the day that it counts began.
+    pub(crate) fn day_start(&self) -> Timestamp {
+        Timestamp::from_unix_ms(self.day.saturating_mul(DAY_MS))
+    }
+
+    /// The same sum, as that of the day of `time`.
+    pub(crate) fn moved_to(self, time: Timestamp) -> Self {
+        Self { day: time.unix_ms() / DAY_MS, ..self }
+    }
+
     pub(crate) fn add(&mut self, amount: Amount, time: Timestamp, end: Position) {
         *self = Self {
             day: self.day.max(time.unix_ms() / DAY_MS),

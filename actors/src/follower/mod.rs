@@ -1,13 +1,15 @@
 //! Following the ledger from a cursor on the node's disk. A follower reads at its own pace, so a
 //! slow one costs nobody anything.
 
+mod places;
+
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, Weak};
 use std::time::{Duration, Instant};
 
-use qaat_crypto::domain::{Domain, Hash, Hasher};
+use qaat_crypto::domain::Hash;
+use qaat_protocol::store::Batch;
 use qaat_protocol::store::tables::Followers;
-use qaat_protocol::store::{Batch, Table, Tables};
 use tracing::warn;
 
 use crate::lock::lock;
@@ -25,8 +27,11 @@ pub enum FollowFrom {
     /// The ledger's first entry.
     #[default]
     Beginning,
-    /// The next entry to be booked.
+    /// The next entry to be booked. In the 30 days after a recovery it is the first entry after the
+    /// backup, since the follower may have been running on the disk that was lost.
     Now,
+    /// The first entry that was booked at this time or later.
+    Time(Timestamp),
 }
 
 /// How a follower is doing.
@@ -43,11 +48,14 @@ pub struct FollowerStatus {
     pub failures: u32,
     /// Why it last did.
     pub problem: Option<String>,
+    /// If history that it had yet to take was dropped while it was not running, the time of the last
+    /// entry that it has missed. A restart clears this.
+    pub missed_until: Option<Timestamp>,
 }
 
 struct Shared {
     key: Hash,
-    saved: Option<LedgerCursor>,
+    saved: LedgerCursor,
     status: FollowerStatus,
 }
 
@@ -80,7 +88,7 @@ pub struct Follower {
     handle: Handle,
     shared: Arc<Mutex<Shared>>,
     /// After the last entry that was acknowledged.
-    cursor: Option<LedgerCursor>,
+    cursor: LedgerCursor,
     unacknowledged: VecDeque<LedgerEntry>,
     saved_at: Instant,
 }
@@ -93,30 +101,76 @@ impl Handle {
         label: &str,
         from: FollowFrom,
     ) -> Result<Follower, Error> {
-        let key = Hasher::new(Domain::FOLLOWER, &self.network_id()).part(name).finish();
-        let read = self.read(move |history, disk| {
-            // To begin anew could skip entries.
-            let parse = |text: String| text.parse().map_err(|_| Followers::damaged());
-            Ok((disk.get::<Followers>(&key)?.map(parse).transpose()?, history.ledger_end(disk)?))
-        });
-        let (saved, end) = read.await?;
-        let status = FollowerStatus {
-            label: label.to_owned(),
-            behind_since: None,
-            acknowledged_at: None,
-            failures: 0,
-            problem: None,
+        let mut followers = self.start_followers(&[(name, label, from)], false).await?;
+        Ok(followers.remove(0))
+    }
+
+    /// Starts all of a host's followers, each given as for [`follow`](Self::follow). A new one that
+    /// is to begin [`Now`](FollowFrom::Now) may be an old one under another name. So it takes over
+    /// from any that has gone missing in the last 30 days, and no renaming skips an entry.
+    pub async fn follow_all(
+        &self,
+        followers: &[(&str, &str, FollowFrom)],
+    ) -> Result<Vec<Follower>, Error> {
+        self.start_followers(followers, true).await
+    }
+
+    async fn start_followers(
+        &self,
+        wanted: &[(&str, &str, FollowFrom)],
+        are_all: bool,
+    ) -> Result<Vec<Follower>, Error> {
+        let roll = &self.board().followers;
+        let keys =
+            wanted.iter().map(|&(name, _, from)| (places::key(&self.network_id(), name), from));
+        let keys: Vec<_> = keys.collect();
+        let roll_call = places::RollCall {
+            wanted: keys.clone(),
+            running: are_all.then(|| roll.each(|shared| shared.key)),
+            now: self.router().clocks.read().wall,
         };
-        let shared = self.board().followers.add(Shared { key, saved, status });
-        let mut follower = Follower {
-            handle: self.clone(),
-            shared: shared.ok_or(Error::FollowerExists)?,
-            cursor: saved.or((from == FollowFrom::Now).then_some(end)),
-            unacknowledged: VecDeque::new(),
-            saved_at: Instant::now(),
+        let taken = self.read(move |history, disk| roll_call.take(history, disk)).await?;
+        let (cursors, batch) = taken.map_err(|places::Unreadable(at)| {
+            Error::Unavailable(format!(
+                "the place of {} in the ledger cannot be read, and to guess it could skip entries. Give it another name, to have every entry sent again",
+                wanted[at].1
+            ))
+        })?;
+        let start = |((&(_, label, _), (key, _)), cursor): ((&(_, &str, _), _), _)| {
+            let status = FollowerStatus {
+                label: label.to_owned(),
+                behind_since: None,
+                acknowledged_at: None,
+                failures: 0,
+                problem: None,
+                missed_until: None,
+            };
+            Ok(Follower {
+                handle: self.clone(),
+                shared: roll
+                    .add(Shared { key, saved: cursor, status })
+                    .ok_or(Error::FollowerExists)?,
+                cursor,
+                unacknowledged: VecDeque::new(),
+                saved_at: Instant::now(),
+            })
         };
-        follower.save().await?;
-        Ok(follower)
+        let followers =
+            wanted.iter().zip(keys).zip(cursors).map(start).collect::<Result<_, Error>>()?;
+        self.write_places(batch).await?;
+        Ok(followers)
+    }
+
+    async fn write_places(&self, batch: Batch) -> Result<(), Error> {
+        if batch.is_empty() {
+            return Ok(());
+        }
+        let router = Arc::clone(self.router());
+        let written = tokio::task::spawn_blocking(move || router.database.write(&batch)).await;
+        written
+            .map_err(|error| error.to_string())
+            .and_then(|it| it.map_err(|error| error.to_string()))
+            .map_err(Error::Unavailable)
     }
 
     pub(crate) async fn check_followers_past_drop(&self) -> Result<(), Error> {
@@ -140,26 +194,27 @@ impl Follower {
                 lock(&self.shared).status.behind_since = Some(entry.booked_at);
                 return self.unacknowledged.front();
             }
-            match self.handle.ledger(self.cursor, ENTRIES_PER_READ).await {
+            match self.handle.ledger(Some(self.cursor), ENTRIES_PER_READ).await {
                 Ok(page) if !page.entries.is_empty() => self.unacknowledged = page.entries.into(),
                 Ok(page) => {
-                    (self.cursor, lock(&self.shared).status.behind_since) =
-                        (Some(page.cursor), None);
+                    self.cursor = page.cursor;
+                    self.set_status(|it| {
+                        (it.behind_since, it.failures, it.problem) = (None, 0, None)
+                    });
                     if self.save().await.is_ok() {
                         bookings.changed().await.ok()?;
                     } else {
                         tokio::time::sleep(BUSY_PAUSE).await;
                     }
                 }
-                Err(Error::Ledger(LedgerError::Dropped { .. })) => {
-                    let follower = lock(&self.shared).status.label.clone();
-                    warn!(
-                        follower,
-                        "entries were dropped while it was not running, and are skipped"
-                    );
-                    self.cursor = None;
+                Err(Error::Ledger(LedgerError::Dropped { until })) => {
+                    self.skip_dropped(until).await
                 }
-                Err(_) => tokio::time::sleep(BUSY_PAUSE).await,
+                Err(Error::QueueFull) => tokio::time::sleep(BUSY_PAUSE).await,
+                Err(cause) => {
+                    self.report(format!("the ledger cannot be read: {cause}"));
+                    tokio::time::sleep(BUSY_PAUSE).await;
+                }
             }
         }
         None
@@ -168,7 +223,7 @@ impl Follower {
     /// Says that the entry from [`peek`](Self::peek) is dealt with.
     pub async fn acknowledge(&mut self) {
         let Some(entry) = self.unacknowledged.pop_front() else { return };
-        self.cursor = Some(entry.cursor);
+        self.cursor = entry.cursor;
         let now = self.handle.router().clocks.read().wall;
         self.set_status(|it| (it.acknowledged_at, it.failures, it.problem) = (Some(now), 0, None));
         if self.saved_at.elapsed() >= SAVING {
@@ -184,6 +239,18 @@ impl Follower {
         });
     }
 
+    async fn skip_dropped(&mut self, until: Timestamp) {
+        let start = self.handle.read(|history, disk| history.ledger_at(disk, Timestamp::default()));
+        let Ok(start) = start.await else { return tokio::time::sleep(BUSY_PAUSE).await };
+        self.cursor = start;
+        let status = &mut lock(&self.shared).status;
+        status.missed_until = Some(until);
+        warn!(
+            follower = status.label,
+            "entries were dropped while it was not running, and are skipped"
+        );
+    }
+
     fn set_status(&self, change: impl FnOnce(&mut FollowerStatus)) {
         change(&mut lock(&self.shared).status);
     }
@@ -194,17 +261,12 @@ impl Follower {
             (shared.key, shared.saved)
         };
         self.saved_at = Instant::now();
-        let Some(cursor) = self.cursor.filter(|&cursor| Some(cursor) != saved) else {
-            return Ok(());
-        };
-        let (router, mut batch) = (Arc::clone(self.handle.router()), Batch::default());
-        batch.put::<Followers>(&key, &cursor.to_string());
-        let written = tokio::task::spawn_blocking(move || router.database.write(&batch)).await;
-        written
-            .map_err(|error| error.to_string())
-            .and_then(|it| it.map_err(|error| error.to_string()))
-            .map_err(Error::Unavailable)?;
-        lock(&self.shared).saved = Some(cursor);
+        if self.cursor != saved {
+            let mut batch = Batch::default();
+            batch.put::<Followers>(&key, &self.cursor.to_string());
+            self.handle.write_places(batch).await?;
+            lock(&self.shared).saved = self.cursor;
+        }
         Ok(())
     }
 }
