@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use qaat::FollowFrom;
-use qaat::web::Webhook;
+use qaat::web::{Period, Webhook};
 use serde::Deserialize;
 use zeroize::Zeroizing;
 
@@ -12,11 +12,14 @@ use crate::cli::exit::{Exit, Result};
 use crate::cli::files;
 use crate::cli::kind::Kind;
 
+const STARTS: &str = "start must be beginning or now, or a day such as \"2026-03-01\"";
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct WebhookSettings {
     url: String,
     secret: Zeroizing<String>,
+    old_secret: Option<Zeroizing<String>>,
     name: Option<String>,
     start: Option<String>,
     pub(super) ca_file: Option<PathBuf>,
@@ -27,6 +30,9 @@ pub(super) struct WebhookSettings {
 impl WebhookSettings {
     fn webhook(&self) -> Result<Webhook> {
         let mut webhook = Webhook::new(&self.url, &self.secret)?;
+        if let Some(secret) = &self.old_secret {
+            webhook = webhook.also_signing_with(secret).map_err(Exit::Input.about("old_secret"))?;
+        }
         if webhook.is_exposed() && !self.allow_plain_http {
             return Err(Exit::Input.because(
                 "its url would send every payment over the network in the clear. Use https://, or set allow_plain_http = true",
@@ -39,7 +45,10 @@ impl WebhookSettings {
         let from = match self.start.as_deref().map(str::to_lowercase).as_deref() {
             None | Some("beginning") => FollowFrom::Beginning,
             Some("now") => FollowFrom::Now,
-            Some(_) => return Err(Exit::Input.because("start must be beginning or now")),
+            Some(day) => match Period::new(day, day, None) {
+                Ok(day) => FollowFrom::Time(day.times().start),
+                Err(_) => return Err(Exit::Input.because(STARTS)),
+            },
         };
         Ok(self.name.as_deref().into_iter().fold(webhook.beginning(from), Webhook::named))
     }

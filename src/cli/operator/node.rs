@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::pin::pin;
 
 use qaat::net::Transport;
+use qaat::web::Webhook;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::sync::oneshot;
 use tracing::info;
@@ -62,8 +63,8 @@ impl Node {
         if let Some(schedule) = settings.backup_schedule()? {
             actix::spawn(node.handle().keep_backups(schedule));
         }
-        for webhook in webhooks {
-            actix::spawn(webhook.start(&node.handle()).await?);
+        for delivery in Webhook::start_all(webhooks, &node.handle()).await? {
+            actix::spawn(delivery);
         }
         let (server, credentials) = listener.serve(node.handle())?;
         actix::spawn(reload_on(hangups, node.handle(), credentials, self.config.clone(), attached));
