@@ -16,6 +16,7 @@ from pathlib import Path
 from standardwebhooks import Webhook
 
 SECRET = "whsec_C2FVsBQIhrscChlQIMV+b5sSYspob7oD"
+NEXT_SECRET = "whsec_bmV4dCBzZWNyZXQgb2YgdGhlIHRlc3Rz"
 
 
 def qaat(*words, code=0):
@@ -114,6 +115,7 @@ class Receiver(ThreadingHTTPServer):
             context.load_cert_chain(certificate, key)
             self.socket = context.wrap_socket(self.socket, server_side=True)
         self.answer, self.taken, self.paths, self.released = 204, [], set(), threading.Event()
+        self.secret, self.credentials, self.retry_after = SECRET, None, None
         threading.Thread(target=self.serve_forever, daemon=True).start()
 
     def ids(self):
@@ -124,13 +126,16 @@ class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         server, body = self.server, self.rfile.read(int(self.headers["Content-Length"] or 0))
         server.paths.add(self.path)
-        message, answer = Webhook(SECRET).verify(body, dict(self.headers)), server.answer
+        server.credentials = self.headers["Authorization"]
+        message, answer = Webhook(server.secret).verify(body, dict(self.headers)), server.answer
         if answer is None:
             return server.released.wait()
         if answer == 204:
             server.taken.append({**message, "id": self.headers["webhook-id"]})
         self.send_response(answer)
         self.send_header("Location", "/elsewhere")
+        if server.retry_after:
+            self.send_header("Retry-After", server.retry_after)
         self.send_header("Content-Length", "0")
         self.end_headers()
 

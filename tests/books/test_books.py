@@ -1,5 +1,6 @@
 """What a finance team does with a running network, checked with tools that are not ours."""
 
+import base64
 import csv
 import importlib.metadata
 import io
@@ -19,7 +20,7 @@ from pathlib import Path
 from lxml import etree
 from pycamt.parser import Camt053Parser
 
-from devnet import SECRET, Receiver, found, found_by_hand, qaat, until
+from devnet import NEXT_SECRET, SECRET, Receiver, found, found_by_hand, qaat, until
 
 ROOT = Path(__file__).parents[2]
 ALWAYS = ["--from", "2000-01-01", "--to", "2999-12-31"]
@@ -58,7 +59,7 @@ class Books(Network):
         entries, balance = self.shop.ledger(), self.shop.call("/v1/balance")["balance"]
         for name, version in [("camt053", "02"), ("camt053v8", "08")]:
             file = self.dir / f"{name}.xml"
-            self.shop.run("statement", *ALWAYS, "--format", name, "--out", file)
+            self.shop.run("statement", *ALWAYS, "--format", name, "--currency", "eur", "--time-zone", "Asia/Calcutta", "--out", file)
             schema(version).assertValid(etree.parse(file))
             parser = Camt053Parser.from_file(file)
             (info,) = parser.get_statement_info()
@@ -67,12 +68,13 @@ class Books(Network):
             self.assertEqual(
                 [[read.get(field) for field in fields] for read in parser.get_transactions()],
                 [
-                    [it["id"], it["reference"], it["amount"], "QAT", "CRDT" if it["direction"] == "in" else "DBIT",
+                    [it["id"], it["reference"], it["amount"], "EUR", "CRDT" if it["direction"] == "in" else "DBIT",
                      it["from"], it["memo"].replace("\x07", "\ufffd") or None]
                     for it in entries
                 ],
             )
 
+        self.assertIn(b"its currency is QAT", self.shop.run("statement", *ALWAYS, "--format", "camt053").stderr)
         done = self.shop.run("statement", *ALWAYS)
         self.assertIn(b"before the account opened", done.stderr)
         rows = list(csv.DictReader(io.StringIO(done.stdout.decode(), newline="")))
@@ -180,6 +182,45 @@ class Books(Network):
         with closing(sqlite3.connect(self.dir / "shop.db")) as books:
             total = sum(Decimal(amount) for (amount,) in books.execute("SELECT amount FROM credits"))
         self.assertEqual(total, sum(map(signed, incoming)))
+
+
+class ChangingWebhooks(Network):
+    def test_no_change_of_a_webhook_and_no_recovery_drops_an_entry(self):
+        shop, busy, receiver = self.shop, Receiver(), Receiver()
+        busy.answer, busy.retry_after = 429, "1800"
+        plain, backup = shop.config.read_text(), self.dir / "shop.backup"
+        self.buyer.pay(shop, ("1", "Before any webhook"))
+        shop.run("backup", "--out", backup)
+
+        def configure(url, secrets=f'secret = "{SECRET}"'):
+            shop.kill()
+            shop.config.write_text(f'{plain}\n[[webhooks]]\nurl = "{url}"\nstart = "now"\n{secrets}\n')
+            shop.start()
+            shop.await_ready()
+
+        def await_memos(*memos):
+            until(lambda: receiver.ids()[-1:] == [shop.ledger()[-1]["id"]])
+            self.assertEqual(tuple(dict.fromkeys(it["data"]["memo"] for it in receiver.taken)), memos)
+
+        configure(busy.url)
+        self.buyer.pay(shop, ("2", "Turned away"))
+        self.assertIn("asked to wait 1800 s", until(lambda: shop.call("/v1/status")["webhooks"][0]["problem"]))
+
+        both = f'secret = "{NEXT_SECRET}"\nold_secret = "{SECRET}"'
+        configure(receiver.url.replace("//", "//me:p%40ss%2F@"), both)
+        await_memos("Turned away")
+        self.assertEqual(receiver.credentials, "Basic " + base64.b64encode(b"me:p@ss/").decode())
+        receiver.secret = NEXT_SECRET
+        self.buyer.pay(shop, ("3", "Under the next secret"))
+        await_memos("Turned away", "Under the next secret")
+
+        shop.kill()
+        shutil.rmtree(shop.config.parent)
+        self.buyer.call("/v1/transfers", {"to": shop.name, "amount": "4", "memo": "During the outage"})
+        qaat("recover", backup, "--dir", shop.config.parent)
+        configure(receiver.url, both)
+        await_memos("Turned away", "Under the next secret", "During the outage")
+        self.assertIn(b"a recovery booked", shop.run("statement", *ALWAYS).stderr)
 
 
 class FineAsset(Network):

@@ -11,17 +11,18 @@ let loading = null;
 let loadedFor = null;
 
 const days = () => ({ from: $("statement-from").value, to: $("statement-to").value, time_zone: $("statement-zone").value });
+const currency = () => ({ currency: $("statement-currency").value.trim() });
 
 function show(statement) {
   const figure = (amount) => (amount ? money(amount) : html("span", {}, NONE));
   sync($("opening"), [statement.opening_balance ?? ""], figure);
   sync($("closing"), [statement.closing_balance ?? ""], figure);
-  sync($("statement-notices"), statement.notices ?? [], ({ detail }) => html("li", {}, sentence(detail)));
+  sync($("statement-notices"), [...(statement.notices ?? []), statement.currency_notice].filter(Boolean), ({ detail }) => html("li", {}, sentence(detail)));
 }
 
 async function load() {
   const ticket = (loading = Symbol());
-  const [statement, problem] = await call("GET", `statement?${query({ ...days(), limit: 1 })}`).then(
+  const [statement, problem] = await call("GET", `statement?${query({ ...days(), ...currency(), limit: 1 })}`).then(
     (statement) => [statement, ""],
     (error) => [{}, days().from && days().to ? error.message : "Choose both days."],
   );
@@ -49,7 +50,7 @@ export function startStatement() {
   for (const [id, format, ending] of [["statement-csv", "csv", "csv"], ["statement-camt", "camt053", "xml"]]) {
     onPress($(id), $("statement-result"), () => {
       const name = `statement-${$("node-name").textContent}-${days().from}-${days().to}.${ending}`;
-      return download(`statement?${query({ ...days(), format })}`, name);
+      return download(`statement?${query({ ...days(), ...(format === "csv" ? {} : currency()), format })}`, name);
     });
   }
 }

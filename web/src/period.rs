@@ -3,8 +3,11 @@
 use std::ops::Range;
 
 use jiff::civil::Date;
-use jiff::tz::{Offset, TimeZone};
+use jiff::tz::{self, Offset, TimeZone, TimeZoneDatabase};
 use qaat_actors::Timestamp;
+
+/// In seconds.
+const WIDEST_XML_OFFSET: i32 = 14 * 3600;
 
 /// Whole days in one time zone.
 ///
@@ -49,9 +52,12 @@ fn with_plus(text: &str) -> String {
     }
 }
 
-fn zone(name: &str) -> Option<TimeZone> {
+/// The system's zones come first, as its updates keep them current. Browsers send old names such as
+/// `Asia/Calcutta`, which newer systems leave out.
+fn zone(name: &str, system: &TimeZoneDatabase) -> Option<TimeZone> {
     let Some(digits) = name.strip_prefix(['+', '-']) else {
-        return TimeZone::get(name).ok().filter(|zone| !zone.is_unknown());
+        let found = system.get(name).or_else(|_| TimeZoneDatabase::bundled().get(name));
+        return found.ok().filter(|zone| !zone.is_unknown());
     };
     let two = |part: &str| {
         let is_two = part.len() == 2 && part.bytes().all(|byte| byte.is_ascii_digit());
@@ -66,8 +72,13 @@ fn zone(name: &str) -> Option<TimeZone> {
     )
 }
 
-fn timestamp(time: jiff::Timestamp) -> Timestamp {
+pub(crate) fn timestamp(time: jiff::Timestamp) -> Timestamp {
     Timestamp::from_unix_ms(time.as_millisecond().try_into().unwrap_or(0))
+}
+
+fn moment(time: Timestamp) -> jiff::Timestamp {
+    let ms = time.unix_ms().try_into().ok();
+    ms.and_then(|ms| jiff::Timestamp::from_millisecond(ms).ok()).unwrap_or(jiff::Timestamp::MAX)
 }
 
 impl Period {
@@ -79,7 +90,7 @@ impl Period {
             date(to).ok_or(PeriodError::Date("to"))?,
         );
         let name = with_plus(time_zone.unwrap_or("UTC"));
-        let zone = zone(&name).ok_or(PeriodError::TimeZone)?;
+        let zone = zone(&name, tz::db()).ok_or(PeriodError::TimeZone)?;
         let zone_name = zone.iana_name().map_or(name, str::to_owned);
         (from <= to).then_some(Self { from, to, zone_name, zone }).ok_or(PeriodError::Backwards)
     }
@@ -95,12 +106,18 @@ impl Period {
 
     /// The day that it is in this zone at `time`.
     pub(crate) fn day_of(&self, time: Timestamp) -> Date {
-        let time = time
-            .unix_ms()
-            .try_into()
-            .ok()
-            .and_then(|ms| jiff::Timestamp::from_millisecond(ms).ok());
-        self.zone.to_datetime(time.unwrap_or(jiff::Timestamp::MAX)).date()
+        self.zone.to_datetime(moment(time)).date()
+    }
+
+    /// `time` in RFC 3339, on this zone's clocks. It is in UTC if XML cannot hold their offset.
+    pub(crate) fn local(&self, time: Timestamp) -> String {
+        let (time, offset) = (moment(time), self.zone.to_offset(moment(time)));
+        match offset.seconds().abs() {
+            seconds @ 1..=WIDEST_XML_OFFSET if seconds % 60 == 0 => {
+                format!("{:.3}", time.display_with_offset(offset))
+            }
+            _ => format!("{time:.3}"),
+        }
     }
 }
 
@@ -134,6 +151,25 @@ mod tests {
         assert_eq!(hours("2026-03-29", "-05:00"), (5, 24));
         let always = Period::new("0001-01-01", "9999-12-31", None).unwrap().times();
         assert!(always.start.unix_ms() == 0 && always.end.unix_ms() > 250_000_000_000_000);
+    }
+
+    #[test]
+    fn a_zone_that_the_system_lacks_comes_from_the_bundle() {
+        let found = zone("Asia/Calcutta", &TimeZoneDatabase::none()).unwrap();
+        assert_eq!(found.to_offset(jiff::Timestamp::UNIX_EPOCH).seconds(), 19_800);
+    }
+
+    #[test]
+    fn a_time_is_written_on_the_zone_s_clocks() {
+        for (zone, start) in [
+            ("UTC", "2026-07-01T00:00:00.000Z"),
+            ("Europe/Berlin", "2026-07-01T00:00:00.000+02:00"),
+            ("-09:30", "2026-07-01T00:00:00.000-09:30"),
+            ("+15:00", "2026-06-30T09:00:00.000Z"),
+        ] {
+            let period = Period::new("2026-07-01", "2026-07-01", Some(zone)).unwrap();
+            assert_eq!(period.local(period.times().start), start);
+        }
     }
 
     #[test]

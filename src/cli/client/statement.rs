@@ -26,6 +26,10 @@ pub struct Statement {
     /// camt053 is ISO 20022's camt.053.001.02, and camt053v8 its .001.08 [default: csv]
     #[arg(long, value_parser = ["csv", "camt053", "camt053v8"], conflicts_with = "json")]
     format: Option<String>,
+    /// The currency that camt.053 names, such as EUR. Importers know only those of ISO 4217
+    /// [default: the asset's code]
+    #[arg(long, value_name = "CODE", requires = "format")]
+    currency: Option<String>,
     /// The file to write [default: standard output]
     #[arg(long, value_name = "FILE")]
     out: Option<PathBuf>,
@@ -39,6 +43,7 @@ struct Summary {
     opening_balance: String,
     closing_balance: String,
     notices: Vec<Notice>,
+    currency_notice: Option<Notice>,
 }
 
 #[derive(Deserialize)]
@@ -53,6 +58,7 @@ impl Statement {
             ("from", Some(&*self.from)),
             ("to", Some(&*self.to)),
             ("time_zone", self.time_zone.as_deref()),
+            ("currency", self.currency.as_deref()),
         ]);
         let summary: Summary = api.get(&format!("/v1/statement?limit=1{days}"))?.parse()?;
         match &self.out {
@@ -66,7 +72,13 @@ impl Statement {
             }
             None => self.write(&api, &days, &mut stdout())?,
         }
-        summary.notices.iter().for_each(|notice| note!("note: {}", printable(&notice.detail)));
+        let is_camt = self.format.as_deref().is_some_and(|format| format != "csv");
+        let unfit = summary.currency_notice.as_ref().filter(|_| is_camt);
+        summary
+            .notices
+            .iter()
+            .chain(unfit)
+            .for_each(|notice| note!("note: {}", printable(&notice.detail)));
         let Summary { asset, opening_balance, closing_balance, .. } = summary;
         note!(
             "{}",

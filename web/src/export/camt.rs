@@ -6,9 +6,8 @@ use actix_web::web::Bytes;
 use qaat_actors::{Amount, Asset, Direction, Handle, LedgerEntry, Reference, Statement, Timestamp};
 use sha3::{Digest, Sha3_256};
 
-use super::ExportError;
-use crate::Period;
-use crate::views::Time;
+use super::{Currency, ExportError};
+use crate::period::{self, Period};
 use crate::views::ledger::Notice;
 
 /// The schema's limits.
@@ -22,8 +21,7 @@ pub struct Camt {
     account: String,
     network: String,
     asset: Asset,
-    /// Three capitals. `XXX` is ISO 4217's code for no currency.
-    currency: String,
+    currency: Currency,
     period: Period,
     is_v8: bool,
 }
@@ -31,6 +29,10 @@ pub struct Camt {
 /// `<a><b>inner</b></a>` for the path `a/b`.
 fn nest(path: &str, inner: impl Display) -> String {
     path.rsplit('/').fold(inner.to_string(), |inner, tag| format!("<{tag}>{inner}</{tag}>"))
+}
+
+fn optional(path: &str, inner: Option<impl Display>) -> String {
+    inner.map(|inner| nest(path, inner)).unwrap_or_default()
 }
 
 /// The text as character data. XML 1.0 has no way to write most control characters.
@@ -68,14 +70,12 @@ fn fitted(decimal: &str) -> Result<&str, ExportError> {
 }
 
 impl Camt {
-    pub fn new(node: &Handle, period: &Period, is_v8: bool) -> Self {
-        let code = node.asset().code();
-        let is_currency = code.len() == 3 && code.bytes().all(|byte| byte.is_ascii_alphabetic());
+    pub fn new(node: &Handle, period: &Period, currency: Currency, is_v8: bool) -> Self {
         Self {
             account: node.name().to_owned(),
             network: node.network_id().to_string(),
             asset: node.asset().clone(),
-            currency: if is_currency { code.to_ascii_uppercase() } else { "XXX".to_owned() },
+            currency,
             period: period.clone(),
             is_v8,
         }
@@ -87,7 +87,11 @@ impl Camt {
     }
 
     fn amount(&self, amount: Amount) -> Result<String, ExportError> {
-        Ok(format!(r#"<Amt Ccy="{}">{}</Amt>"#, self.currency, fitted(&self.asset.format(amount))?))
+        Ok(format!(
+            r#"<Amt Ccy="{}">{}</Amt>"#,
+            self.currency.code,
+            fitted(&self.asset.format(amount))?
+        ))
     }
 
     fn balance(
@@ -105,28 +109,43 @@ impl Camt {
         Ok(nest("Bal", parts.concat()))
     }
 
-    pub fn head(&self, first: &Statement) -> Result<Bytes, ExportError> {
+    /// It is the same for the same statement, and differs once the period holds anything else. The
+    /// cursor of a longer statement names its last booking.
+    fn id(&self, first: &Statement) -> String {
         let Self { account, network, period: period @ Period { from, to, zone_name, .. }, .. } =
             self;
+        let balances = [first.opening_balance, first.closing_balance].map(Amount::units);
+        let entry =
+            |it: &LedgerEntry| format!(" {} {}", it.transfer.id, period.day_of(it.booked_at));
+        let entries: String = first.entries.iter().map(entry).collect();
+        let rest = first.next_cursor.map(|cursor| cursor.to_string()).unwrap_or_default();
+        let currency = &self.currency.code;
+        digest(&format!(
+            "{network} {account} {from} {to} {zone_name} {currency} {balances:?}{entries} {rest}"
+        ))
+    }
+
+    pub fn head(&self, first: &Statement) -> Result<Bytes, ExportError> {
+        let Self { account, network, period: period @ Period { from, to, .. }, .. } = self;
         let (version, times) = (if self.is_v8 { "08" } else { "02" }, period.times());
-        let created = nest("CreDtTm", format_args!("{:.3}", jiff::Timestamp::now()));
+        let created = nest("CreDtTm", period.local(period::timestamp(jiff::Timestamp::now())));
         let last = Timestamp::from_unix_ms(times.end.unix_ms().saturating_sub(1));
         let about = [
             nest("Id/Othr/Id", within(ACCOUNT_CHARS, account)),
-            nest("Ccy", &self.currency),
+            nest("Ccy", &self.currency.code),
             nest("Nm", format_args!("{} on qaat network {}", self.asset.code(), &network[..16])),
             nest("Ownr/Nm", account),
         ];
-        let id = digest(&format!("{network} {account} {from} {to} {zone_name}"));
+        let id = self.id(first);
         let lines = [
             r#"<?xml version="1.0" encoding="UTF-8"?>"#.to_owned(),
             format!(r#"<Document xmlns="urn:iso:std:iso:20022:tech:xsd:camt.053.001.{version}">"#),
             "<BkToCstmrStmt>".to_owned(),
-            nest("GrpHdr", nest("MsgId", digest(&format!("{id} {created}"))) + &created),
+            nest("GrpHdr", nest("MsgId", digest(&format!("{id} {version} {created}"))) + &created),
             format!("<Stmt>{}{created}", nest("Id", id)),
             nest(
                 "FrToDt",
-                nest("FrDtTm", Time::from(times.start)) + &nest("ToDtTm", Time::from(last)),
+                nest("FrDtTm", period.local(times.start)) + &nest("ToDtTm", period.local(last)),
             ),
             nest("Acct", about.concat()),
             self.balance("OPBD", first.opening_balance, from)?,
@@ -136,8 +155,14 @@ impl Camt {
     }
 
     pub fn foot(&self, first: &Statement) -> Bytes {
-        let notices: Vec<_> = first.notices.iter().map(|it| Notice::from(it).detail).collect();
-        let text: String = notices.join("; ").chars().take(NOTE_CHARS).collect();
+        let notices = first.notices.iter().map(|notice| Notice::new(notice, &self.period));
+        let notices: Vec<_> = notices.chain(self.currency.notice()).collect();
+        let mut text = Vec::from_iter(notices.iter().map(|it| &*it.detail)).join("; ");
+        if text.chars().count() > NOTE_CHARS {
+            // What is cut off must still show by its kind.
+            let whole = format!("{}: {text}", Notice::kinds(&notices));
+            text = whole.chars().take(NOTE_CHARS).collect();
+        }
         let note = if text.is_empty() { text } else { nest("AddtlStmtInf", escape(&text)) + "\n" };
         (note + "</Stmt>\n</BkToCstmrStmt>\n</Document>\n").into()
     }
@@ -169,11 +194,13 @@ impl Camt {
             nest("Refs", format_args!("{id}{}", nest("EndToEndId", end_to_end))),
             if self.is_v8 { format!("{amount}{side}") } else { nest("AmtDtls/TxAmt", &amount) },
             nest("RltdPties", party("Dbtr", &transfer.from) + &party("Cdtr", &transfer.to)),
-            memo.map(|memo| nest("RmtInf/Ustrd", escape(memo))).unwrap_or_default(),
-            reference.map(|reference| nest("AddtlTxInf", reference)).unwrap_or_default(),
+            optional("RmtInf/Ustrd", memo.map(escape)),
+            // Importers show this in place of the memo.
+            optional("AddtlTxInf", reference.as_deref().filter(|_| memo.is_none())),
         ];
         let family = nest("Fmly", nest("Cd", family) + &nest("SubFmlyCd", "OTHR"));
         let parts = [
+            nest("NtryRef", transfer.id),
             amount,
             side,
             nest(if self.is_v8 { "Sts/Cd" } else { "Sts" }, "BOOK"),
@@ -182,6 +209,7 @@ impl Camt {
             id,
             nest("BkTxCd/Domn", nest("Cd", "PMNT") + &family),
             nest("NtryDtls/TxDtls", details.concat()),
+            optional("AddtlNtryInf", reference.filter(|reference| reference.len() > ID_CHARS)),
         ];
         Ok(nest("Ntry", parts.concat()) + "\n")
     }

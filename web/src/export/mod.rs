@@ -2,6 +2,7 @@
 
 mod camt;
 mod csv;
+mod currency;
 pub mod ledger;
 
 use std::pin::Pin;
@@ -16,6 +17,7 @@ use qaat_actors::{Error, Handle, MAX_PAGE, Notice, Query, Statement, StatementCu
 
 use self::camt::Camt;
 pub use self::csv::inert;
+pub use self::currency::Currency;
 use crate::Period;
 
 const BUSY_PAUSE: Duration = Duration::from_millis(50);
@@ -59,11 +61,15 @@ pub enum ExportError {
         "an amount has more than the 5 decimals or 18 digits that camt.053 holds; use CSV or JSON"
     )]
     TooManyDigits,
+    /// The currency that was asked for is no code.
+    #[error("`currency` is three letters, such as EUR")]
+    Currency,
 }
 
 /// A statement's file, as a stream of its bytes. After an error the file is not whole.
 pub struct StatementFile {
     notices: Vec<Notice>,
+    currency_notice: Option<String>,
     chunks: Chunks,
 }
 
@@ -114,15 +120,32 @@ impl StatementFile {
         period: &Period,
         format: StatementFormat,
     ) -> Result<Self, ExportError> {
+        Self::open_in(node, period, format, None).await
+    }
+
+    /// Begins the statement of `period`. As camt.053 it names `currency`, such as `EUR`, in place of
+    /// the asset's code. No amount is converted.
+    pub async fn open_in(
+        node: &Handle,
+        period: &Period,
+        format: StatementFormat,
+        currency: Option<&str>,
+    ) -> Result<Self, ExportError> {
+        let currency = Currency::new(node.asset(), currency)?;
         let first = node.statement(period.times(), None, MAX_PAGE).await?;
         let notices = first.notices.clone();
         if format == StatementFormat::Csv {
             let (pages, asset, period) =
                 (pages(node, period, first), node.asset().clone(), period.clone());
             let rows = pages.map(move |page| Ok(csv::entries(&asset, &period, &page?.entries)));
-            return Ok(Self { notices, chunks: framed(csv::ENTRY_HEADER.into(), rows) });
+            return Ok(Self {
+                notices,
+                currency_notice: None,
+                chunks: framed(csv::ENTRY_HEADER.into(), rows),
+            });
         }
-        let camt = Camt::new(node, period, format == StatementFormat::Camt053V8);
+        let currency_notice = currency.misfit.clone();
+        let camt = Camt::new(node, period, currency, format == StatementFormat::Camt053V8);
         let head = camt.head(&first)?;
         if camt.may_not_fit() {
             let mut trial = pages(node, period, first.clone());
@@ -132,12 +155,18 @@ impl StatementFile {
         }
         let foot = camt.foot(&first);
         let entries = pages(node, period, first).map(move |page| camt.entries(&page?.entries));
-        Ok(Self { notices, chunks: framed(head, entries.chain(stream::iter([Ok(foot)]))) })
+        let chunks = framed(head, entries.chain(stream::iter([Ok(foot)])));
+        Ok(Self { notices, currency_notice, chunks })
     }
 
     /// What its reader must know. A CSV file has no place for it.
     pub fn notices(&self) -> &[Notice] {
         &self.notices
+    }
+
+    /// For camt.053, why an importer that goes by ISO 4217 may refuse it or round its amounts.
+    pub fn currency_notice(&self) -> Option<&str> {
+        self.currency_notice.as_deref()
     }
 }
 

@@ -7,6 +7,7 @@ use serde::Deserialize;
 use utoipa::IntoParams;
 
 use crate::auth::Reader;
+use crate::export::Currency;
 use crate::problem::Problem;
 use crate::reply::{self, Reply};
 use crate::views::ledger::{Entry, Ledger, Notice, Statement};
@@ -62,6 +63,9 @@ struct Days {
     /// Any but `json` answers with the whole statement as a file, and takes no `limit` or `cursor`.
     #[param(pattern = "^(json|csv|camt053|camt053v8)$")]
     format: Option<String>,
+    /// The three letters that camt.053 gives as the currency, in place of the asset's code.
+    #[param(pattern = "^[A-Za-z]{3}$")]
+    currency: Option<String>,
     /// The `next_cursor` of the page before.
     cursor: Option<String>,
     /// The most entries to return.
@@ -83,22 +87,30 @@ struct Days {
     ),
 )]
 pub async fn statement(api: Reader, request: HttpRequest) -> Reply {
-    let Days { from, to, time_zone, format, cursor, limit } = input::query(&request)?;
+    let Days { from, to, time_zone, format, currency: chosen, cursor, limit } =
+        input::query(&request)?;
     let period = Period::new(&from, &to, time_zone.as_deref())
+        .map_err(|cause| Problem::invalid(cause.to_string()))?;
+    let currency = Currency::new(api.node.asset(), chosen.as_deref())
         .map_err(|cause| Problem::invalid(cause.to_string()))?;
     let is_file = input::wants_file(format.as_deref(), [&limit, &cursor])?;
     let Some(format) = input::parameter(format.as_deref().filter(|_| is_file), "format")? else {
         let (cursor, limit) =
             (input::cursor(cursor.as_deref())?, input::limit(limit.as_deref(), MAX_PAGE)?);
         let page = api.node.statement(period.times(), cursor, limit).await?;
-        return reply::ok(Statement::new(&api.node, &period, &page));
+        return reply::ok(Statement::new(&api.node, &period, &currency, &page));
     };
-    let file = StatementFile::open(&api.node, &period, format).await?;
-    let kinds: Vec<_> = file.notices().iter().map(|notice| Notice::from(notice).kind).collect();
+    if format == StatementFormat::Csv && chosen.is_some() {
+        return Err(Problem::invalid("`currency` is for camt.053; CSV has the asset's own code"));
+    }
+    let file = StatementFile::open_in(&api.node, &period, format, chosen.as_deref()).await?;
+    let notices = file.notices().iter().map(|notice| Notice::new(notice, &period));
+    let unfit = file.currency_notice().and(currency.notice());
+    let kinds = Notice::kinds(&Vec::from_iter(notices.chain(unfit)));
     let ending = if format == StatementFormat::Csv { "csv" } else { "xml" };
     let mut response =
         reply::file(&api, &format!("statement-{}-{from}-{to}.{ending}", api.node.name()), file)?;
-    if let Some(kinds) = HeaderValue::try_from(kinds.join(", ")).ok().filter(|it| !it.is_empty()) {
+    if let Some(kinds) = HeaderValue::try_from(kinds).ok().filter(|it| !it.is_empty()) {
         response.headers_mut().insert(HeaderName::from_static("qaat-notices"), kinds);
     }
     Ok(response)

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 use super::account::Transfer;
 use super::{Decimal, Time};
 use crate::Period;
+use crate::export::Currency;
 
 /// A final transfer, in its place in the ledger.
 #[derive(Serialize, ToSchema)]
@@ -53,6 +54,9 @@ pub struct Statement<'a> {
     opening_balance: Decimal,
     closing_balance: Decimal,
     notices: Vec<Notice>,
+    /// What this statement as camt.053 would add: that ISO 4217 lacks its currency, or its decimals.
+    #[schema(required)]
+    currency_notice: Option<Notice>,
     entries: Vec<Entry<'a>>,
     /// Null on the last page.
     #[schema(required)]
@@ -60,7 +64,12 @@ pub struct Statement<'a> {
 }
 
 impl<'a> Statement<'a> {
-    pub fn new(node: &'a node::Handle, period: &'a Period, page: &'a node::Statement) -> Self {
+    pub fn new(
+        node: &'a node::Handle,
+        period: &'a Period,
+        currency: &Currency,
+        page: &'a node::Statement,
+    ) -> Self {
         let asset = node.asset();
         Self {
             account: node.name(),
@@ -70,7 +79,8 @@ impl<'a> Statement<'a> {
             time_zone: &period.zone_name,
             opening_balance: Decimal::new(asset, page.opening_balance),
             closing_balance: Decimal::new(asset, page.closing_balance),
-            notices: page.notices.iter().map(Notice::from).collect(),
+            notices: page.notices.iter().map(|notice| Notice::new(notice, period)).collect(),
+            currency_notice: currency.notice(),
             entries: Entry::list(asset, &page.entries),
             next_cursor: page.next_cursor.map(|cursor| cursor.to_string()),
         }
@@ -80,14 +90,23 @@ impl<'a> Statement<'a> {
 /// Why a statement is not the whole story of its period.
 #[derive(Serialize, ToSchema)]
 pub struct Notice {
-    /// `before_opening`, `history_dropped`, `history_lost` or `period_open`.
+    /// `before_opening`, `history_dropped`, `history_lost`, `rebooked`, `redated`, `clock_behind`,
+    /// `period_open` or `unfit_currency`.
     pub kind: &'static str,
     pub detail: String,
 }
 
-impl From<&node::Notice> for Notice {
-    fn from(notice: &node::Notice) -> Self {
-        let time = Time::from;
+impl Notice {
+    /// Each kind once, with commas between.
+    pub fn kinds(notices: &[Self]) -> String {
+        let mut kinds: Vec<_> = notices.iter().map(|notice| notice.kind).collect();
+        kinds.sort_unstable();
+        kinds.dedup();
+        kinds.join(", ")
+    }
+
+    pub fn new(notice: &node::Notice, period: &Period) -> Self {
+        let time = |time| period.local(time);
         let (kind, detail) = match *notice {
             node::Notice::BeforeOpening(at) => (
                 "before_opening",
@@ -109,6 +128,29 @@ impl From<&node::Notice> for Notice {
                     "a recovery lost transfers between {} and {}: the entries may not add up to the balances",
                     time(from),
                     time(to)
+                ),
+            ),
+            node::Notice::Rebooked(from, to) => (
+                "rebooked",
+                format!(
+                    "a recovery booked the entries between {} and {} again: some may be on other days than in an earlier statement",
+                    time(from),
+                    time(to)
+                ),
+            ),
+            node::Notice::Redated(from, to) => (
+                "redated",
+                format!(
+                    "the node's clock was wrong, and entries between {} and {} were dated anew: some may be on other days than in an earlier statement",
+                    time(from),
+                    time(to)
+                ),
+            ),
+            node::Notice::ClockBehind(latest) => (
+                "clock_behind",
+                format!(
+                    "the node's clock is before the ledger's latest time, {}: new entries get that time, and are missing from earlier days",
+                    time(latest)
                 ),
             ),
             _ => ("period_open", "the period has not ended: more may be booked in it".to_owned()),

@@ -178,6 +178,43 @@ fn a_statement_keeps_its_balances_while_it_is_paged() {
 }
 
 #[test]
+fn camt_053_names_a_chosen_currency_and_tells_its_statements_apart() {
+    on_network(async |network, client| {
+        let file = async |options: &str| {
+            let uri = format!("GET {ALWAYS}&format=camt053&time_zone=Asia/Calcutta{options}");
+            client.send(request(&uri)).await
+        };
+        let id = |text: &str| text.split_once("<Stmt><Id>").unwrap().1[..32].to_owned();
+        let paid = trade(network, &client).await;
+        let (unfit, fit) = (file("").await, file("&currency=jpy").await);
+        assert!(unfit.header("qaat-notices").ends_with("unfit_currency"));
+        assert!(unfit.text.contains("stands for no currency") && !fit.text.contains("XXX"));
+        assert_eq!(fit.header("qaat-notices"), "before_opening, period_open");
+        assert_eq!(client.get(ALWAYS).await["currency_notice"]["kind"], "unfit_currency");
+        for part in [
+            &format!(
+                r#"<NtryRef>{}</NtryRef><Amt Ccy="JPY">1<"#,
+                column(&paid, "transfers", "id")[0]
+            ),
+            "<FrDtTm>2000-01-01T00:00:00.000+05:30<",
+            "<Ustrd>=1+1</Ustrd></RmtInf></TxDtls>",
+            "<AddtlTxInf>m3/1/0/p<",
+        ] {
+            assert!(fit.text.contains(part), "{part} in {}", fit.text);
+        }
+
+        assert_eq!(id(&file("").await.text), id(&unfit.text));
+        assert_ne!(id(&fit.text), id(&unfit.text));
+        network.pay(0, 1, 0).await;
+        assert_ne!(id(&file("").await.text), id(&unfit.text), "with the same balances");
+        for options in ["format=camt053&currency=EURO", "format=csv&currency=EUR"] {
+            refused(&client, &format!("{ALWAYS}&{options}"), "400 invalid_request", "currency")
+                .await;
+        }
+    });
+}
+
+#[test]
 fn history_is_not_dropped_from_under_a_follower() {
     on_network(async |network, client| {
         let (node, start) = (network.node(0), client.get("/v1/ledger").await["cursor"].take());
