@@ -125,6 +125,9 @@ fn a_backup_is_outdated_by_each_change_that_restoring_it_would_undo() {
     let node = &mut net.nodes[1];
     node.back_up("replaced", &[]);
     assert_eq!(coverage(node), "covered");
+    node.api.post("/v1/tokens", &json!({"name": "till"}), 0, 201);
+    assert_eq!(coverage(node), "outdated");
+    node.back_up("till", &[]);
     node.stop();
     net.start_all();
     assert_eq!(coverage(&net.nodes[1]), "covered");

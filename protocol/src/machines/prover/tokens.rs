@@ -12,7 +12,7 @@ use crate::values::keys::check_name;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::request::{Answer, Denial, MAX_TOKENS, NamedTokenError, Order};
 use crate::vocabulary::store::records::{Limits, NamedToken, OutgoingPayment, Position};
-use crate::vocabulary::store::tables::{OwnVault, Spendings, Tokens};
+use crate::vocabulary::store::tables::{Spendings, Tokens};
 use crate::vocabulary::store::{Disk, StoreError, Tables, dating, queries};
 
 /// What the API calls the two tokens of the configuration.
@@ -109,13 +109,11 @@ impl Prover {
     ) -> Result<Answer, NamedTokenError> {
         let at = self.token_called(name).ok_or(NamedTokenError::Unknown)?;
         Arc::make_mut(&mut self.tokens)[at].revoked_at = Some(step.clock.wall);
-        // An earlier backup would bring it back.
-        self.vault.unarchived_changes += 1;
-        step.batch.put::<OwnVault>(&(), &self.vault);
         Ok(self.save_token(self.tokens[at].clone(), step))
     }
 
-    fn save_token(&self, token: NamedToken, step: &mut Step<'_>) -> Answer {
+    fn save_token(&mut self, token: NamedToken, step: &mut Step<'_>) -> Answer {
+        self.outdate_backups(step);
         step.batch.put::<Tokens>(&token.number, &token);
         self.save(step);
         Answer::Token(Box::new(token))
