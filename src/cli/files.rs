@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
 use super::exit::{Exit, Failure, Result};
-use super::kind::Kind;
+use super::kind::{Kind, flaw};
 use super::text;
 
 /// The longest file of keys, settings or JSON.
@@ -77,6 +77,12 @@ pub fn kind_of(path: &Path) -> Result<Option<Kind>> {
     Ok(if start.is_some() { start } else { Kind::of(&read_start(path, LARGE_FILE_BYTES)?) })
 }
 
+/// For a file that has no kind.
+pub fn unknown_kind(path: &Path) -> Failure {
+    let flaw = read_bytes(path, LARGE_FILE_BYTES).ok().and_then(|bytes| flaw(&bytes));
+    Exit::Input.about(path.display())(flaw.as_deref().unwrap_or("this is none of qaat's files"))
+}
+
 pub fn wrong_kind(path: &Path, found: Kind, wanted: impl Display) -> Failure {
     Exit::Input.about(path.display())(format_args!("this is {found}, and not {wanted}"))
 }
@@ -106,16 +112,15 @@ pub fn parse_json<T: DeserializeOwned>(
             (Some(found), _) if found != kind => Failure { exit, ..wrong_kind(path, found, kind) },
             (_, Some(refusal)) => Exit::Input.about(file)(refusal),
             (Some(_), _) => exit.about(file)(format_args!("this is {kind}, but damaged: {error}")),
-            _ if text.trim().is_empty() => {
-                exit.because(format_args!("{file} is not {kind}: it is empty"))
-            }
-            _ if error.is_eof() => {
-                exit.because(format_args!("{file} is not {kind}: it is cut short"))
-            }
-            _ if text.trim_start().starts_with('{') => {
-                exit.about(format_args!("{file} is not {kind}"))(error)
-            }
-            _ => exit.because(format_args!("{file} is not {kind}, nor any other file of qaat's")),
+            _ => match flaw(text.as_bytes()) {
+                Some(flaw) => exit.about(format_args!("{file} is not {kind}"))(flaw),
+                None if text.trim_start().starts_with('{') => {
+                    exit.about(format_args!("{file} is not {kind}"))(error)
+                }
+                None => {
+                    exit.because(format_args!("{file} is not {kind}, nor any other file of qaat's"))
+                }
+            },
         }
     })
 }

@@ -5,6 +5,7 @@ use std::fmt;
 
 use qaat_storage::backup;
 use serde::de::IgnoredAny;
+use zeroize::Zeroizing;
 
 use super::text;
 
@@ -30,6 +31,7 @@ pub enum Kind {
     AgeIdentity,
     Pem,
     Statement,
+    History,
 }
 
 /// The fields that mark each JSON file. The first entry that fits counts.
@@ -50,6 +52,24 @@ const FIELDS: [(Kind, &[&str]); 11] = [
 const SECTIONS: [&str; 8] =
     ["node", "network", "http", "privacy", "backup", "archive", "log", "webhooks"];
 
+/// A file in an encoding that its reader will refuse still has its looks.
+fn roughly(bytes: &[u8]) -> Zeroizing<String> {
+    let decoded = text::decode(bytes).map(|file| file.text);
+    decoded.unwrap_or_else(|_| String::from_utf8_lossy(bytes).into_owned()).into()
+}
+
+/// Why a file has no kind, if that is a flaw in it.
+pub fn flaw(bytes: &[u8]) -> Option<String> {
+    let text = roughly(bytes);
+    match serde_json::from_str::<IgnoredAny>(&text) {
+        _ if text.trim().is_empty() => Some("it is empty".to_owned()),
+        Err(_) if !text.trim_start().starts_with('{') => None,
+        Err(error) if error.is_eof() => Some("it is cut short".to_owned()),
+        Err(error) => Some(format!("its JSON is broken: {error}")),
+        Ok(_) => None,
+    }
+}
+
 impl Kind {
     pub fn of(bytes: &[u8]) -> Option<Self> {
         if backup::is_plain(bytes) {
@@ -58,8 +78,7 @@ impl Kind {
         if backup::is_encrypted(bytes) {
             return Some(Self::EncryptedBackup);
         }
-        let text = zeroize::Zeroizing::new(text::decode(bytes).ok()?.text);
-        Self::of_text(text.trim())
+        Self::of_text(roughly(bytes).trim())
     }
 
     fn of_text(text: &str) -> Option<Self> {
@@ -85,6 +104,7 @@ impl Kind {
             () if is_hex(text, 32) => Some(Self::Token),
             () if text.strip_prefix("qaat_").is_some_and(|it| is_hex(it, 64)) => Some(Self::Token),
             () if text.starts_with("date,booked_at,") => Some(Self::Statement),
+            () if text.starts_with("created_at,status,") => Some(Self::History),
             () if text.starts_with("<?xml") && text.contains(":camt.053.") => Some(Self::Statement),
             () => None,
         }
@@ -115,6 +135,7 @@ impl Kind {
             Self::AgeIdentity => ("age_identity", "an age identity file"),
             Self::Pem => ("pem", "a PEM certificate or key"),
             Self::Statement => ("statement", "a statement"),
+            Self::History => ("history", "an export of the history"),
         }
     }
 }

@@ -61,6 +61,8 @@ fn an_altered_or_newer_file_does_not_pass_inspection() {
         (fixture("backup-v1/network.json"), "QAT", "EUR", "id does not match"),
         (fixture("backup-v1/receipt.json"), "\"rho\"", "\"pi\"", "a receipt, but damaged"),
         (fixture("data-v2/node-0/genesis.json"), "\"version\": 1", "\"version\": 7", "version 7"),
+        (fixture("data-v2/node-0/keys.json"), "\n}", ",\n}", "its JSON is broken"),
+        (fixture("data-v2/node-0/keys.json"), "\n}", "", "it is cut short"),
         (fixture("data-v2/node-0/qaat.toml"), "\"lazy\"", "\"idle\"", "privacy.mode"),
     ] {
         fs::write(&given, fs::read_to_string(file).unwrap().replacen(from, to, 1)).unwrap();

@@ -22,7 +22,7 @@ const UNREAD: &str = "It is known by its looks alone.";
 
 #[derive(clap::Args)]
 pub struct Inspect {
-    /// Any file that qaat writes or reads, or a node's directory
+    /// Any of qaat's files, or a node's directory
     file: PathBuf,
     /// The age identity file that opens an encrypted backup
     #[arg(long, short, value_name = "FILE")]
@@ -51,9 +51,7 @@ use findings;
 impl Inspect {
     pub fn run(self) -> Result {
         let path = &file_for(&self.file);
-        let kind = files::kind_of(path)?.ok_or_else(|| {
-            Exit::Input.about(path.display())("this is none of qaat's files, or it is cut short")
-        })?;
+        let kind = files::kind_of(path)?.ok_or_else(|| files::unknown_kind(path))?;
         let Findings { facts, remark } = match kind {
             Kind::Backup | Kind::EncryptedBackup => self.backup(kind)?,
             _ if self.ledger.is_some() => return Err(files::wrong_kind(path, kind, Kind::Backup)),
@@ -223,7 +221,7 @@ fn examine(path: &Path, kind: Kind) -> Result<Findings> {
             findings!(SECRET)
         }
         Kind::Token => findings!(SECRET),
-        Kind::Pem | Kind::Statement => findings!(UNREAD),
+        Kind::Pem | Kind::Statement | Kind::History => findings!(UNREAD),
         Kind::Backup | Kind::EncryptedBackup => unreachable!("a backup has its own reader"),
     })
 }

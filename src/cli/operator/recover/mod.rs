@@ -242,7 +242,11 @@ fn explain(error: BackupError) -> Failure {
     let exit = match &error {
         BackupError::Storage(OtherNetwork(_) | OtherMember(_)) => Exit::Denied,
         BackupError::Storage(Damaged(_) | LostWrites(_) | Format { .. }) => Exit::Input,
-        BackupError::Storage(InUse(_)) => Exit::Refused,
+        BackupError::Storage(InUse(_)) => {
+            return Exit::Refused.because(format_args!(
+                "{error}, so this member's node or another recovery is running there. Nothing was changed"
+            ));
+        }
         BackupError::Storage(_) => Exit::Failed,
         BackupError::TooFewVoters { .. } => Exit::Refused,
         _ => Exit::Input,
