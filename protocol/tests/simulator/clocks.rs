@@ -158,6 +158,20 @@ fn a_clock_that_is_behind_for_a_while_changes_no_closed_day() {
 }
 
 #[test]
+fn a_clock_that_goes_back_twice_and_returns_changes_no_closed_day() {
+    for first_step in [(367, 21), (21, 15)] {
+        let (mut world, _) = opened_on(0);
+        world.pay_on(10, 1);
+        world.pay_on(20, 2);
+        world.pay_on(first_step.0, 3);
+        world.set_day(0, first_step.1);
+        world.set_day(0, 5);
+        world.set_day(0, 21);
+        assert_eq!(world.days(), [(10, 1), (20, 2), (21, 3)]);
+    }
+}
+
+#[test]
 fn whatever_the_clock_does_the_ledger_adds_up_and_cursors_hold() {
     for seed in 0..4 {
         let ((mut world, _), mut rng) = (opened_on(0), ChaCha8Rng::seed_from_u64(seed));

@@ -220,13 +220,12 @@ impl Redater<'_> {
         }
         let (last, opened_at, start) = (books.end.key.number, books.opened_at, books.start.key);
         let new = DatingTrial { began_at: now, latest, kept, last, opened_at, start };
-        self.dating.trial = match self.dating.trial {
-            Some(old) if old.kept.number < kept.number => {
-                Some(DatingTrial { began_at: now, ..old })
-            }
-            Some(old) => Some(DatingTrial { began_at: now, kept, ..old }),
-            None => (latest.since(now) > 2 * TRIAL).then_some(new),
-        };
+        // The last step back is the one on trial. Undoing it reads every booking that either moved.
+        let old = self.dating.trial;
+        let kept_by_both = old.map(|it| it.kept).filter(|it| it.number < kept.number);
+        let trial = (latest.since(now) > 2 * TRIAL).then_some(new).or(old);
+        self.dating.trial =
+            trial.map(|it| DatingTrial { kept: kept_by_both.unwrap_or(kept), ..it });
 
         let bookings = self.read_after(kept, u64::MAX)?;
         let since = bookings.iter().map(|it| it.date).min().unwrap_or(now);
