@@ -10,7 +10,7 @@ import { after, afterEach, test } from "node:test";
 import { fileURLToPath } from "node:url";
 import axe from "axe-core";
 import { chromium } from "playwright-core";
-import { READ_TOKEN, eventually, startDevnet } from "./devnet.js";
+import { Node, READ_TOKEN, eventually, startDevnet } from "./devnet.js";
 
 const SHOTS = fileURLToPath(new URL("../../target/browser/", import.meta.url));
 const DESKTOP = { width: 1280, height: 900 };
@@ -386,6 +386,8 @@ test("shows a payment waiting for votes until a quorum is back", async () => {
   await third.stop("SIGKILL");
   await shows("#verdict", /cannot commit/);
   await shows("#pay-result", /pending/);
+  await shows("#alerts", /Too few voters can vote[^]*Ask their operators/);
+  await shows("#coverage.bad", /Not covered|Unknown/);
   await shoot("no-quorum");
   await third.start();
   await shows("#pay-result", /Paid 5\.00 to node-1/);
@@ -400,6 +402,33 @@ test("says when it loses the node, and goes on when the node is back", async () 
   await home.start();
   await shows("#verdict", /The network can commit/);
   assert.ok(await page.isHidden("#lost"));
+});
+
+test("calls off a stuck promotion, and its newcomer's page waits and then opens", async (t) => {
+  const qaat = (...words) => execFileSync(process.env.BINARY, words, { cwd: dir });
+  const address = (offset) => `127.0.0.1:${Number(new URL(home.url).port) + offset}`;
+  qaat("init", "--dir", "late", "--name", "late", "--address", address(20), "--http", address(21));
+  qaat("join", await save("#invite", "invite.json"), "--config", "late/qaat.toml", "--out", "late.json");
+  const late = new Node({ config: `${dir}/late/qaat.toml`, url: `http://${address(21)}` });
+  const tab = await browser.newPage({ viewport: DESKTOP });
+  t.after(() => Promise.all([tab.close(), late.stop()]));
+  await late.start("/healthz");
+  await tab.goto(late.url);
+  await shows("h1", /Waiting to be admitted/, tab);
+  await accessible(tab);
+  await late.stop();
+
+  const edits = { add: [JSON.parse(fs.readFileSync(`${dir}/late.json`))], promote: ["late"] };
+  for (const node of [home, second, third]) await node.call("POST", "/v1/roster/changes", edits);
+  await page.click("#changes button:text('Call it off')");
+  await shows("#changes", /Withdrawn by node-0/);
+  const [{ id }] = (await home.call("GET", "/v1/roster")).changes;
+  for (const node of [second, third]) await eventually(() => node.call("DELETE", `/v1/roster/changes/${id}/approval`));
+  await eventually(async () => assert.equal(await page.innerText("#changes"), ""));
+
+  await late.start("/healthz");
+  await shows("#sign-in", /Sign in to this node/, tab);
+  await shows("#members", /late\s+does not vote\s+Connected/);
 });
 
 // The system tests cause these two on real nodes, and check the status that reports them.
@@ -430,5 +459,7 @@ test("raises an alert on a node that starts from an old copy of its data", async
   fs.renameSync(`${dir}/old-copy`, home.data_dir);
   await home.start();
   await shows("#alerts", /old copy of its data/);
+  await shows("#stranded", /cannot/);
+  assert.ok(await page.isHidden("#pay"));
   await shoot("alert");
 });

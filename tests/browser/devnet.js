@@ -22,7 +22,7 @@ export async function eventually(check) {
   }
 }
 
-class Node {
+export class Node {
   #process = null;
 
   constructor(entry) {
@@ -30,11 +30,12 @@ class Node {
     process.on("exit", () => this.#process?.kill("SIGKILL"));
   }
 
-  async start() {
+  /** Starts it, and waits until `route` answers. */
+  async start(route = "/v1/status") {
     const env = { ...process.env, QAAT_HTTP__READ_TOKEN: READ_TOKEN, QAAT_LOG__LEVEL: "error" };
     const stdio = ["ignore", "ignore", "inherit"];
     this.#process = spawn(process.env.BINARY, ["node", "--config", this.config], { env, stdio });
-    await eventually(() => this.call("GET", "/v1/status"));
+    await eventually(() => this.call("GET", route));
   }
 
   freeze() {

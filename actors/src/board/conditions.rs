@@ -36,10 +36,12 @@ impl State {
     /// Every cause that keeps a payment from committing has a critical condition.
     fn readiness(&self, status: &Status) -> Option<Condition> {
         let cause = status.ready.as_ref().err()?;
+        let connected = status.members.iter().filter(|it| it.voter && it.connected).count();
+        let is_passing = self.payments.may_be_passing(connected >= status.quorum, self.observed_at);
         match cause {
             NotReady::Removed => Some(Removed.because(cause)),
             NotReady::Recovering => Some(Recovering.because(cause)),
-            NotReady::NoQuorum { .. } if self.payments != Payments::Starting => {
+            NotReady::NoQuorum { .. } if !is_passing => {
                 let absent = names(absent_voters(status).map(|voter| &voter.name));
                 Some(NoQuorum.because(format_args!("{cause}. These cannot: {absent}")))
             }
@@ -85,7 +87,7 @@ impl State {
                 all.push(NoSpareVoter.because(detail));
             }
         }
-        if self.queue_front.waited() >= STUCK {
+        if self.queue_front.waited(self.observed_at) >= STUCK {
             let detail = format!("none of the {} queued has committed for minutes", status.queued);
             all.push(PaymentStuck.because(detail));
         }

@@ -89,6 +89,8 @@ struct State {
     agenda: Agenda,
     /// When the links to the accounts that do not vote are next looked at.
     next_survey: Uptime,
+    /// When the Relay was last looked at.
+    observed_at: Uptime,
     office: Office,
     account: AccountSummary,
     peers: BTreeMap<MemberId, Peer>,
@@ -147,6 +149,7 @@ impl Board {
                 me: member.id,
                 agenda: Agenda::new(Arc::clone(roster)),
                 next_survey: Uptime::default(),
+                observed_at: Uptime::default(),
                 office: quorum.office(),
                 account: prover.summary(),
                 peers: prover.contacts().map(peer).collect(),
@@ -277,7 +280,7 @@ impl Board {
     pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, clock: Clock) {
         let now = clock.uptime;
         self.change(|state| {
-            (state.traffic, state.office) = (traffic, relay.office());
+            (state.traffic, state.office, state.observed_at) = (traffic, relay.office(), now);
             state.health.set_standing(relay.standing(), &self.history);
             let roster = &state.agenda.roster;
             let watched: Vec<_> = if now >= state.next_survey {

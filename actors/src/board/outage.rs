@@ -11,6 +11,9 @@ use crate::NotReady;
 /// Every node starts without a quorum. It has this long to find one before that is news.
 const STARTING: Uptime = Uptime(Duration::from_secs(5));
 
+/// A handover between two terms pauses the voters for less than this.
+const HANDOVER: Duration = Duration::from_secs(10);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Payments {
     Starting,
@@ -19,6 +22,15 @@ pub(super) enum Payments {
 }
 
 impl Payments {
+    /// Whether a missing quorum may be just a start, or a handover among voters that are all there.
+    pub(super) fn may_be_passing(self, is_quorum_connected: bool, now: Uptime) -> bool {
+        match self {
+            Self::Starting => true,
+            Self::Flowing => is_quorum_connected,
+            Self::Stopped { since } => is_quorum_connected && now.since(since) < HANDOVER,
+        }
+    }
+
     pub(super) fn observe(&mut self, ready: Result<(), NotReady>, now: Uptime) {
         *self = match (*self, ready) {
             (_, Err(NotReady::Stopped)) | (Self::Stopped { .. }, Err(_)) => return,
@@ -41,7 +53,6 @@ impl Payments {
 pub(super) struct QueueFront {
     position: Option<Position>,
     since: Uptime,
-    seen: Uptime,
 }
 
 impl QueueFront {
@@ -49,17 +60,25 @@ impl QueueFront {
         if position.is_none() || position != self.position {
             (self.position, self.since) = (position, now);
         }
-        self.seen = now;
     }
 
-    pub(super) fn waited(&self) -> Duration {
-        self.seen.since(self.since)
+    pub(super) fn waited(&self, now: Uptime) -> Duration {
+        now.since(self.since)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_a_start_or_a_short_pause_of_connected_voters_may_be_passing() {
+        let at = |seconds| Uptime(Duration::from_secs(seconds));
+        let stopped = Payments::Stopped { since: at(60) };
+        assert!(Payments::Starting.may_be_passing(false, at(1)));
+        assert!(stopped.may_be_passing(true, at(69)) && !stopped.may_be_passing(true, at(70)));
+        assert!(!stopped.may_be_passing(false, at(60)));
+    }
 
     #[test]
     fn only_a_payment_that_stays_at_the_front_has_waited() {
@@ -71,8 +90,9 @@ mod tests {
             (800, Some(1), 0),
             (900, None, 0),
         ] {
-            front.observe(position, Uptime(Duration::from_secs(seconds)));
-            assert_eq!(front.waited().as_secs(), waited, "at {seconds} s");
+            let now = Uptime(Duration::from_secs(seconds));
+            front.observe(position, now);
+            assert_eq!(front.waited(now).as_secs(), waited, "at {seconds} s");
         }
     }
 

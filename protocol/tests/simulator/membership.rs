@@ -218,3 +218,16 @@ fn withdrawals_hold_up_a_promotion_only_while_too_few_voters_approve_it() {
     world.approve(1, &part);
     world.run_until("it votes", |world| world.oracle.roster().voters().count() == 5);
 }
+
+#[test]
+fn a_withdrawal_outlives_another_change() {
+    let (mut world, newcomer) = stuck_promotion();
+    [0, 1].into_iter().for_each(|operator| withdraw(&mut world, operator));
+    let other = vec![Edit::Move("m0".to_owned(), "elsewhere:1".to_owned())].into();
+    (0..4).for_each(|operator| world.approve(operator, &other));
+    world.run_until("the other is made", |world| world.oracle.roster().decisions == 2);
+    bring_back(&mut world, newcomer);
+    assert_eq!(world.oracle.roster().voters().count(), 4);
+    withdraw(&mut world, 2);
+    world.run_until("it is called off", |world| world.oracle.roster().sequels.is_empty());
+}

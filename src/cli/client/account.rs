@@ -57,7 +57,7 @@ impl Balance {
                 [name.to_owned(), format!("{amount} {}", money.asset), remark.to_owned()]
             };
             let outlook = match money.stranded {
-                true => "stranded: this node can never pay again; `qaat status` says why",
+                true => "stranded: this node cannot pay; `qaat status` says why",
                 false => "can be spent now",
             };
             print_table([
@@ -80,7 +80,7 @@ impl Status {
                 "yes: {} members can vote, and a quorum is {}",
                 status.reachable_voters, status.quorum
             );
-            let conditions = status.describe_conditions();
+            let (conditions, is_removed) = (status.describe_conditions(), status.is_removed());
             let facts = [
                 ("member", status.name),
                 ("network", status.network_id),
@@ -94,7 +94,10 @@ impl Status {
                 ),
                 ("keys", status.rotation.describe()),
             ];
-            let backup = status.recovery.map(|recovery| ("backup", recovery.describe_backup()));
+            let backup = status
+                .recovery
+                .filter(|_| !is_removed)
+                .map(|recovery| ("backup", recovery.describe_backup()));
             let disk = status
                 .free_disk_bytes
                 .map(|it| ("disk", format!("{:.1} GB free", it as f64 / 1e9)));

@@ -88,12 +88,16 @@ impl Webhook {
 }
 
 impl Status {
+    pub fn is_removed(&self) -> bool {
+        self.conditions.iter().flatten().any(|condition| condition.kind == "removed")
+    }
+
     /// What needs the operator, as labelled lines.
     pub fn describe_conditions(&self) -> Vec<(&'static str, String)> {
         let Some(conditions) = &self.conditions else {
             return self.alerts.iter().map(|alert| ("ALERT", alert.detail.clone())).collect();
         };
-        let lines = |Condition { severity, title, subject, detail, remedy }: &Condition| {
+        let lines = |Condition { severity, title, subject, detail, remedy, .. }: &Condition| {
             let label = if severity == "warning" { "warning" } else { "ALERT" };
             let subject = subject.as_ref().map(|it| format!(" ({it})")).unwrap_or_default();
             [(label, format!("{title}{subject}: {detail}")), ("", remedy.clone())]
@@ -130,6 +134,7 @@ pub struct Member {
 
 #[derive(Deserialize)]
 struct Condition {
+    kind: String,
     severity: String,
     title: String,
     subject: Option<String>,

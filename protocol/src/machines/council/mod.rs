@@ -370,10 +370,10 @@ impl Council {
         }
         step.batch.put::<Rosters>(&term, &chosen);
         let Docket { serial, mut intents, offers, .. } = std::mem::take(&mut self.docket);
+        // A withdrawal outlives other decisions: were it to lapse, the node would approve the part.
         intents.retain(|intent| {
-            intent.decisions == chosen.decisions
-                && (chosen.outcome(&intent.change).is_ok()
-                    || chosen.called_off_by(&intent.change).is_some())
+            chosen.called_off_by(&intent.change).is_some()
+                || (intent.decisions == chosen.decisions && chosen.outcome(&intent.change).is_ok())
         });
         self.docket = Docket { serial, intents, ..Docket::default() };
         if offers.is_empty() {

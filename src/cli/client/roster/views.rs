@@ -53,8 +53,9 @@ struct Edit {
 impl Roster {
     /// What to tell an operator who has withdrawn.
     pub fn after_withdrawal(self) -> String {
-        let waiting = self.changes.iter().filter(|change| !change.withdrawn_by.is_empty());
-        let parts = waiting.map(|change| format!("\n{}\n{}", change.describe(), change.progress()));
+        let parts = self.changes.iter().filter_map(|change| {
+            Some(format!(" Change {:.8}: {}", change.id, change.withdrawals()?))
+        });
         let parts: String = parts.collect();
         format!("Withdrawn. What a quorum had approved may still be made.{parts}")
     }
@@ -110,6 +111,7 @@ impl Change {
         let stage = match self.stage.as_str() {
             "chosen" => "It is chosen, and needs no more approvals.".to_owned(),
             "unapproved" => "No voter has approved it.".to_owned(),
+            "approving" if !self.withdrawn_by.is_empty() => "It is held up.".to_owned(),
             "approving" if self.automatic => {
                 format!("It needs no operator, and waits for the nodes of {awaited}.")
             }
@@ -120,11 +122,18 @@ impl Change {
             _ => "The voters are choosing the next roster.".to_owned(),
         };
         let is_waiting_part = self.automatic && !self.edits.is_empty() && self.stage != "chosen";
-        printable(&match &self.withdrawn_by[..] {
-            [] if !is_waiting_part => stage,
-            [] => format!("{stage} A quorum can call it off with `qaat roster withdraw`."),
-            voters => format!("{stage} Withdrawn by {}; a quorum calls it off.", voters.join(", ")),
+        printable(&match self.withdrawals() {
+            Some(withdrawals) => format!("{stage} So far {withdrawals}"),
+            None if is_waiting_part => {
+                format!("{stage} A quorum can call it off with `qaat roster withdraw`.")
+            }
+            None => stage,
         })
+    }
+
+    fn withdrawals(&self) -> Option<String> {
+        let voters = Some(self.withdrawn_by.join(", ")).filter(|voters| !voters.is_empty())?;
+        Some(format!("{voters} would call it off, which takes a quorum."))
     }
 }
 
