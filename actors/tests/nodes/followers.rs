@@ -1,7 +1,7 @@
 //! Where followers of the ledger begin, when their host changes them.
 
 use actix::System;
-use qaat_actors::{Error, FollowFrom, Follower, Mode, RotationPhase};
+use qaat_actors::{ConditionKind, Error, FollowFrom, Follower, Mode, RotationPhase};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::store::tables::Followers;
 use qaat_protocol::store::{Batch, Tables};
@@ -71,7 +71,9 @@ fn entries_that_were_dropped_while_a_follower_was_away_are_in_the_status() {
 
         let [mut shop] = only(&network, ["shop"]).await;
         assert_eq!(next(&mut shop).await, 2);
-        assert_eq!(node.status().followers[0].missed_until, missed.committed_at);
+        let status = node.status();
+        assert_eq!(status.followers[0].missed_until, missed.committed_at);
+        assert!(status.conditions.iter().any(|it| it.kind == ConditionKind::WebhookMissedEntries));
     });
 }
 

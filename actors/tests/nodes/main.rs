@@ -1,6 +1,7 @@
 //! The actors on real databases, through the handle.
 
 mod backups;
+mod clock;
 mod followers;
 mod network;
 
