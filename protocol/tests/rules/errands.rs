@@ -98,21 +98,62 @@ fn a_proposal_that_waits_for_its_predecessor_makes_way_after_a_while() {
     assert!(votes(voter.show_parcel(1)).is_empty());
 }
 
+fn voter_with(accounts: u16) -> Voter {
+    let mut disk = FOUR.disks[3].clone();
+    put::<Rosters>(&mut disk, &0, &chosen(with_accounts(accounts)));
+    Voter::start(3, &disk)
+}
+
+/// Whether `member` gets a job, if all the inputs arrive before any job ends.
+fn gets_a_job(voter: &mut Voter, member: u16, inputs: Vec<Input>) -> bool {
+    let mut effects: VecDeque<_> = inputs.into_iter().flat_map(|input| voter.step(input)).collect();
+    let mut has_had_one = false;
+    while let Some(effect) = effects.pop_front() {
+        match effect {
+            Effect::Run(job) => effects.push_back(job.run(&voter.member)),
+            Effect::Quorum(input) => {
+                has_had_one |= matches!(&input, Input::Done(from, _) if from.0 == member);
+                effects.extend(voter.step(input));
+            }
+            _ => {}
+        }
+    }
+    has_had_one
+}
+
 #[test]
 fn an_account_that_was_turned_away_from_the_shared_room_gets_in_when_it_sends_again() {
     let has_its_turn = |tries: usize| {
-        let (mut voter, late) = (voter(), MemberId(14));
         let inputs = (4..14).chain([14].repeat(tries)).map(|from| errand(from, 5));
-        let mut effects: VecDeque<_> = inputs.flat_map(|input| voter.step(input)).collect();
-        while let Some(effect) = effects.pop_front() {
-            match effect {
-                Effect::Run(job) => effects.push_back(job.run(&voter.member)),
-                Effect::Quorum(Input::Done(from, _)) if from == late => return true,
-                Effect::Quorum(input) => effects.extend(voter.step(input)),
-                _ => {}
-            }
-        }
-        false
+        gets_a_job(&mut voter(), 14, inputs.collect())
     };
     assert_eq!([1, 2].map(has_its_turn), [false, true]);
+}
+
+/// Accounts 14 to 19 are turned away once, and then withdraw each long message before its turn.
+#[test]
+fn an_account_that_withdraws_its_long_message_loses_its_place_in_the_line() {
+    let mut voter = voter_with(17);
+    let busy = || (4..8).map(|from| errand(from, 0));
+    gets_a_job(&mut voter, 20, busy().chain((8..20).map(|from| errand(from, 5))).collect());
+    let has_its_turn = (0..10).any(|_| {
+        voter.pass(Duration::from_secs(1));
+        let fill = (14..20).map(|from| errand(from, 5));
+        let withdraw = (14..20).flat_map(|from| [errand(from, 0), errand(from, 0)]);
+        let inputs = busy().chain(fill).chain([errand(20, 5), errand(20, 5)]).chain(withdraw);
+        gets_a_job(&mut voter, 20, inputs.collect())
+    });
+    assert!(has_its_turn);
+}
+
+#[test]
+fn short_messages_keep_no_long_one_out_of_the_shared_room() {
+    let mut voter = voter_with(531);
+    let short = |from| {
+        let message = QuorumMessage::Anchors { anchors: Vec::new(), is_complete: false };
+        Input::Peer(MemberId(from), message, 32 << 10)
+    };
+    let crowd = (4..534).flat_map(|from| [short(from), short(from)]);
+    let inputs = crowd.chain((0..3).map(|_| errand(534, 1)));
+    assert!(gets_a_job(&mut voter, 534, inputs.collect()));
 }

@@ -11,7 +11,7 @@ use qaat_protocol::relay;
 use qaat_protocol::roster::Edit;
 use qaat_protocol::store::Tables;
 use qaat_protocol::store::tables::{Dossiers, SealedOutbox};
-use qaat_protocol::wire::{Message, QuorumMessage, Shipment, Span};
+use qaat_protocol::wire::{Message, Parcels, QuorumMessage, Shipment, Span};
 
 use crate::common::{OPENING, genesis};
 use crate::recovery::{recover, running};
@@ -126,22 +126,56 @@ fn no_bookmark_takes_a_final_payment_out_of_a_newcomer_s_recovery_or_holds_it_up
     }
 }
 
-/// The voters pass the newcomer's request on to the payer, which is connected and says nothing.
+/// The voters pass the newcomer's request on to the payer, which says nothing, says that it has no
+/// later parcel, or sends a forgery.
 #[test]
 fn a_payer_that_withholds_a_parcel_makes_a_gap_that_the_operator_can_accept() {
-    let (mut world, payer, shop) = after_a_newcomer_s_loss(0, Lie::Junk, true);
-    world.adversary.is_silent = false;
-    world.rewrite(move |at, _, message| match message {
-        Message::Parcels(_) | Message::Bookmarks { .. } if at == payer => vec![],
-        message => vec![message],
+    for forgeries in [None, Some(0), Some(1)] {
+        let (mut world, payer, shop) = after_a_newcomer_s_loss(0, Lie::Junk, true);
+        let last = world.nodes[payer].disk.all::<SealedOutbox>().unwrap().pop().unwrap().1;
+        let mut forged = Box::new((*last).clone());
+        forged.certification.incarnation += 1;
+        world.adversary.is_silent = false;
+        world.rewrite(move |at, _, message| match message {
+            Message::Parcels(answer) if at == payer => Vec::from_iter(forgeries.map(|count| {
+                let parcels = vec![Shipment::Sealed(forged.clone()); count];
+                Message::Parcels(Parcels { parcels, next: None, ..answer })
+            })),
+            Message::Bookmarks { .. } if at == payer => vec![],
+            message => vec![message],
+        });
+        world.run_seconds(60);
+        assert!(world.is_recovering(shop), "it gives nothing up unasked");
+        world.run_until("it recovers", |world| {
+            world.perform(shop, relay::Input::SkipGaps.into());
+            !world.is_recovering(shop)
+        });
+        assert_eq!(world.balance(shop), 50);
+    }
+}
+
+/// Member 1's first three parcels were made before the shop joined, and are gone.
+#[test]
+fn one_voter_makes_no_gap_of_parcels_from_before_a_newcomer_joined() {
+    let (mut world, _) = running(0);
+    for _ in 0..4 {
+        world.pay(1, &[(2, 1)]);
+        world.settle();
+    }
+    world.run_seconds(5);
+    let shop = world.admit_wallets(1)[0];
+    world.run_seconds(5);
+    world.rewrite(move |at, _, mut message| {
+        if let Message::Parcels(answer) = &mut message
+            && (at, answer.owner, answer.from) == (3, MemberId(1), 1)
+        {
+            (answer.parcels, answer.next) = (Vec::new(), Some(2));
+        }
+        vec![message]
     });
-    world.run_seconds(100);
-    assert!(world.is_recovering(shop), "it gives nothing up unasked");
-    world.run_until("it recovers", |world| {
-        world.perform(shop, relay::Input::SkipGaps.into());
-        !world.is_recovering(shop)
-    });
-    assert_eq!(world.balance(shop), 50);
+    world.lose_disk(shop);
+    world.run_seconds(60);
+    assert!(!world.is_recovering(shop), "nothing that could pay it is missing");
 }
 
 #[test]

@@ -360,8 +360,8 @@ fn one_key_pays_once_in_whatever_order_backups_are_restored() {
             world.run_seconds(5);
             assert_eq!(balance(&world), OPENING - lives[0].1, "{second_key} {is_reversed}");
         }
-        // Only a different request under that key is left for the operator to judge.
+        // Another spelling, or another request, is left for the operator to judge.
         let cancelled = world.nodes[0].account().loose_ends.cancelled.len();
-        assert_eq!(cancelled, usize::from(second_units != 100));
+        assert_eq!(cancelled, usize::from((second_key, second_units) != cases[0]));
     }
 }

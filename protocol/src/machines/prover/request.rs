@@ -87,10 +87,8 @@ impl Prover {
             if let Some(alias) = alias.filter(|_| known.is_none()) {
                 known = self.keyed_request(alias, step)?;
             }
-            // A recovery compares hashes, so every incarnation must store the same spelling.
-            let stored = alias.map_or(key, |alias| alias.min(key));
             let known = keyed.insert(known.unwrap_or(KeyedRequest::new(
-                (self.epoch(), stored),
+                (self.epoch(), key),
                 request,
                 orders.len(),
             )));

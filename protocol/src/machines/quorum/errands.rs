@@ -49,10 +49,28 @@ struct Lane {
     parked: Option<(QuorumMessage, usize)>,
     parked_at: Uptime,
     bytes: usize,
-    /// When the shared room first turned away a long message of its, until one has had its turn.
+    /// When the shared room first turned away a long message of its, until one is taken up or withdrawn.
     refused_at: Option<Uptime>,
     ignored_until: Uptime,
     served_until: Uptime,
+}
+
+impl Lane {
+    /// Returns its size. The member keeps its place in the line.
+    fn drop_long_message(&mut self) -> Option<usize> {
+        let is_long = |&(_, bytes): &(QuorumMessage, usize)| bytes > SHORT_BYTES;
+        let (_, bytes) = match self.waiting.iter().position(is_long) {
+            Some(at) => self.waiting.remove(at),
+            None => self.parked.take_if(|parked| is_long(parked)),
+        }?;
+        self.bytes -= bytes;
+        Some(bytes)
+    }
+
+    /// How much of the shared room a message of this size takes. Short ones are bounded by their number.
+    fn share_of(&self, bytes: usize) -> usize {
+        if self.is_shared && bytes > SHORT_BYTES { bytes } else { 0 }
+    }
 }
 
 impl Errands {
@@ -102,12 +120,8 @@ impl Errands {
             let mut later = self.lanes.iter_mut().filter(|(_, lane)| {
                 lane.is_shared && lane.refused_at.is_none_or(|other| other > since)
             });
-            let displaced = later.find_map(|(&other, lane)| {
-                let at = lane.waiting.iter().position(|&(_, bytes)| bytes > SHORT_BYTES)?;
-                Some((other, lane.waiting.remove(at)))
-            });
-            let Some((other, message)) = displaced else { return };
-            self.release(other, message);
+            let Some(bytes) = later.find_map(|(_, lane)| lane.drop_long_message()) else { return };
+            self.shared_bytes -= bytes;
         }
     }
 
@@ -119,11 +133,7 @@ impl Errands {
                 .pop_front()
                 .or_else(|| (self.shared_jobs < SHARED_JOBS).then(|| rest.pop_front())?)?;
             let lane = self.lanes.get_mut(&from).filter(|lane| !lane.is_busy);
-            let next = lane.and_then(|lane| {
-                let next = lane.waiting.pop_front()?;
-                lane.refused_at.take_if(|_| next.1 > SHORT_BYTES);
-                Some(next)
-            });
+            let next = lane.and_then(|lane| lane.waiting.pop_front());
             if let Some((message, bytes)) = self.release(from, next) {
                 self.line_up(from);
                 return Some((from, message, bytes));
@@ -218,7 +228,7 @@ impl Errands {
     fn reserve(&mut self, from: MemberId, bytes: usize) {
         let lane = self.lanes.entry(from).or_default();
         lane.bytes += bytes;
-        self.shared_bytes += if lane.is_shared { bytes } else { 0 };
+        self.shared_bytes += lane.share_of(bytes);
     }
 
     fn release(
@@ -228,7 +238,8 @@ impl Errands {
     ) -> Option<(QuorumMessage, usize)> {
         let ((_, bytes), lane) = (taken.as_ref()?, self.lanes.get_mut(&from)?);
         lane.bytes -= bytes;
-        self.shared_bytes -= if lane.is_shared { *bytes } else { 0 };
+        self.shared_bytes -= lane.share_of(*bytes);
+        lane.refused_at.take_if(|_| *bytes > SHORT_BYTES);
         taken
     }
 }

@@ -28,6 +28,9 @@ const VOTER_PATIENCE: Duration = Duration::from_millis(240);
 const ANSWER_TIME: Duration = Duration::from_millis(1500);
 /// How long other sources are preferred to one that stalled or lied.
 const SHUNNING: Duration = Duration::from_secs(20);
+/// A voter passes on a request that it cannot meet, and the owner can then stall or spoil the answer.
+/// After this long, the voter's marks stand for its answer.
+const OWNER_PATIENCE: Duration = Duration::from_secs(20);
 /// The wait after every source has been tried.
 const SEARCH_PAUSE: Duration = Duration::from_secs(1);
 
@@ -270,10 +273,17 @@ impl Relay {
     fn end_round(&mut self, owner: MemberId, purpose: Purpose, step: &mut Step<'_>) {
         let stream = &mut self.streams[owner.index()];
         let search = &mut stream.searches[purpose as usize];
-        let answers: Vec<_> = std::mem::take(&mut search.tried)
-            .into_iter()
-            .filter_map(|(by, answer)| Some((by, answer?)))
+        let has_waited =
+            search.since.is_some_and(|since| step.now().since(since) >= OWNER_PATIENCE);
+        let by_marks = |source: MemberId, said: Option<u64>| {
+            let span = self.links.get(&source)?.marks.get(&owner)?;
+            let said = said.filter(|next| (search.wanted + 1..span.oldest).contains(next));
+            (has_waited && span.oldest > search.wanted).then_some(said.or(Some(span.oldest)))
+        };
+        let answers: Vec<_> = (search.tried.iter())
+            .filter_map(|(&by, &answer)| Some((by, by_marks(by, answer.flatten()).or(answer)?)))
             .collect();
+        search.tried.clear();
         let voters = answers.iter().filter(|&&(by, _)| self.roster.is_voter(by)).count();
         let later = answers
             .iter()

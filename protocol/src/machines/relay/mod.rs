@@ -430,7 +430,6 @@ impl Relay {
         self.assemblies.expire(now);
         for owner in self.roster.accounts() {
             self.follow_reading(owner, step)?;
-            self.answer_for_silent_owner(owner, step)?;
         }
         for peer in self.peers() {
             let Some(link) = self.links.get_mut(&peer) else { continue };

@@ -1,13 +1,10 @@
 //! Answering requests for parcels, from the archive, the outbox or their owner.
 
-use std::time::Duration;
-
 use super::Relay;
 use crate::evidence::anchor::Anchor;
 use crate::evidence::parcel::Parcel;
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
-use crate::values::time::Uptime;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::tables::{Outbox, OwnVault, SealedOutbox};
@@ -22,16 +19,6 @@ const ANSWER_BYTES: usize = 512 << 10;
 const WAITING_REQUESTS: usize = 16;
 /// What a request costs of a peer's budget besides its parcels.
 const REQUEST_BYTES: usize = 16 << 10;
-
-/// How long an owner has to answer a request that is passed on to it. An asker waits longer.
-const OWNER_TIME: Duration = Duration::from_secs(10);
-
-/// A member's request that this voter has passed on to the parcels' owner.
-#[derive(Clone, Copy)]
-pub(super) struct Relayed {
-    from: u64,
-    due: Uptime,
-}
 
 impl Relay {
     pub(super) fn take_request(
@@ -134,8 +121,7 @@ impl Relay {
             .iter()
             .all(|peer| self.links.get_mut(peer).is_some_and(|link| link.spend_on_request()))
         {
-            let relayed = Relayed { from: fetch.from, due: step.now() + OWNER_TIME };
-            self.streams[owner.index()].relaying.insert(asker, relayed);
+            self.streams[owner.index()].relaying.insert(asker, fetch.from);
             step.emit(Effect::transmit(owner, &Message::Fetch(fetch)));
         }
         true
@@ -148,33 +134,14 @@ impl Relay {
         {
             return;
         }
-        for (asker, _) in self.take_relayed(answer.owner, |it| it.from == answer.from) {
-            self.ship(asker, answer.clone(), step);
-        }
-    }
-
-    /// An owner that does not answer counts as away, or it could keep a gap from ever being found.
-    pub(super) fn answer_for_silent_owner(
-        &mut self,
-        owner: MemberId,
-        step: &mut Step<'_>,
-    ) -> Stepped {
-        for (asker, Relayed { from, .. }) in self.take_relayed(owner, |it| step.now() >= it.due) {
-            let next = self.next_held(owner, from, step)?;
-            self.ship(asker, Parcels { owner, from, parcels: Vec::new(), next }, step);
-        }
-        Ok(())
-    }
-
-    fn take_relayed(
-        &mut self,
-        owner: MemberId,
-        is_due: impl Fn(&Relayed) -> bool,
-    ) -> Vec<(MemberId, Relayed)> {
-        let relaying = &mut self.streams[owner.index()].relaying;
-        let due = relaying.iter().filter(|(_, it)| is_due(it)).map(|(&by, &it)| (by, it)).collect();
-        relaying.retain(|_, it| !is_due(it));
-        due
+        let relaying = &mut self.streams[answer.owner.index()].relaying;
+        let askers: Vec<_> = relaying
+            .iter()
+            .filter(|&(_, &from)| from == answer.from)
+            .map(|(&asker, _)| asker)
+            .collect();
+        relaying.retain(|_, from| *from != answer.from);
+        askers.into_iter().for_each(|asker| self.ship(asker, answer.clone(), step));
     }
 
     /// A parcel with no seal is signed with its owner's present key, which the asker may not know.

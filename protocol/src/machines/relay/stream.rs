@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Relay;
 use super::fetching::{Errand, Search};
-use super::serving::Relayed;
+
 use crate::evidence::bookmark::Bookmark;
 use crate::evidence::incarnation::COUNT_BITS;
 use crate::values::member::MemberId;
@@ -27,6 +27,8 @@ pub(super) struct Stream {
     pub(super) stored: u64,
     /// Whether that is known. A newcomer learns it from each earlier account.
     pub(super) has_start: bool,
+    /// Whether it was not known when this node started.
+    is_new: bool,
     /// Those up to here need no voter's mark: they have no seal, or were passed over.
     pub(super) unmarked: u64,
     /// A quorum of voters holds this one or a later one.
@@ -43,7 +45,7 @@ pub(super) struct Stream {
     /// For the inbox, and for the archive.
     pub(super) searches: [Search; 2],
     /// The members that wait for a parcel that this voter has asked the owner for.
-    pub(super) relaying: BTreeMap<MemberId, Relayed>,
+    pub(super) relaying: BTreeMap<MemberId, u64>,
 
     /// How far the account has stored this member's parcels.
     pub(super) acknowledged: u64,
@@ -84,11 +86,12 @@ impl Stream {
         let read = first_unread.map_or(stored, |first| first - 1);
         let (epoch, fence) =
             disk.get::<Contacts>(&owner)?.map_or((0, 0), |contact| (contact.epoch, contact.fence));
+        let has_start =
+            cursor.is_some() || owner >= me || roster.seats[me.index()].admission.is_none();
         Ok(Self {
             stored,
-            has_start: cursor.is_some()
-                || owner >= me
-                || roster.seats[me.index()].admission.is_none(),
+            has_start,
+            is_new: !has_start,
             unmarked: unsealed(Order::Descending)?.unwrap_or(read),
             confirmed: 0,
             announced: 0,
@@ -147,7 +150,7 @@ impl Relay {
     pub(super) fn start_after_gap(&self, owner: MemberId, first_held: u64) -> Option<u64> {
         let stream = &self.streams[owner.index()];
         let named = if self.roster.is_member(owner) { stream.named_start()? } else { first_held };
-        (!stream.has_start).then_some(named.min(first_held))
+        stream.is_new.then_some(named.min(first_held))
     }
 
     /// How many more of them it takes now.

@@ -157,7 +157,8 @@ tables! {
 tables! {
     /// The recovery.
     62 Recovery: () => Replay;
-    /// The notes that capsules redeemed, by sender, update and slot.
+    /// The notes that capsules redeemed, by sender, update and slot. Each stays until it is read,
+    /// which can be after the recovery.
     63 Spent: (MemberId, (u64, u32)) => ();
     /// Runs of positions that no outgoing payment has, from their start to their end.
     64 FreePositions: Position => Position;

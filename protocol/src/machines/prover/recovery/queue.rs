@@ -1,11 +1,15 @@
 //! What is still owed of the backup's queue.
 
+use std::collections::{BTreeMap, BTreeSet};
+
+use qaat_crypto::domain::Hash;
+
 use super::super::{Prover, keys};
 use crate::evidence::capsule::RequestPart;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::{Cancellation, Position, RequestRun, Tally};
-use crate::vocabulary::store::tables::{Cancelled, Outgoing, PassedOver, Requests};
-use crate::vocabulary::store::{Tables, queries};
+use crate::vocabulary::store::tables::{Cancelled, Outgoing, PaidUpdates, PassedOver, Requests};
+use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
 /// A payment of the backup's queue that has an idempotency key.
 struct Keyed {
@@ -19,6 +23,7 @@ impl Prover {
         let replay = self.recovering.as_ref().map(|recovering| &recovering.replay);
         let had_other_life = replay.is_some_and(|replay| replay.had_other_life);
         let had_gap = replay.is_some_and(|replay| replay.had_gap);
+        let paid = self.requests_paid_since_backup(step)?;
         self.account.queue = Tally::default();
         self.match_keys(step)?;
 
@@ -26,8 +31,11 @@ impl Prover {
         let requests = keys::requests_of(queue.iter().map(|&(position, _)| position), step)?;
         self.account.queue = Tally::default();
         for ((position, row), run) in queue.into_iter().zip(requests) {
-            // Another incarnation may have been sent it again. Only a key in a capsule would tell.
-            let is_traceable = !had_gap && run.is_some_and(|run| run.part.is_some());
+            // Another incarnation may have been sent it again. Only a key in a capsule would tell, and
+            // one key has two hashes, with quotes and without.
+            let is_traceable = run.and_then(|run| run.part).is_some_and(|part| {
+                !had_gap && paid.get(&part.request).is_none_or(|keys| keys.contains(&part.key))
+            });
             if had_other_life && !is_traceable {
                 step.batch.put::<Cancelled>(&position, &Cancellation::MaybePaid);
             } else if row.payment.amount > self.spendable() {
@@ -39,6 +47,27 @@ impl Prover {
             }
         }
         Ok(())
+    }
+
+    /// The keys under which each request was paid, if there has been another incarnation.
+    fn requests_paid_since_backup(
+        &self,
+        disk: &dyn Disk,
+    ) -> Result<BTreeMap<Hash, BTreeSet<Hash>>, StoreError> {
+        let (mut paid, mut before) = (BTreeMap::<_, BTreeSet<_>>::new(), Position::MAX);
+        let replay = self.recovering.as_ref().map(|it| &it.replay).filter(|it| it.had_other_life);
+        while let Some(replay) = replay
+            && let Some((_, update)) = disk.first::<PaidUpdates>(0..before, Order::Descending)?
+            && update.sequence_number > replay.first
+        {
+            before = update.positions.start;
+            for (_, run) in
+                disk.range::<Requests>(update.positions, Order::Ascending, usize::MAX)?
+            {
+                run.part.inspect(|part| _ = paid.entry(part.request).or_default().insert(part.key));
+            }
+        }
+        Ok(paid)
     }
 
     /// Leaves each key one payment for each index. Another incarnation can have made it at a lower
