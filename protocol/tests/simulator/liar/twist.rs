@@ -1,5 +1,7 @@
 //! Changing one field of any value.
 
+use std::collections::BTreeSet;
+
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::incarnation::{COUNT_BITS, MAX_INCARNATION, MAX_RISE};
 use qaat_protocol::roster::MAX_ACCOUNTS;
@@ -77,9 +79,9 @@ impl Twist {
         rng: &mut impl Rng,
     ) -> Option<Label> {
         let fields = survey::<T>(&encode(value)).into_iter().filter(|it| self.suits(it));
-        let mut labels: Vec<_> = fields.map(|field| field.label).collect();
-        labels.sort_unstable();
-        labels.dedup();
+        let mut seen = BTreeSet::new();
+        let labels: Vec<_> =
+            fields.map(|field| field.label).filter(|&it| seen.insert(it)).collect();
         labels.choose(rng).copied()
     }
 
