@@ -21,7 +21,7 @@ pub const OPENING: u64 = 1_000_000;
 pub static CIRCUITS: LazyLock<Arc<Circuits>> = LazyLock::new(Arc::default);
 
 pub fn keys(member: MemberId) -> Keys {
-    Keys::from_seeds([member.0 as u8; 32].into(), [member.0 as u8 + 100; 32].into())
+    Keys::from_seeds([member.0 as u8; 32].into(), [(member.0 + 100) as u8; 32].into())
 }
 
 /// The same genesis each time: members `m0`, `m1` and so on, who open with up to `OPENING`.

@@ -47,6 +47,12 @@ pub fn run(seed: u64, is_real: bool) -> Outcome {
         let pause = world.rng.gen_range(0..200);
         world.run_for(pause);
     }
+    // An account that does not vote is no fault, so it can always lose its disk.
+    if let Some(&wallet) =
+        storm.wallets.last().filter(|_| world.archive_limit > 0 && storm.sizes.is_empty())
+    {
+        world.lose_disk(wallet);
+    }
     heal(&mut world);
     Outcome { trace: world.trace.finish(), counts: world.oracle.counts }
 }
@@ -101,6 +107,7 @@ fn build(seed: u64, is_real: bool) -> (World, Storm) {
         .for_each(|at| world.make_byzantine(at, rng.r#gen()));
     world.adversary.malice = *[0.0, 0.05, 0.3].choose(&mut rng).unwrap();
     world.liar.boldness = *[0.0, 0.02, 0.1, 0.3].choose(&mut rng).unwrap();
+    world.liar.fills_lists = rng.gen_ratio(1, 3);
     world.adversary.is_deaf = rng.gen_ratio(1, 5);
     world.adversary.false_fence = *[None, Some(0), Some(u64::MAX)].choose(&mut rng).unwrap();
     (world, storm)
@@ -180,7 +187,11 @@ fn act(world: &mut World, storm: &Storm) {
         }
         25..29 => world.command(at, Command::Rotate),
         29..31 => world.command(at, Command::Sweep),
-        31..34 if !storm.loses_disks && !world.clients.is_waiting_at(at) => {
+        31..34
+            if !storm.loses_disks
+                && storm.wallets.is_empty()
+                && !world.clients.is_waiting_at(at) =>
+        {
             world.command(at, Command::DropHistory)
         }
         34..38 => crash(world, at),

@@ -4,7 +4,7 @@
 //! | It lies | By |
 //! |---|---|
 //! | On a whim | Changing a message that it was about to send, or sending a made-up one besides |
-//! | By habit | Changing one field in the same way, in every message of a kind, for a while |
+//! | By habit | Changing a field or two in the same way, in every message of a kind, for a while |
 //! | In a plot | Trying many lies on a copy of a peer that is in mid-change, and sending those that move it |
 
 mod fields;
@@ -12,7 +12,7 @@ mod rehearsal;
 mod signing;
 mod twist;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fields::{Label, Memory, Muse, invent};
 use qaat_protocol::encoding::encode;
@@ -32,8 +32,9 @@ use crate::world::{QUORUM, World};
 /// A kind of message counts as rare until it has been seen this often under one roster. It is then
 /// always learned from, and lied about half of the time.
 const RARE: u32 = 6;
-/// How many messages of a run are filled to a limit, and how many plots it has.
-const FILLS: u32 = 2;
+/// A habit lasts for about this many messages of its kind.
+const HABIT_LENGTH: u32 = 30;
+/// How many plots a run has.
 const PLOTS: u32 = 5;
 const TRIES_IN_A_PLOT: usize = 1200;
 const LIES_IN_A_PLOT: usize = 12;
@@ -45,12 +46,15 @@ type Kind = (u8, Option<u8>);
 pub struct Liar {
     /// The chance of a lie in a common message. With 0 there is no liar.
     pub boldness: f64,
+    /// Whether it fills lists, each of which it does once.
+    pub fills_lists: bool,
+    filled: BTreeSet<(Kind, Label)>,
     /// What the Byzantine members have said, and what they have heard.
     memories: [Memory; 2],
     /// How often each kind has been seen, under the roster with this number.
     seen: BTreeMap<(u32, Kind), u32>,
-    habits: BTreeMap<Kind, (Twist, Label)>,
-    fills: u32,
+    habits: BTreeMap<Kind, Vec<(Twist, Label)>>,
+
     plots: u32,
 }
 
@@ -85,11 +89,17 @@ impl Liar {
         value
     }
 
-    fn lie_about(&mut self, message: &Message, rng: &mut ChaCha8Rng) -> Option<Message> {
-        if self.fills < FILLS && rng.gen_ratio(1, 20) {
-            let filled = self.twisted(message, Twist::Fill, rng);
-            self.fills += u32::from(filled.is_some());
-            return filled;
+    fn lie_about(
+        &mut self,
+        kind: Kind,
+        message: &Message,
+        rng: &mut ChaCha8Rng,
+    ) -> Option<Message> {
+        if self.fills_lists
+            && let Some(label) = Twist::Fill.aim(message, rng)
+            && self.filled.insert((kind, label))
+        {
+            return Twist::Fill.apply(message, label, false, self.muse(rng));
         }
         let twisted = self.twisted(message, *Twist::QUICK.choose(rng)?, rng)?;
         Some(self.garbled(twisted, 1, rng))
@@ -97,15 +107,16 @@ impl Liar {
 
     /// It takes up, changes and drops habits as it goes.
     fn by_habit(&mut self, kind: Kind, message: &Message, rng: &mut ChaCha8Rng) -> Option<Message> {
-        if rng.gen_bool(self.boldness / 8.0) {
-            let twist = *Twist::QUICK.choose(rng)?;
-            match twist.aim(message, rng).filter(|_| rng.r#gen()) {
-                Some(label) => self.habits.insert(kind, (twist, label)),
-                None => self.habits.remove(&kind),
-            };
+        if rng.gen_ratio(1, HABIT_LENGTH) {
+            let twist = *[Twist::Raise, *Twist::QUICK.choose(rng)?].choose(rng)?;
+            let aims =
+                (0..rng.gen_range(0..3)).filter_map(|_| Some((twist, twist.aim(message, rng)?)));
+            self.habits.insert(kind, aims.collect());
         }
-        let &(twist, label) = self.habits.get(&kind)?;
-        twist.apply(message, label, true, self.muse(rng))
+        let habits = self.habits.get(&kind).filter(|habits| !habits.is_empty())?;
+        habits.iter().try_fold(message.clone(), |lie, &(twist, label)| {
+            twist.apply(&lie, label, true, self.muse(rng))
+        })
     }
 }
 
@@ -148,7 +159,7 @@ impl World {
             Some(lie) => (Some(lie), true),
             None if !rng.gen_bool(chance) => (None, false),
             None if rng.gen_ratio(1, 4) => (invent(liar.muse(rng)), false),
-            None => (liar.lie_about(message, rng), rng.r#gen()),
+            None => (liar.lie_about(kind_of(frame), message, rng), rng.r#gen()),
         };
         let Some(mut lie) = lie else { return false };
         if rng.gen_ratio(9, 10) {

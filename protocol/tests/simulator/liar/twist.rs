@@ -40,7 +40,7 @@ pub enum Twist {
     Empty,
     Shorten,
     Pad,
-    /// Pads a list until the whole is as long as a frame, or a message, can be.
+    /// Pads a list until the whole is very long, or just as long as a frame or a message can be.
     Fill,
 }
 
@@ -143,7 +143,11 @@ impl Twist {
             Self::Shorten => 0,
             Self::Pad => *[2, *LONG_LISTS.choose(rng).unwrap()].choose(rng).unwrap(),
             _ => {
-                let limit = *[MAX_FRAME_BYTES, MAX_PARTS * PART_BYTES].choose(rng).unwrap();
+                let limit = match rng.gen_range(0..16) {
+                    0 => MAX_PARTS * PART_BYTES,
+                    1 => MAX_FRAME_BYTES,
+                    _ => MAX_FRAME_BYTES / 3,
+                };
                 1 + limit.saturating_sub(bytes.len() + MARGIN) / element.len().max(1)
             }
         };
