@@ -82,6 +82,9 @@ test("signs in with the right token only, and keeps it from scripts", async () =
   await page.keyboard.press("Enter");
   await shows("#health", /The network can commit\s+It can take 1 more failure/);
   await shows("#balance", /^250000\.00$/);
+  // The first backup lacks the read token that the node was started with.
+  await shows("#alerts", /A lost disk could lose money[^]*qaat backup/);
+  execFileSync(process.env.BINARY, ["backup", "--config", home.config, "--out", `${dir}/home.backup`]);
   await shows("#backups", /Covered\s+The last was taken .* It would restore everything now/);
   const [cookie] = await context.cookies();
   assert.deepEqual([cookie.httpOnly, cookie.sameSite, cookie.path], [true, "Strict", "/v1"]);
