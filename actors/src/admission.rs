@@ -94,7 +94,7 @@ pub async fn await_admission<T: Transport>(
         });
         for effect in effects {
             if let Effect::Transmit(transmit) = effect {
-                peers.send(&mut used.transport, transmit);
+                _ = peers.send(&mut used.transport, transmit.into());
             }
         }
         let progress = match admission.progress() {

@@ -213,7 +213,7 @@ pub async fn found(
         (effects, founder) = blocking(move || Ok((founder.step(input)?, founder))).await?;
         for effect in effects {
             if let Effect::Transmit(transmit) = effect {
-                roster.send(transport, transmit);
+                _ = roster.send(transport, transmit.into());
             }
         }
 

@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use qaat_net::{Lane, Peer, PeerId, Transport};
+use bytes::Bytes;
+use qaat_net::{Lane, Peer, PeerId, SendError, Transport};
 use qaat_protocol::effect::Transmit;
 use qaat_protocol::keys::Keys;
 use qaat_protocol::member::MemberId;
@@ -71,23 +72,26 @@ impl Peers {
         })
     }
 
-    /// The transport's name for a member.
-    pub(crate) fn id(&self, member: MemberId) -> Option<PeerId> {
-        self.keys.get(member.index()).copied()
-    }
-
-    /// If the transport does not take the frame, the protocol sends it again later.
+    /// The one way to a peer. The protocol sends again what the transport does not take.
     pub(crate) fn send(
         &self,
         transport: &mut dyn Transport,
-        Transmit { to, is_bulk, frame }: Transmit,
-    ) {
-        if let Some(peer) = self.id(to) {
-            _ = transport.send(peer, lane(is_bulk), frame.into());
-        }
+        Frame { to, lane, bytes }: Frame,
+    ) -> Result<(), SendError> {
+        transport.send(*self.keys.get(to.index()).ok_or(SendError::UnknownPeer)?, lane, bytes)
     }
 }
 
-pub(crate) fn lane(is_bulk: bool) -> Lane {
-    if is_bulk { Lane::Bulk } else { Lane::Urgent }
+/// A machine's [`Transmit`] in the transport's terms. Clones share the bytes.
+#[derive(Clone)]
+pub(crate) struct Frame {
+    pub(crate) to: MemberId,
+    lane: Lane,
+    pub(crate) bytes: Bytes,
+}
+
+impl From<Transmit> for Frame {
+    fn from(Transmit { to, is_bulk, frame }: Transmit) -> Self {
+        Self { to, lane: if is_bulk { Lane::Bulk } else { Lane::Urgent }, bytes: frame.into() }
+    }
 }

@@ -8,15 +8,14 @@ use std::task::{self, Poll};
 use std::time::{Duration, Instant};
 
 use actix::{Actor, ActorFuture, AsyncContext, Context};
-use bytes::Bytes;
-use qaat_net::{Event, SendError, Transport};
-use qaat_protocol::effect::{Effect, Transmit};
+use qaat_net::{Event, Transport};
+use qaat_protocol::effect::Effect;
 use qaat_protocol::relay::{Input, Relay, Standing};
 
 use crate::board::Traffic;
 use crate::driver::{Driver, MachineActor, mailbox};
 use crate::lookout::Lookout;
-use crate::peers::{Peers, links};
+use crate::peers::{Frame, Peers, links};
 use crate::remainders::Remainders;
 use crate::unplugged::Unplugged;
 
@@ -48,15 +47,22 @@ impl RelayActor {
         Self { transport, driver, lookout, peers, roster_number: None, traffic, remainders }
     }
 
-    /// Sends what is left of long messages, and then the frames.
-    fn transmit(&mut self, frames: Vec<Transmit>) {
-        let mut sink = |to, lane, frame: Bytes| {
-            let (peer, bytes) = (self.peers.id(to).ok_or(SendError::UnknownPeer)?, frame.len());
-            self.transport.send(peer, lane, frame).inspect(|()| self.traffic.sent.add(bytes))
+    /// Sends what is left of long messages, and then what `effects` send. It hands back the others.
+    fn transmit(&mut self, effects: Vec<Effect>) -> Vec<Effect> {
+        let mut sink = |frame: Frame| {
+            let bytes = frame.bytes.len();
+            self.peers.send(&mut *self.transport, frame).inspect(|()| self.traffic.sent.add(bytes))
         };
-        let now = Instant::now();
+        let (now, mut others) = (Instant::now(), Vec::new());
         self.remainders.retry(now, &mut sink);
-        frames.into_iter().for_each(|frame| self.remainders.send(frame, now, &mut sink));
+        for effect in effects {
+            match effect {
+                Effect::Transmit(transmit) => _ = sink(transmit.into()),
+                Effect::TransmitParts(parts) => self.remainders.send(parts, now, &mut sink),
+                other => others.push(other),
+            }
+        }
+        others
     }
 
     fn take_event(&mut self, event: Event, ctx: &mut Context<Self>) {
@@ -122,14 +128,7 @@ impl MachineActor for RelayActor {
     }
 
     fn perform(&mut self, effects: Vec<Effect>) {
-        let mut frames = Vec::new();
-        for effect in effects {
-            match effect {
-                Effect::Transmit(transmit) => frames.push(transmit),
-                effect => self.driver.router.route(effect),
-            }
-        }
-        self.transmit(frames);
+        self.transmit(effects).into_iter().for_each(|effect| self.driver.router.route(effect));
         let Driver { journal, router, .. } = &self.driver;
         if matches!(journal.machine().standing(), Standing::Superseded(_)) {
             // Its connections would compete with those of the machine that has replaced it.

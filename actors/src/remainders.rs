@@ -6,13 +6,11 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::{Duration, Instant};
 
-use bytes::Bytes;
-use qaat_net::{Lane, SendError};
+use qaat_net::SendError;
 use qaat_protocol::effect::Transmit;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::wire::Part;
 
-use crate::peers::lane;
+use crate::peers::Frame;
 
 /// Each has up to three parts of 1 MiB.
 const MOST_KEPT: usize = 8;
@@ -20,59 +18,58 @@ const MOST_KEPT: usize = 8;
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Hands one frame to the transport.
-pub(crate) trait Sink: FnMut(MemberId, Lane, Bytes) -> Result<(), SendError> {}
-impl<F: FnMut(MemberId, Lane, Bytes) -> Result<(), SendError>> Sink for F {}
+pub(crate) trait Sink: FnMut(Frame) -> Result<(), SendError> {}
+impl<F: FnMut(Frame) -> Result<(), SendError>> Sink for F {}
 
 struct Remainder {
-    parts: VecDeque<Bytes>,
+    parts: VecDeque<Frame>,
     moved_at: Instant,
+}
+
+impl Remainder {
+    /// Sends the parts that the transport takes, and says whether the rest is worth keeping.
+    fn advance(&mut self, now: Instant, mut sink: impl Sink) -> bool {
+        while let Some(part) = self.parts.front() {
+            match sink(part.clone()) {
+                Ok(()) => (_, self.moved_at) = (self.parts.pop_front(), now),
+                Err(SendError::QueueFull) => return now < self.moved_at + PATIENCE,
+                Err(_) => break,
+            }
+        }
+        false
+    }
 }
 
 #[derive(Default)]
 pub(crate) struct Remainders {
     kept: BTreeMap<MemberId, Remainder>,
-    /// Whether the long message that is being given has lost a part. Its parts come in a row.
-    is_broken: bool,
 }
 
 impl Remainders {
-    /// Sends the frame, keeps it or drops it. The protocol sends again what does not arrive.
-    pub(crate) fn send(&mut self, transmit: Transmit, now: Instant, mut sink: impl Sink) {
-        let Transmit { to, is_bulk, frame } = transmit;
-        let (lane, frame) = (lane(is_bulk), Bytes::from(frame));
-        match (Part::index_in(&frame), self.kept.get_mut(&to)) {
-            (None, _) => _ = sink(to, lane, frame),
-            // The peer joins one message at a time, so a second would undo the first.
-            (Some(0), kept) => self.is_broken = kept.is_some() || sink(to, lane, frame).is_err(),
-            _ if self.is_broken => {}
-            (_, Some(kept)) => kept.parts.push_back(frame),
-            (_, None) => match sink(to, lane, frame.clone()) {
-                Err(SendError::QueueFull) if self.kept.len() < MOST_KEPT => {
-                    self.kept.insert(to, Remainder { parts: [frame].into(), moved_at: now });
-                }
-                sent => self.is_broken = sent.is_err(),
-            },
+    /// Begins to send a long message, or drops it. The protocol sends again what does not arrive.
+    pub(crate) fn send(&mut self, parts: Vec<Transmit>, now: Instant, mut sink: impl Sink) {
+        let mut parts = parts.into_iter().map(Frame::from);
+        let Some(first @ Frame { to, .. }) = parts.next() else { return };
+        // The peer joins one message at a time, so a second would undo the first.
+        if self.kept.contains_key(&to) || sink(first).is_err() {
+            return;
+        }
+        let mut rest = Remainder { parts: parts.collect(), moved_at: now };
+        if rest.advance(now, sink) && self.kept.len() < MOST_KEPT {
+            self.kept.insert(to, rest);
         }
     }
 
     pub(crate) fn retry(&mut self, now: Instant, mut sink: impl Sink) {
-        self.kept.retain(|&to, Remainder { parts, moved_at }| {
-            while let Some(part) = parts.front() {
-                match sink(to, Lane::Bulk, part.clone()) {
-                    Ok(()) => (_, *moved_at) = (parts.pop_front(), now),
-                    Err(SendError::QueueFull) => return now < *moved_at + PATIENCE,
-                    Err(_) => break,
-                }
-            }
-            false
-        });
+        self.kept.retain(|_, rest| rest.advance(now, &mut sink));
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use bytes::Bytes;
     use qaat_crypto::domain::NetworkId;
-    use qaat_protocol::wire::{Assembly, Message, PART_BYTES};
+    use qaat_protocol::wire::{Assembly, Message, PART_BYTES, Part};
 
     use super::*;
 
@@ -80,19 +77,19 @@ mod tests {
     type Queues = BTreeMap<MemberId, Bytes>;
 
     fn sink(queues: &mut Queues) -> impl Sink {
-        |to, _, frame| match queues.contains_key(&to) {
+        |Frame { to, bytes, .. }| match queues.contains_key(&to) {
             true => Err(SendError::QueueFull),
             false => {
-                queues.insert(to, frame);
+                queues.insert(to, bytes);
                 Ok(())
             }
         }
     }
 
     fn send(remainders: &mut Remainders, queues: &mut Queues, to: u16, serial: u8, now: Instant) {
-        for part in Part::cut(serial.into(), &vec![serial; 2 * PART_BYTES + 1]) {
-            remainders.send(Transmit::new(MemberId(to), &Message::Part(part)), now, sink(queues));
-        }
+        let whole = vec![serial; 2 * PART_BYTES + 1];
+        let frame = |part| Transmit::new(MemberId(to), &Message::Part(part));
+        remainders.send(Part::cut(serial.into(), &whole).map(frame).collect(), now, sink(queues));
     }
 
     #[test]

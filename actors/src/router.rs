@@ -70,7 +70,10 @@ impl Router {
             }
             Effect::Report(report) => self.board.report(report, self.clocks.read()),
             // The Relay and the Prover carry out their own transmits and replies.
-            Effect::Prepare(_) | Effect::Transmit(_) | Effect::Reply(..) => {}
+            Effect::Prepare(_)
+            | Effect::Transmit(_)
+            | Effect::TransmitParts(_)
+            | Effect::Reply(..) => {}
         }
     }
 

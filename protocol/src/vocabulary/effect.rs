@@ -26,6 +26,8 @@ pub enum Effect {
     Prepare(Preparation),
     /// Send this, if the peer is connected. It may be lost.
     Transmit(Transmit),
+    /// Send these parts of one long message, in order. Each is of no use without all the others.
+    TransmitParts(Vec<Transmit>),
     /// Answer a client.
     Reply(RequestId, Outcome),
     /// Tell the operator.

@@ -59,11 +59,12 @@ impl Gate {
 }
 
 pub fn sent(effects: &[Effect]) -> Vec<Message> {
-    let message = |effect: &Effect| match effect {
-        Effect::Transmit(transmit) => Message::decode(&MEMBERS[0].network, &transmit.frame).ok(),
-        _ => None,
-    };
-    effects.iter().filter_map(message).collect()
+    let frames = effects.iter().flat_map(|effect| match effect {
+        Effect::Transmit(transmit) => std::slice::from_ref(transmit),
+        Effect::TransmitParts(parts) => parts,
+        _ => &[],
+    });
+    frames.filter_map(|it| Message::decode(&MEMBERS[0].network, &it.frame).ok()).collect()
 }
 
 fn cursors(effects: &[Effect]) -> Vec<u64> {

@@ -79,7 +79,9 @@ impl Relay {
                 bookmarks,
                 stamp: Some(self.stamp(to, Promise::Acknowledgement, count)),
             };
-            self.frames(to, &message).into_iter().for_each(|frame| step.promise(frame));
+            if let Some(sending) = self.sending(to, &message) {
+                step.promise(sending);
+            }
         }
     }
 

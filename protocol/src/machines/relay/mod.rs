@@ -232,23 +232,24 @@ impl Relay {
         Stamp::mark(&self.member, &self.stamp_key, holder, promise, count)
     }
 
-    /// The frames of a message: several if it is long, and none if the peer could not read it.
-    fn frames(&mut self, to: MemberId, message: &Message) -> Vec<Effect> {
+    /// The effect that sends a message, in parts if it is long. `None` if the peer could not read it.
+    fn sending(&mut self, to: MemberId, message: &Message) -> Option<Effect> {
         if self.links.get(&to).is_some_and(|link| !link.can_read(message)) {
-            return Vec::new();
+            return None;
         }
         let whole = Transmit::new(to, message);
         if whole.frame.len() <= MAX_FRAME_BYTES {
-            return vec![Effect::Transmit(whole)];
+            return Some(Effect::Transmit(whole));
         }
         self.turn += 1;
-        Part::cut(self.turn, &whole.frame)
-            .map(|part| Effect::transmit(to, &Message::Part(part)))
-            .collect()
+        let parts = Part::cut(self.turn, &whole.frame);
+        Some(Effect::TransmitParts(parts.map(|it| Transmit::new(to, &Message::Part(it))).collect()))
     }
 
     fn transmit(&mut self, to: MemberId, message: &Message, step: &mut Step<'_>) {
-        self.frames(to, message).into_iter().for_each(|frame| step.emit(frame));
+        if let Some(sending) = self.sending(to, message) {
+            step.emit(sending);
+        }
     }
 
     fn receive(&mut self, from: MemberId, frame: &[u8], step: &mut Step<'_>) -> Stepped {

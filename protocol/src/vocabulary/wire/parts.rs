@@ -4,7 +4,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::{MAX_PARTS, PART_BYTES};
-use crate::values::encoding::decode_padded;
 
 /// One of the frames that a long message's encoding is cut into.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -30,12 +29,6 @@ impl Part {
             count,
             bytes: bytes.to_vec(),
         })
-    }
-
-    /// Which part one of this node's own frames is, if it is one. It reads only the first bytes.
-    pub fn index_in(frame: &[u8]) -> Option<u8> {
-        let (version, kind, _serial, index): (u8, u32, u64, u8) = decode_padded(frame).ok()?;
-        ((version, kind) == (2, 13)).then_some(index)
     }
 }
 
