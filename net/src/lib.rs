@@ -14,6 +14,7 @@
 pub mod conformance;
 #[cfg(feature = "libp2p")]
 mod libp2p;
+mod lock;
 mod memory;
 mod peer;
 mod queues;

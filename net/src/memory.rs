@@ -6,8 +6,9 @@ use std::task::{Context, Poll};
 
 use bytes::Bytes;
 
+use crate::lock::lock;
 use crate::peer::others;
-use crate::queues::{Port, Queues, lock};
+use crate::queues::{Port, Queues};
 use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 
 /// Connects members that live in one process. It needs no runtime. Clones share the network.

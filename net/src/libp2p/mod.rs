@@ -21,7 +21,7 @@ use tokio::time::timeout;
 use self::addresses::Addresses;
 pub use self::behaviour::Libp2pBehaviour;
 use self::behaviour::Request;
-use crate::queues::lock;
+use crate::lock::lock;
 use crate::stream::{Dial, Door, Mesh, Wire, current_runtime};
 use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::lane::Lanes;
+use super::lanes::Lanes;
 
 const OWN_BYTES: usize = 32 << 10;
 const POOL_BYTES: usize = 24 << 20;

@@ -2,7 +2,8 @@
 
 use std::mem::take;
 
-use super::lane::{LaneQueue, Lanes};
+use super::lane_queue::LaneQueue;
+use super::lanes::Lanes;
 use crate::{Event, PeerId};
 
 /// The fields are yielded from first to last. Notices are flags and not a queue, so a peer that

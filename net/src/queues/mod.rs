@@ -5,59 +5,28 @@
 
 mod allowance;
 mod inbox;
-mod lane;
+mod lane_queue;
+mod lanes;
 mod outbox;
 mod port;
+mod state;
 mod turns;
 
-use std::collections::{BTreeMap, VecDeque};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll, Waker};
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
 
 use bytes::Bytes;
 
-use self::allowance::{Allowance, Pools};
-use self::inbox::Inbox;
-pub(crate) use self::lane::Frame;
+pub(crate) use self::lane_queue::Frame;
 pub(crate) use self::outbox::Outbox;
 pub(crate) use self::port::Port;
-use self::turns::Turns;
-use crate::{Event, Lane, MAX_FRAME_BYTES, PeerId, SendError};
+use self::state::{Entry, State};
+use crate::lock::lock;
+use crate::{Event, Lane, PeerId, SendError};
 
 /// One member's queues to and from all the others. Clones share them.
 #[derive(Clone, Default)]
 pub(crate) struct Queues(Arc<Mutex<State>>);
-
-#[derive(Default)]
-struct State {
-    peers: BTreeMap<PeerId, Entry>,
-    admissions: u64,
-    /// Removed peers that the user still takes for connected.
-    removed: VecDeque<PeerId>,
-    turns: Turns,
-    /// Whether the last event was of a peer that only dials in.
-    served_dial_in: bool,
-    pools: Pools,
-    user: Option<Waker>,
-    closed: bool,
-}
-
-#[derive(Default)]
-struct Entry {
-    serial: u64,
-    inbox: Inbox,
-    /// Present while there is a connection.
-    outbox: Option<Outbox>,
-    /// Present if the peer only dials in.
-    allowance: Option<Allowance>,
-    /// Whether the user was last told that the peer is connected.
-    is_announced: bool,
-}
-
-/// Locks state that every critical section leaves consistent, so that poison means nothing.
-pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
 
 impl Queues {
     /// Adds a peer, or changes the limits of a known one.
@@ -69,7 +38,7 @@ impl Queues {
         if entry.allowance.is_some() != only_dials_in {
             entry.allowance = only_dials_in.then(|| state.pools.allowance());
         }
-        Port { queues: self.clone(), peer, serial: entry.serial }
+        Port { state: Arc::clone(&self.0), peer, serial: entry.serial }
     }
 
     /// Forgets a peer and its unread frames. Its connection may still send what is queued.
@@ -120,53 +89,5 @@ impl Queues {
     #[cfg(test)]
     pub(crate) fn set_loan_time(&self, time: std::time::Duration) {
         lock(&self.0).pools.loan_time = time;
-    }
-}
-
-impl Entry {
-    fn end(&mut self) {
-        self.inbox.frames.wake();
-        self.outbox.iter().for_each(Outbox::end);
-    }
-}
-
-impl State {
-    fn way_to(
-        &self,
-        to: PeerId,
-        frame: &Bytes,
-    ) -> Result<(&Outbox, Option<&Allowance>), SendError> {
-        let entry = self.peers.get(&to).ok_or(SendError::UnknownPeer)?;
-        if frame.len() > MAX_FRAME_BYTES {
-            return Err(SendError::TooLarge);
-        }
-        let outbox = entry.outbox.as_ref().filter(|_| !self.closed);
-        Ok((outbox.ok_or(SendError::NotConnected)?, entry.allowance.as_ref()))
-    }
-
-    /// A peer that has an event goes back in line, and one that has none drops out.
-    fn next_event(&mut self) -> Option<Event> {
-        if let Some(peer) = self.removed.pop_front() {
-            return Some(Event::Disconnected(peer));
-        }
-        loop {
-            let id = self.turns.take(self.served_dial_in)?;
-            let Some(entry) = self.peers.get_mut(&id) else { continue };
-            let Some(event) = entry.inbox.next_event(id) else { continue };
-            match event {
-                Event::Connected(_) => entry.is_announced = true,
-                Event::Disconnected(_) => entry.is_announced = false,
-                _ => {}
-            }
-            self.served_dial_in = entry.allowance.is_some();
-            self.turns.join(id, self.served_dial_in);
-            return Some(event);
-        }
-    }
-
-    fn wake_user(&mut self) {
-        if let Some(user) = self.user.take() {
-            user.wake();
-        }
     }
 }

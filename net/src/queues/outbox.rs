@@ -3,9 +3,10 @@
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 
-use super::lane::{Frame, LaneQueue, Lanes};
-use super::lock;
+use super::lane_queue::{Frame, LaneQueue};
+use super::lanes::Lanes;
 use crate::Lane;
+use crate::lock::lock;
 
 /// The connection holds a clone, so it can finish sending after its peer has been forgotten.
 #[derive(Clone, Default)]

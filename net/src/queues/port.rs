@@ -1,19 +1,22 @@
 //! The connections' side of the queues.
 
+use std::sync::{Arc, Mutex};
 use std::task::Waker;
 
 use bytes::Bytes;
 
 use super::allowance::{Loan, Purse};
-use super::lane::Frame;
-use super::{Entry, Outbox, Queues, State, lock};
+use super::lane_queue::Frame;
+use super::outbox::Outbox;
+use super::state::{Entry, State};
+use crate::lock::lock;
 use crate::{Lane, PeerId};
 
 /// Where one peer's connections meet the queues, one connection at a time. Once the peer has been
 /// removed it does nothing, even if the peer is added again.
 #[derive(Clone)]
 pub(crate) struct Port {
-    pub(super) queues: Queues,
+    pub(super) state: Arc<Mutex<State>>,
     pub(super) peer: PeerId,
     pub(super) serial: u64,
 }
@@ -62,7 +65,7 @@ impl Port {
     }
 
     fn purse(&self, lane: Lane) -> Option<Purse> {
-        Some(self.entry(&mut lock(&self.queues.0))?.allowance.as_ref()?.incoming[lane].clone())
+        Some(self.entry(&mut lock(&self.state))?.allowance.as_ref()?.incoming[lane].clone())
     }
 
     fn entry<'a>(&self, state: &'a mut State) -> Option<&'a mut Entry> {
@@ -70,7 +73,7 @@ impl Port {
     }
 
     fn update<T>(&self, change: impl FnOnce(&mut Entry) -> T) -> Option<T> {
-        let state = &mut *lock(&self.queues.0);
+        let state = &mut *lock(&self.state);
         let entry = self.entry(state)?;
         let (outcome, only_dials_in) = (change(entry), entry.allowance.is_some());
         state.turns.join(self.peer, only_dials_in);

@@ -14,7 +14,7 @@ use super::addresses::Addresses;
 use super::connection::{explain, into_wire};
 use super::tls::Identity;
 use super::windows::{self, Settings};
-use crate::queues::lock;
+use crate::lock::lock;
 use crate::stream::{Dial, Width, Wire};
 
 const DNS_TIMEOUT: Duration = Duration::from_secs(10);

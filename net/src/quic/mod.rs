@@ -24,7 +24,7 @@ use self::listener::Listener;
 pub use self::shared::QuicAcceptor;
 use self::shared::SharedTls;
 use self::tls::Identity;
-use crate::queues::lock;
+use crate::lock::lock;
 use crate::stream::{Door, Mesh, Width, current_runtime};
 use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 

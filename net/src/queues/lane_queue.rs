@@ -1,12 +1,12 @@
 //! The bounded queue of one lane, in one direction, for one peer.
 
 use std::collections::VecDeque;
-use std::ops::{Index, IndexMut};
 use std::task::Waker;
 
 use bytes::Bytes;
 
 use super::allowance::{Loan, Purse};
+use super::lanes::Lanes;
 use crate::{Lane, MAX_FRAME_BYTES};
 
 const MAX_QUEUED_FRAMES: usize = 1024;
@@ -68,46 +68,13 @@ impl LaneQueue {
     }
 }
 
-/// One for each lane, so that a full bulk lane leaves room for urgent frames.
-#[derive(Default)]
-pub(super) struct Lanes<T> {
-    urgent: T,
-    bulk: T,
-}
-
-impl<T> Lanes<T> {
-    pub(super) fn from_fn(make: impl Fn(Lane) -> T) -> Self {
-        Self { urgent: make(Lane::Urgent), bulk: make(Lane::Bulk) }
-    }
-}
-
 impl Lanes<LaneQueue> {
     pub(super) fn pop_most_urgent(&mut self) -> Option<Bytes> {
-        self.urgent.pop().or_else(|| self.bulk.pop()).map(|frame| frame.bytes)
+        self[Lane::Urgent].pop().or_else(|| self[Lane::Bulk].pop()).map(|frame| frame.bytes)
     }
 
     pub(super) fn wake(&mut self) {
-        self.urgent.wake();
-        self.bulk.wake();
-    }
-}
-
-impl<T> Index<Lane> for Lanes<T> {
-    type Output = T;
-
-    fn index(&self, lane: Lane) -> &T {
-        match lane {
-            Lane::Urgent => &self.urgent,
-            Lane::Bulk => &self.bulk,
-        }
-    }
-}
-
-impl<T> IndexMut<Lane> for Lanes<T> {
-    fn index_mut(&mut self, lane: Lane) -> &mut T {
-        match lane {
-            Lane::Urgent => &mut self.urgent,
-            Lane::Bulk => &mut self.bulk,
-        }
+        self[Lane::Urgent].wake();
+        self[Lane::Bulk].wake();
     }
 }
