@@ -3,7 +3,7 @@
 use qaat_protocol::amount::{Amount, Asset};
 
 use super::currency;
-use super::sheet::{Cell, Kind};
+use super::row::{Cell, Kind};
 
 /// How many significant digits a spreadsheet keeps of a number.
 pub const SPREADSHEET_DIGITS: usize = 15;

@@ -3,7 +3,7 @@
 use qaat_protocol::amount::Asset;
 
 use super::currency;
-use super::sheet::{Row, excerpt};
+use super::row::{Row, excerpt};
 
 /// What a column is for. A header's own word for it beats the usual ones.
 struct Role {

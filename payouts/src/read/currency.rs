@@ -2,7 +2,7 @@
 
 use qaat_protocol::amount::Asset;
 
-use super::sheet::excerpt;
+use super::row::excerpt;
 
 /// ISO 4217 codes, but for those that are also common words, and the best-known tokens.
 const CODES: &str = "AED AFN AMD AOA ARS AUD AWG AZN BAM BBD BDT BGN BHD BIF BMD BND BRL BSD BTN BWP \

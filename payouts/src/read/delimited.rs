@@ -4,7 +4,8 @@ use csv::ReaderBuilder;
 use qaat_protocol::amount::Asset;
 
 use super::columns::Choices;
-use super::sheet::{Cell, Kind, MAX_TITLE_ROWS, Row, Sheet};
+use super::row::{Cell, Kind, Row};
+use super::sheet::{MAX_TITLE_ROWS, Sheet};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 

@@ -4,6 +4,7 @@ mod amount;
 mod columns;
 mod currency;
 mod delimited;
+mod row;
 mod rules;
 mod sheet;
 mod split;

@@ -7,7 +7,8 @@ use qaat_protocol::payment::Memo;
 
 use super::amount::{self, DecimalMark, Readings};
 use super::columns::{Choices, Columns, called};
-use super::sheet::{Kind, Row, Sheet, excerpt};
+use super::row::{Kind, Row, excerpt};
+use super::sheet::Sheet;
 use super::{currency, split, total};
 use crate::list::{List, Payout};
 

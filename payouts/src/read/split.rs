@@ -3,7 +3,8 @@
 use qaat_protocol::amount::Asset;
 
 use super::amount::{DecimalMark, Readings};
-use super::sheet::{Kind, Row, Sheet};
+use super::row::{Kind, Row};
+use super::sheet::Sheet;
 
 /// The length of a group of thousands.
 const SHORT: usize = 3;

@@ -3,7 +3,7 @@
 use qaat_protocol::amount::{Amount, Asset};
 
 use super::columns::is_among;
-use super::sheet::Row;
+use super::row::Row;
 use crate::list::Payout;
 
 const LABELS: &str = "total|totals|grand total|total amount|total due|sum|summe|gesamt|gesamtsumme|\

@@ -4,8 +4,8 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::package::{Package, Step, Tag};
-use super::{damaged, styles};
+use super::package::{Package, Step, Tag, damaged};
+use super::styles;
 
 const MAX_SHEETS: usize = 256;
 

@@ -13,10 +13,10 @@ use std::rc::Rc;
 
 use calamine::{DataRef, Reader, SheetType, Xlsx};
 use markup::{Markup, Traits};
-use package::Package;
+use package::{Package, damaged};
 
 use super::amount::SPREADSHEET_DIGITS;
-use super::sheet::{Cell, Kind, Row, excerpt};
+use super::row::{Cell, Kind, Row, excerpt};
 
 /// A sheet's cells, with the empty ones to the left of another.
 const MAX_CELLS: usize = 2_000_000;
@@ -32,10 +32,6 @@ pub fn rows(bytes: &[u8], sheet: Option<&str>) -> Result<Vec<Row>, String> {
     // `Markup` refuses what is known to make `calamine` panic. This is for what is not known.
     catch_unwind(AssertUnwindSafe(|| read(bytes, sheet)))
         .unwrap_or_else(|_| Err(damaged("it cannot be read")))
-}
-
-fn damaged(cause: impl std::fmt::Display) -> String {
-    format!("it is not a sound .xlsx workbook ({cause}); save it again, as .xlsx or CSV")
 }
 
 fn read(bytes: &[u8], chosen: Option<&str>) -> Result<Vec<Row>, String> {

@@ -7,8 +7,6 @@ use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 use zip::ZipArchive;
 
-use super::damaged;
-
 const MAX_UNPACKED_BYTES: u64 = 64 << 20;
 /// `calamine` copies some attributes for each sheet, and compares each of a tag's with all others.
 const MAX_TAG_BYTES: usize = 16 << 10;
@@ -84,4 +82,8 @@ impl Tag<'_> {
     pub fn is_set(&self, name: &str) -> bool {
         matches!(self.get(name).as_deref(), Some("1" | "true"))
     }
+}
+
+pub fn damaged(cause: impl std::fmt::Display) -> String {
+    format!("it is not a sound .xlsx workbook ({cause}); save it again, as .xlsx or CSV")
 }

@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 use std::rc::Rc;
 
-use super::damaged;
-use super::package::{Package, Step};
+use super::package::{Package, Step, damaged};
 use crate::read::currency;
 
 /// Excel allows no more.
