@@ -98,7 +98,7 @@ pub async fn statement(api: Reader, request: HttpRequest) -> Reply {
         let (cursor, limit) =
             (input::cursor(cursor.as_deref())?, input::limit(limit.as_deref(), MAX_PAGE)?);
         let page = api.node.statement(period.times(), cursor, limit).await?;
-        return reply::ok(Statement::new(&api.node, &period, &currency, &page));
+        return reply::ok(Statement::new(&api.node, &period, currency.notice(), &page));
     };
     if format == StatementFormat::Csv && chosen.is_some() {
         return Err(Problem::invalid("`currency` is for camt.053; CSV has the asset's own code"));

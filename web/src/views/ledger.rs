@@ -7,7 +7,6 @@ use utoipa::ToSchema;
 use super::account::Transfer;
 use super::{Decimal, Time};
 use crate::Period;
-use crate::export::Currency;
 
 /// A final transfer, in its place in the ledger.
 #[derive(Serialize, ToSchema)]
@@ -67,7 +66,7 @@ impl<'a> Statement<'a> {
     pub fn new(
         node: &'a node::Handle,
         period: &'a Period,
-        currency: &Currency,
+        currency_notice: Option<Notice>,
         page: &'a node::Statement,
     ) -> Self {
         let asset = node.asset();
@@ -80,7 +79,7 @@ impl<'a> Statement<'a> {
             opening_balance: Decimal::new(asset, page.opening_balance),
             closing_balance: Decimal::new(asset, page.closing_balance),
             notices: page.notices.iter().map(|notice| Notice::new(notice, period)).collect(),
-            currency_notice: currency.notice(),
+            currency_notice,
             entries: Entry::list(asset, &page.entries),
             next_cursor: page.next_cursor.map(|cursor| cursor.to_string()),
         }

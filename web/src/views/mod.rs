@@ -8,6 +8,7 @@ pub mod roster;
 pub mod status;
 
 use std::fmt;
+use std::sync::Arc;
 
 use qaat_actors::{Amount, Asset, Timestamp};
 use serde::{Serialize, Serializer};
@@ -54,6 +55,10 @@ impl Serialize for Time {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_str(self)
     }
+}
+
+fn names(members: &[Arc<str>]) -> Vec<&str> {
+    members.iter().map(Arc::as_ref).collect()
 }
 
 #[cfg(test)]

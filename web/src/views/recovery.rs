@@ -4,8 +4,7 @@ use qaat_actors as node;
 use serde::Serialize;
 use utoipa::ToSchema;
 
-use super::Time;
-use super::status::names;
+use super::{Time, names};
 
 /// Whether the account would survive the loss of its disk, and what a recovery has left to do.
 #[derive(Serialize, ToSchema)]

@@ -1,14 +1,12 @@
 //! How the node and its network are doing.
 
-use std::sync::Arc;
-
 use qaat_actors::{self as node, Asset};
 use serde::Serialize;
 use time::OffsetDateTime;
 use utoipa::ToSchema;
 
-use super::Time;
 use super::recovery::Recovery;
+use super::{Time, names};
 
 /// The node, and the network as it sees it.
 #[derive(Serialize, ToSchema)]
@@ -212,10 +210,6 @@ struct Sample {
     payments_in: u64,
     /// The longest time from accepted to committed.
     latency_ms: Option<u64>,
-}
-
-pub(super) fn names(members: &[Arc<str>]) -> Vec<&str> {
-    members.iter().map(Arc::as_ref).collect()
 }
 
 impl<'a> Status<'a> {
