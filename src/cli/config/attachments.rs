@@ -7,8 +7,9 @@ use qaat::{Attachment, FileDigest};
 use toml::{Table, Value};
 use zeroize::Zeroizing;
 
+use super::Settings;
+use super::source::{self, Source};
 use super::template::CONFIG_FILE;
-use super::{Settings, source};
 use crate::cli::exit::{Exit, Failure, Result};
 use crate::cli::files;
 
@@ -41,24 +42,27 @@ pub(super) fn ca_file_name(webhook: &Value) -> Option<String> {
     Some(format!("webhook-{}-ca.pem", &digest(identity)[..12]))
 }
 
-/// Those of the configuration at `config`, which has this text.
-pub(super) fn named_files(text: &str, config: &Path) -> Result<Vec<NamedFile>> {
-    let http = Settings::parse(text, config)?.http;
+/// Those of the configuration at `config`, which has these settings and this text.
+pub(super) fn named_files(
+    settings: &Settings,
+    text: &str,
+    config: &Path,
+) -> Result<Vec<NamedFile>> {
+    let http = &settings.http;
     let served = [
-        ("token_file", "token", http.token_file.filter(|_| http.token.is_none())),
+        ("token_file", "token", http.token_file.clone().filter(|_| http.token.is_none())),
         (
             "read_token_file",
             "read-token",
-            http.read_token_file.filter(|_| http.read_token.is_none()),
+            http.read_token_file.clone().filter(|_| http.read_token.is_none()),
         ),
-        ("tls_cert_file", "tls-cert.pem", http.tls_cert_file),
-        ("tls_key_file", "tls-key.pem", http.tls_key_file),
+        ("tls_cert_file", "tls-cert.pem", http.tls_cert_file.clone()),
+        ("tls_key_file", "tls-key.pem", http.tls_key_file.clone()),
     ];
     let served = served.into_iter().filter_map(|(key, name, path)| {
         Some(NamedFile { setting: format!("http.{key}"), name: name.to_owned(), path: path? })
     });
-    let table = source::read::<Table>(text, std::iter::empty());
-    let table = table.map_err(Exit::Input.about(config.display()))?;
+    let table = source::table(text).map_err(Exit::Input.about(config.display()))?;
     let webhooks = table.get("webhooks").and_then(Value::as_array).into_iter().flatten();
     let trusted = webhooks.zip(1..).filter_map(|(webhook, number)| {
         Some(NamedFile {
@@ -87,10 +91,10 @@ fn gather(
     if_unreadable: impl Fn(&str, Failure) -> Result<Option<Attachment>>,
 ) -> Result<Vec<Attachment>> {
     let text = files::read_small(config)?;
-    let named = named_files(&text, config)?;
+    let named = named_files(&Settings::parse(&text, config)?, &text, config)?;
+    let source = Source::parse(&text).map_err(Exit::Input.about(config.display()))?;
     let [plain, changed] = [Vec::new(), std::env::vars_os().collect()].map(|variables| {
-        source::read::<Table>(&text, variables.into_iter())
-            .map_err(Exit::Input.about(config.display()))
+        source.read::<Table>(variables.into_iter()).map_err(Exit::Input.about(config.display()))
     });
     let (plain, changed) = (plain?, changed?);
     let text =
@@ -139,7 +143,7 @@ mod tests {
 
     #[test]
     fn only_a_setting_that_matters_changes_the_digest() {
-        let of = |text: &str| weighty_digest(source::read(text, std::iter::empty()).unwrap());
+        let of = |text: &str| weighty_digest(source::table(text).unwrap());
         let base = "[http]\ntoken = 'a'\ntoken_file = 'b'\nlisten = 'c'\n[log]\nlevel = 'd'\n\
                     [backup]\nkeep = 7\nencrypt_to = 'e'\n[privacy]\nmode = 'f'\n\
                     [[webhooks]]\nurl = 'g'\nsecret = 'h'\nca_file = 'i'";

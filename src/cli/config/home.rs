@@ -5,7 +5,7 @@ use std::net::{SocketAddr, UdpSocket};
 use std::path::{Component, Path, PathBuf};
 
 use qaat::{Backup, BackupError, Genesis, Keys};
-use toml::{Table, Value};
+use toml::Value;
 use zeroize::Zeroizing;
 
 use super::attachments::{MAX_FILE_BYTES, NamedFile, ca_file_name, named_files};
@@ -30,7 +30,7 @@ const PLACES: [(&str, &str, &str); 7] = [
 /// a backup must not choose where files are written. A `ca_file` that the backup lacks keeps its
 /// path, where this machine may have it.
 fn relocate(text: &str, is_attached: impl Fn(&str) -> bool) -> Result<Zeroizing<String>> {
-    let table = source::read::<Table>(text, std::iter::empty());
+    let table = source::table(text);
     let mut table = table.map_err(Exit::Input.about("the configuration in the backup"))?;
     let before = table.clone();
     let move_inside = |path: &mut Value, name: &str| {
@@ -69,7 +69,8 @@ impl Home {
     /// One that is there already, and needs nothing written.
     pub fn existing(config: &Path) -> Result<Self> {
         let text = files::read_as(config, Kind::Configuration)?;
-        let (settings, named) = (Settings::parse(&text, config)?, named_files(&text, config)?);
+        let settings = Settings::parse(&text, config)?;
+        let named = named_files(&settings, &text, config)?;
         Ok(Self {
             config: config.to_owned(),
             settings,
@@ -96,7 +97,7 @@ impl Home {
         };
         let settings = Settings::parse(&text, &config)?;
         let mut missing = own_files(backup, &settings)?;
-        let named = named_files(&text, &config)?;
+        let named = named_files(&settings, &text, &config)?;
         for NamedFile { name, path, .. } in &named {
             // Two settings can name one file.
             if missing.iter().any(|(planned, _)| planned == path) {
@@ -204,8 +205,8 @@ mod tests {
         let text = "[Node]\nDATA_DIR = '/srv/a'\nkeys_file = '../k'\n[http]\ntoken_file = '..'\ntls_key_file = 'a/b'\n\
                     [[webhooks]]\nurl = 'u'\nsecret = 's'\nca_file = '/etc/ca.pem'";
         let (text, config) = (relocate(text, |_| true).unwrap(), Path::new("home/qaat.toml"));
-        let (moved, named) =
-            (Settings::parse(&text, config).unwrap(), named_files(&text, config).unwrap());
+        let moved = Settings::parse(&text, config).unwrap();
+        let named = named_files(&moved, &text, config).unwrap();
         let mut paths = vec![&*moved.node.data_dir, &moved.node.keys_file];
         paths.extend(named.iter().map(|file| &*file.path));
         let ca_file = format!("home/{}", named[2].name);

@@ -20,6 +20,7 @@ use backups::{ArchiveSettings, BackupSettings};
 pub use home::Home;
 use qaat::{Genesis, Keys, Member, Mode};
 use serde::Deserialize;
+use source::Source;
 pub use template::{CONFIG_FILE, GENESIS_FILE, write_member, write_newcomer};
 use webhooks::WebhookSettings;
 use zeroize::Zeroizing;
@@ -143,19 +144,14 @@ impl Settings {
     }
 
     fn parse(text: &str, path: &Path) -> Result<Self> {
-        #[derive(Deserialize)]
-        struct Stated {
-            version: Option<u32>,
-        }
+        let source = Source::parse(text).map_err(Exit::Input.about(path.display()))?;
         // First, since a later version has keys that this one does not know.
-        let stated =
-            source::read::<Stated>(text, std::iter::empty()).ok().and_then(|it| it.version);
-        if let Some(version) = stated.filter(|&version| version != VERSION) {
+        if let Some(version) = source.version().filter(|&version| version != VERSION) {
             let cause =
                 format!("it has version {version}, and this build of qaat reads version {VERSION}");
             return Err(Exit::Input.about(path.display())(cause));
         }
-        let read = source::read::<Self>(text, std::env::vars_os());
+        let read = source.read::<Self>(std::env::vars_os());
         let mut settings = read.map_err(Exit::Input.about(path.display()))?;
         let Self { node, http, backup, webhooks, .. } = &mut settings;
         let optional = [

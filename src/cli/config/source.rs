@@ -6,38 +6,64 @@ use config::{Config, Environment, File, FileFormat};
 use serde::de::DeserializeOwned;
 use toml::{Table, Value};
 
+/// A configuration file that has been parsed, and can be read as any type.
+///
 /// Keys may be in any case, and values may have stray spaces. An error never quotes a line, which
 /// could hold a token.
-pub fn read<T: DeserializeOwned>(
-    text: &str,
-    environment: impl Iterator<Item = (OsString, OsString)>,
-) -> Result<T, String> {
-    // Text that was copied from a web page has no-break spaces, which TOML allows only in strings.
-    let parsed = text
-        .parse()
-        .or_else(|error| text.replace('\u{a0}', " ").parse().map_err(|_: toml::de::Error| error));
-    let table: Table = parsed.map_err(|error: toml::de::Error| {
-        let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
-        format!("line {}: {}", 1 + before.matches('\n').count(), error.message())
-    })?;
-    // Without a section, a variable such as QAAT_TOKEN belongs to a command, and not to the file.
-    let variables = environment
-        .filter_map(|(name, value)| Some((name.into_string().ok()?, value.into_string().ok()?)));
-    let variables: config::Map<_, _> = variables.filter(|(name, _)| name.contains("__")).collect();
-    if let Some(name) = variables.keys().find(|it| it.to_uppercase().starts_with("QAAT_WEBHOOKS")) {
-        return Err(format!("{name} is set, and only the file can name a webhook"));
+pub struct Source(Config);
+
+impl Source {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        // Text that was copied from a web page has no-break spaces, which TOML allows only in strings.
+        let parsed = text.parse().or_else(|error| {
+            text.replace('\u{a0}', " ").parse().map_err(|_: toml::de::Error| error)
+        });
+        let table: Table = parsed.map_err(|error: toml::de::Error| {
+            let before = error.span().and_then(|span| text.get(..span.start)).unwrap_or_default();
+            format!("line {}: {}", 1 + before.matches('\n').count(), error.message())
+        })?;
+        let file = File::from_str(&tidy(table)?.to_string(), FileFormat::Toml);
+        Config::builder().add_source(file).build().map(Self).map_err(|error| error.to_string())
     }
-    Config::builder()
-        .add_source(File::from_str(&tidy(table)?.to_string(), FileFormat::Toml))
-        .add_source(
-            Environment::with_prefix("QAAT")
-                .prefix_separator("_")
-                .separator("__")
-                .source(Some(variables)),
-        )
-        .build()
-        .and_then(Config::try_deserialize)
-        .map_err(|error| error.to_string())
+
+    /// The version that the file states, whatever else it holds.
+    pub fn version(&self) -> Option<u32> {
+        self.0.get("version").ok()
+    }
+
+    /// The file's values, as the variables among `environment` override them.
+    pub fn read<T: DeserializeOwned>(
+        &self,
+        environment: impl Iterator<Item = (OsString, OsString)>,
+    ) -> Result<T, String> {
+        // Without a section, a variable such as QAAT_TOKEN belongs to a command, and not to the file.
+        let variables = environment.filter_map(|(name, value)| {
+            Some((name.into_string().ok()?, value.into_string().ok()?))
+        });
+        let variables: config::Map<_, _> =
+            variables.filter(|(name, _)| name.contains("__")).collect();
+        if let Some(name) =
+            variables.keys().find(|it| it.to_uppercase().starts_with("QAAT_WEBHOOKS"))
+        {
+            return Err(format!("{name} is set, and only the file can name a webhook"));
+        }
+        Config::builder()
+            .add_source(self.0.clone())
+            .add_source(
+                Environment::with_prefix("QAAT")
+                    .prefix_separator("_")
+                    .separator("__")
+                    .source(Some(variables)),
+            )
+            .build()
+            .and_then(Config::try_deserialize)
+            .map_err(|error| error.to_string())
+    }
+}
+
+/// What a file itself says, with no variable overriding it.
+pub fn table(text: &str) -> Result<Table, String> {
+    Source::parse(text)?.read(std::iter::empty())
 }
 
 fn tidy(table: Table) -> Result<Table, String> {
@@ -74,7 +100,8 @@ mod tests {
     use super::super::Settings;
 
     fn read(text: &str, variables: &[(&str, &str)]) -> Result<Settings, String> {
-        super::read(text, variables.iter().map(|&(name, value)| (name.into(), value.into())))
+        super::Source::parse(text)?
+            .read(variables.iter().map(|&(name, value)| (name.into(), value.into())))
     }
 
     #[test]
