@@ -113,13 +113,16 @@ fn build(seed: u64, is_real: bool) -> (World, Storm) {
     (world, storm)
 }
 
-/// Two accounts that do not vote. The older one has money, and is Byzantine.
+/// Two accounts that do not vote. The older one has paid the other, and then turns Byzantine.
 fn open_wallets(world: &mut World) -> Vec<usize> {
     world.restore();
     let wallets = world.admit_wallets(2);
     let cheat = world.nodes[wallets[0]].id;
-    world.pay(0, &[(cheat.0, 1000)]);
-    world.settle();
+    for (payer, receiver, units) in [(0, cheat, 1000), (wallets[0], world.nodes[wallets[1]].id, 10)]
+    {
+        world.pay(payer, &[(receiver.0, units)]);
+        world.settle();
+    }
     world.adversary.wallets.push(cheat);
     world.make_byzantine(wallets[0], false);
     wallets

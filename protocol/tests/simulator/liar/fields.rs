@@ -46,7 +46,9 @@ pub struct Memory(BTreeMap<Label, Vec<Vec<u8>>>);
 
 impl Memory {
     pub fn learn<T: DeserializeOwned>(&mut self, bytes: &[u8]) {
-        for Field { label: (name, kind), span, .. } in survey::<T>(bytes) {
+        // An enum or an option is always made up, so that the variants which nobody sends are tried.
+        let fields = survey::<T>(bytes).into_iter().filter(|it| !matches!(it.form, Form::Choice));
+        for Field { label: (name, kind), span, .. } in fields {
             for label in [(name, kind), ("", kind)] {
                 let (known, value) = (self.0.entry(label).or_default(), &bytes[span.clone()]);
                 if value.len() <= LONGEST_REMEMBERED && known.iter().all(|it| it != value) {
@@ -136,11 +138,10 @@ impl<'a> Walker<'a> {
         Ok(value)
     }
 
-    /// A value that was seen, most of the time. An option is always made up, to try its other side.
+    /// A value that was seen, most of the time.
     fn recall(&mut self, label: Label) -> Option<&'a [u8]> {
         let Muse { memories, rng } = self.muse.as_mut().filter(|_| self.is_inventing)?;
-        let is_wanted = rng.gen_ratio(4, 5) && inside(label.1, "core::option::Option<").is_none();
-        let memory = memories.choose(rng).filter(|_| is_wanted)?;
+        let memory = memories.choose(rng).filter(|_| rng.gen_ratio(4, 5))?;
         memory.recall(label, rng)
     }
 

@@ -8,6 +8,7 @@
 //! | In a plot | Trying many lies on a copy of a peer that is in mid-change, and sending those that move it |
 
 mod fields;
+mod plot;
 mod rehearsal;
 mod signing;
 mod twist;
@@ -20,13 +21,14 @@ use qaat_protocol::member::MemberId;
 use qaat_protocol::proposal::Claim;
 use qaat_protocol::wire::{Message, QuorumMessage};
 use rand::Rng;
-use rand::seq::{IteratorRandom, SliceRandom};
+use rand::seq::SliceRandom;
 use rand_chacha::ChaCha8Rng;
-use rehearsal::Rehearsal;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use twist::Twist;
 
+use crate::node::Node;
 use crate::world::{QUORUM, World};
 
 /// A kind of message counts as rare until it has been seen this often under one roster. It is then
@@ -35,9 +37,7 @@ const RARE: u32 = 6;
 /// A habit lasts for about this many messages of its kind.
 const HABIT_LENGTH: u32 = 30;
 /// How many plots a run has.
-const PLOTS: u32 = 5;
-const TRIES_IN_A_PLOT: usize = 1200;
-const LIES_IN_A_PLOT: usize = 12;
+const PLOTS: u32 = 3;
 
 /// The first bytes of a message's frame.
 type Kind = (u8, Option<u8>);
@@ -65,6 +65,18 @@ fn kind_of(frame: &[u8]) -> Kind {
 impl Liar {
     fn muse<'a>(&'a self, rng: &'a mut ChaCha8Rng) -> Muse<'a> {
         Muse { memories: self.memories.each_ref(), rng }
+    }
+
+    fn learn(&mut self, cheat: &Node, message: &Message, is_own: bool) {
+        let memory = &mut self.memories[usize::from(!is_own)];
+        memory.learn::<Message>(&encode(message));
+        if let Message::Quorum { message: QuorumMessage::Submit(candidate), .. } = message {
+            memory
+                .learn::<Claim>(&encode(&candidate.submission.cast(&cheat.member().network).claim));
+        }
+        // Its own name is the one that it can sign for.
+        self.memories[0].forget::<MemberId>();
+        self.memories[0].learn::<MemberId>(&encode(&cheat.id));
     }
 
     fn twisted<T: Serialize + DeserializeOwned>(
@@ -130,15 +142,7 @@ impl World {
         *seen += 1;
         let is_rare = *seen <= RARE;
         if is_rare || self.rng.gen_ratio(RARE, *seen) {
-            let memory = &mut self.liar.memories[usize::from(!is_own)];
-            memory.learn::<Message>(&frame[1..]);
-            if let Message::Quorum { message: QuorumMessage::Submit(candidate), .. } = message {
-                let network = self.nodes[at].member().network;
-                memory.learn::<Claim>(&encode(&candidate.submission.cast(&network).claim));
-            }
-            // Its own name is the one that it can sign for.
-            self.liar.memories[0].forget::<MemberId>();
-            self.liar.memories[0].learn::<MemberId>(&encode(&self.nodes[at].id));
+            self.liar.learn(&self.nodes[at], message, is_own);
         }
         is_rare
     }
@@ -168,49 +172,5 @@ impl World {
         self.oracle.count("lies improvised");
         self.send(at, to, &lie);
         is_instead
-    }
-
-    /// Picks a peer that is in a handover or a recovery, or now and then any other.
-    fn plot(&mut self, at: usize) {
-        let is_any = self.rng.gen_ratio(1, 30);
-        let is_exposed = |&other: &usize| {
-            let (node, office) = (&self.nodes[other], self.nodes[other].office());
-            let is_in_change = office.has_share != office.is_voting || office.is_restored;
-            node.process.is_some() && (is_in_change || is_any)
-        };
-        let exposed: Vec<_> = self.current().filter(is_exposed).collect();
-        let victim = exposed.into_iter().choose(&mut self.rng);
-        let Some(victim) = victim
-            .filter(|_| self.liar.plots < PLOTS && self.real.is_none() && self.rng.gen_ratio(1, 3))
-        else {
-            return;
-        };
-        self.liar.plots += 1;
-
-        let (liar, rng, node) = (&self.liar, &mut self.rng, &self.nodes[at]);
-        let mut rehearsal = Rehearsal::of(&self.nodes[victim], self.archive_limit);
-        let mut lies: Vec<QuorumMessage> = Vec::new();
-        for _ in 0..TRIES_IN_A_PLOT {
-            let earlier = lies.choose(rng).filter(|_| rng.gen_ratio(1, 8)).cloned();
-            let Some(lie) = earlier.or_else(|| invent(liar.muse(rng))) else { continue };
-            let mut lie = liar.garbled(lie, 1, rng);
-            node.sign_for_quorum(&mut lie);
-            if rehearsal.is_moved_by(node.id, lie.clone()) {
-                lies.push(lie);
-            }
-            if lies.len() == LIES_IN_A_PLOT {
-                break;
-            }
-        }
-        let to = self.nodes[victim].id;
-        for (turn, message) in (0..).zip(lies) {
-            self.oracle.count("lies that moved a copy of their victim");
-            self.send_later(
-                turn * (8 + self.weather.jitter_ms),
-                at,
-                to,
-                Message::Quorum { message, stamp: None },
-            );
-        }
     }
 }

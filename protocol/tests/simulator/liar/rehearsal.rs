@@ -1,5 +1,6 @@
 //! Trying lies on a copy of a victim's Quorum. An invalid one gets its sender ignored for a second, so
-//! a blind liar would never get far with a plot of several steps.
+//! a blind liar would never get far with a plot of several steps. The copy is an honest voter, and
+//! is held to the same checks of what it writes.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -16,6 +17,7 @@ use qaat_protocol::time::Clock;
 use qaat_protocol::wire::QuorumMessage;
 
 use crate::node::Node;
+use crate::oracle::check_voter_s_records;
 
 /// Longer than any penalty.
 const PAUSE: Duration = Duration::from_secs(2);
@@ -37,7 +39,7 @@ impl Rehearsal {
         rehearsal
     }
 
-    /// Whether the message makes the victim write something, or fail.
+    /// Whether the message makes the victim write something.
     pub fn is_moved_by(&mut self, from: MemberId, message: QuorumMessage) -> bool {
         let is_moved = self.take(Input::Peer(from, message, 0));
         self.clock.uptime = self.clock.uptime + PAUSE;
@@ -53,12 +55,15 @@ impl Rehearsal {
                     effects.extend(self.quorum.handle(input, &self.disk, self.clock))
                 }
                 Effect::Run(job) => effects.push(job.run(&self.member)),
-                Effect::Report(Report::Fault(_)) => is_moved = true,
+                Effect::Report(Report::Fault(cause)) => {
+                    panic!("an honest node would fail: {cause}")
+                }
                 _ => {}
             }
         }
         while let Some(batch) = self.quorum.begin_sync() {
             self.disk.write(&batch);
+            check_voter_s_records(&self.disk, &batch);
             self.quorum.synced(&self.disk, self.clock);
             is_moved = true;
         }
