@@ -19,7 +19,7 @@ impl Handle {
             Ok(Question::new(&network, &challenge, &proofs).map(|it| (it, challenge, proofs)))
         });
         let (question, challenge, proofs) = checking.await?.map_err(Error::Audit)?;
-        match self.request(1, &self.router().quorum, question).await? {
+        match self.request(1, &self.addresses().quorum, question).await? {
             Ok(Answer::Audited(signature)) => Ok(Audit::new(challenge, proofs, signature)),
             Ok(_) => unreachable!("the Quorum answers an audit with its signature"),
             Err(denial) => Err(self.explain(denial)),

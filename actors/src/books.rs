@@ -27,7 +27,7 @@ impl Handle {
         limit: usize,
     ) -> Result<Statement, Error> {
         self.board().check_whole()?;
-        let times = (period, self.router().clocks.read().wall);
+        let times = (period, self.shared().clocks.read().wall);
         let page = self.read(move |history, disk| history.statement(disk, times, cursor, limit));
         page.await?.map_err(Error::Ledger)
     }

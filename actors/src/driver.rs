@@ -12,16 +12,10 @@ use qaat_protocol::time::Uptime;
 use tokio::sync::oneshot;
 
 use crate::router::Router;
+use crate::shared::Shared;
 
 /// The wait before a failed write is tried again.
 const RETRY: Duration = Duration::from_millis(500);
-
-/// An input for an actor's machine.
-pub(crate) struct Deliver<I>(pub(crate) I);
-
-impl<I> actix::Message for Deliver<I> {
-    type Result = ();
-}
 
 /// Stops an actor once its writes are synced. The sender inside is dropped when it has stopped.
 pub(crate) struct Stop(pub(crate) std::sync::mpsc::Sender<()>);
@@ -32,6 +26,7 @@ impl actix::Message for Stop {
 
 pub(crate) struct Driver<M> {
     pub(crate) journal: Journaled<M>,
+    pub(crate) shared: Arc<Shared>,
     pub(crate) router: Arc<Router>,
     /// Whether a purge is running, or waiting to be tried again.
     pub(crate) is_purging: bool,
@@ -40,9 +35,10 @@ pub(crate) struct Driver<M> {
 }
 
 impl<M: Machine> Driver<M> {
-    pub(crate) fn new(machine: M, router: &Arc<Router>) -> Self {
+    pub(crate) fn new(machine: M, shared: &Arc<Shared>, router: &Arc<Router>) -> Self {
         Self {
             journal: Journaled::new(machine),
+            shared: Arc::clone(shared),
             router: Arc::clone(router),
             is_purging: false,
             alarm: None,
@@ -64,14 +60,14 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
     }
 
     fn feed(&mut self, input: <Self::Machine as Machine>::Input, ctx: &mut Context<Self>) {
-        let Driver { journal, router, stopping: None, .. } = self.driver() else { return };
-        let effects = journal.handle(input, &router.database, router.clocks.read());
+        let Driver { journal, shared, stopping: None, .. } = self.driver() else { return };
+        let effects = journal.handle(input, &shared.database, shared.clocks.read());
         self.follow_up(effects, ctx);
     }
 
     fn wake(&mut self, ctx: &mut Context<Self>) {
-        let Driver { journal, router, stopping: None, .. } = self.driver() else { return };
-        let effects = journal.wake(&router.database, router.clocks.read());
+        let Driver { journal, shared, stopping: None, .. } = self.driver() else { return };
+        let effects = journal.wake(&shared.database, shared.clocks.read());
         self.follow_up(effects, ctx);
     }
 
@@ -85,7 +81,7 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
         if let Some(batch) = self.driver().journal.begin_sync() {
             self.sync(batch, ctx);
         }
-        let Driver { journal, router, alarm, stopping, .. } = self.driver();
+        let Driver { journal, shared, alarm, stopping, .. } = self.driver();
         if stopping.is_some() && !journal.is_syncing() {
             return ctx.stop();
         }
@@ -93,7 +89,7 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
         if let Some(deadline) =
             journal.deadline().filter(|&deadline| alarm.is_none_or(|(set, _)| deadline < set))
         {
-            let ring = ctx.run_later(deadline.since(router.clocks.read().uptime), |actor, ctx| {
+            let ring = ctx.run_later(deadline.since(shared.clocks.read().uptime), |actor, ctx| {
                 actor.driver().alarm = None;
                 actor.wake(ctx);
             });
@@ -105,12 +101,12 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
 
     fn sync(&mut self, batch: Arc<Batch>, ctx: &mut Context<Self>) {
         let (done, written) = oneshot::channel();
-        let (router, writing) = (Arc::clone(&self.driver().router), Arc::clone(&batch));
+        let (shared, writing) = (Arc::clone(&self.driver().shared), Arc::clone(&batch));
         self.driver()
-            .router
+            .shared
             .pools
             .writes
-            .execute(move || _ = done.send(router.database.write(&writing)));
+            .execute(move || _ = done.send(shared.database.write(&writing)));
         ctx.spawn(written.into_actor(self).map(|written, actor, ctx| {
             let failure = written.map_or_else(
                 |_| Some("a write panicked".to_owned()),
@@ -122,9 +118,9 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
 
     /// What waits for a batch stays held until that same batch is written, however long it takes.
     fn written(&mut self, batch: Arc<Batch>, failure: Option<String>, ctx: &mut Context<Self>) {
-        let Driver { journal, router, stopping, .. } = self.driver();
+        let Driver { journal, shared, router, stopping, .. } = self.driver();
         let has_failed = failure.is_some();
-        if let Some(is_healthy) = router.board.set_write_failure(Self::NAME, failure) {
+        if let Some(is_healthy) = shared.board.set_write_failure(Self::NAME, failure) {
             router.route(relay::Input::DiskHealthy(is_healthy).into());
         }
         if has_failed && stopping.is_some() {
@@ -133,7 +129,7 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
             journal.sync_failed();
             ctx.run_later(RETRY, |actor, ctx| actor.sync(batch, ctx));
         } else {
-            let effects = journal.synced(&router.database, router.clocks.read());
+            let effects = journal.synced(&shared.database, shared.clocks.read());
             if !batch.erased().is_empty() {
                 crate::purge::settle(self, ctx);
             }
@@ -147,7 +143,7 @@ impl<M> Drop for Driver<M> {
     fn drop(&mut self) {
         match self.stopping.take() {
             Some(Stop(stopped)) => drop(stopped),
-            None => self.router.board.set_fault("an actor ended unexpectedly".to_owned()),
+            None => self.shared.board.set_fault("an actor ended unexpectedly".to_owned()),
         }
     }
 }
@@ -155,10 +151,10 @@ impl<M> Drop for Driver<M> {
 /// Gives an actor the two handlers that pass straight to its driver.
 macro_rules! mailbox {
     ($actor:ty, $input:ty) => {
-        impl actix::Handler<$crate::driver::Deliver<$input>> for $actor {
+        impl actix::Handler<$crate::router::Deliver<$input>> for $actor {
             type Result = ();
 
-            fn handle(&mut self, input: $crate::driver::Deliver<$input>, ctx: &mut Self::Context) {
+            fn handle(&mut self, input: $crate::router::Deliver<$input>, ctx: &mut Self::Context) {
                 self.feed(input.0, ctx);
             }
         }

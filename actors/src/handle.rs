@@ -12,9 +12,10 @@ use qaat_protocol::store::{Disk, StoreError};
 use qaat_protocol::time::Uptime;
 use tokio::sync::{Semaphore, oneshot};
 
+use crate::addresses::Addresses;
 use crate::board::{Board, Milestones};
 use crate::replies::{Client, Request};
-use crate::router::Router;
+use crate::shared::Shared;
 use crate::{
     Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NamedToken,
     NetworkFile, NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId,
@@ -67,19 +68,25 @@ pub struct Handle(Arc<Inner>);
 
 struct Inner {
     name: Arc<str>,
-    router: Arc<Router>,
+    shared: Arc<Shared>,
+    addresses: Addresses,
     network_file: NetworkFile,
     unanswered: Arc<Semaphore>,
     reads: Arc<Semaphore>,
 }
 
 impl Handle {
-    pub(crate) fn new(router: Arc<Router>, network_file: NetworkFile) -> Self {
+    pub(crate) fn new(
+        shared: Arc<Shared>,
+        addresses: Addresses,
+        network_file: NetworkFile,
+    ) -> Self {
         let [unanswered, reads] =
             [MAX_UNANSWERED, MAX_READS].map(|permits| Arc::new(Semaphore::new(permits)));
         Self(Arc::new(Inner {
-            name: router.board.history.name(router.member.id),
-            router,
+            name: shared.board.history.name(shared.member.id),
+            shared,
+            addresses,
             network_file,
             unanswered,
             reads,
@@ -98,7 +105,7 @@ impl Handle {
 
     /// The network's id.
     pub fn network_id(&self) -> NetworkId {
-        self.0.router.member.network
+        self.0.shared.member.network
     }
 
     /// What a third party needs to check receipts.
@@ -113,7 +120,7 @@ impl Handle {
 
     /// The network and this node, at this moment.
     pub fn status(&self) -> Status {
-        let Router { member, clocks, database, .. } = &*self.0.router;
+        let Shared { member, clocks, database, .. } = &*self.0.shared;
         self.board().status(member, clocks.read().wall, database.free_bytes())
     }
 
@@ -153,7 +160,7 @@ impl Handle {
             1..=MAX_BATCH => {}
             _ => return Err(Error::BatchTooLarge),
         }
-        let member = &self.0.router.member;
+        let member = &self.0.shared.member;
         let (roster, mut known) = (self.board().history.roster(), HashMap::new());
         let resolve = |(index, Order { to, amount, memo })| match *known
             .entry(to.clone())
@@ -171,7 +178,7 @@ impl Handle {
             Some(token) => Command::PayAs(token.number, orders, idempotency),
             None => Command::Pay(orders, idempotency),
         };
-        let outcome = self.request(receivers.len(), &self.0.router.prover, command).await?;
+        let outcome = self.request(receivers.len(), &self.0.addresses.prover, command).await?;
         let answer = outcome.map_err(|denial| match denial {
             Denial::Departed(index) => Error::Departed { index, name: name(index) },
             Denial::NoAddress(index) => {
@@ -293,12 +300,16 @@ impl Handle {
         events::watch(self.clone(), after, false)
     }
 
-    pub(crate) fn router(&self) -> &Arc<Router> {
-        &self.0.router
+    pub(crate) fn shared(&self) -> &Arc<Shared> {
+        &self.0.shared
+    }
+
+    pub(crate) fn addresses(&self) -> &Addresses {
+        &self.0.addresses
     }
 
     pub(crate) fn board(&self) -> &Board {
-        &self.0.router.board
+        &self.0.shared.board
     }
 
     /// Waits for a milestone, the end of `patience` or the node's stop, and says whether it is met.
@@ -337,7 +348,7 @@ impl Handle {
     }
 
     pub(crate) async fn ask(&self, command: Command) -> Result<Answer, Error> {
-        self.request(1, &self.0.router.prover, command)
+        self.request(1, &self.0.addresses.prover, command)
             .await?
             .map_err(|denial| self.explain(denial))
     }
@@ -353,11 +364,11 @@ impl Handle {
         A: Actor<Context = Context<A>> + Handler<Request<C>>,
         C: Send + 'static,
     {
-        let router = &self.0.router;
+        let shared = &self.0.shared;
         let permit = Arc::clone(&self.0.unanswered)
             .try_acquire_many_owned(weight as u32)
             .map_err(|_| Error::QueueFull)?;
-        self.reach(LISTENING_GRACE.since(router.clocks.read().uptime), |now| !now.is_listening)
+        self.reach(LISTENING_GRACE.since(shared.clocks.read().uptime), |now| !now.is_listening)
             .await;
         self.board().check_health()?;
         let (reply, replied) = oneshot::channel();
@@ -414,9 +425,9 @@ impl Handle {
         read: impl FnOnce(&History, &dyn Disk) -> Result<T, StoreError> + Send + 'static,
     ) -> Result<T, Error> {
         let permit = Arc::clone(&self.0.reads).try_acquire_owned().map_err(|_| Error::QueueFull)?;
-        let (router, (done, result)) = (Arc::clone(&self.0.router), oneshot::channel());
-        self.0.router.pools.reads.execute(move || {
-            _ = done.send(read(&router.board.history, &router.database));
+        let (shared, (done, result)) = (Arc::clone(&self.0.shared), oneshot::channel());
+        self.0.shared.pools.reads.execute(move || {
+            _ = done.send(read(&shared.board.history, &shared.database));
             drop(permit);
         });
         result

@@ -19,6 +19,7 @@ compile_error!(
 );
 
 mod accumulator;
+mod addresses;
 mod admission;
 mod audit;
 mod backup;
@@ -49,6 +50,7 @@ mod replies;
 mod roster;
 mod router;
 mod runtime;
+mod shared;
 mod status;
 mod tokens;
 mod unplugged;

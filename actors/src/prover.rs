@@ -30,7 +30,7 @@ impl ProverActor {
 
     fn drop_copy(&mut self) {
         self.may_hold_copy = false;
-        if let Err(cause) = self.driver.router.database.drop_replaced() {
+        if let Err(cause) = self.driver.shared.database.drop_replaced() {
             warn!(%cause, "the copy that the recovery began from could not be deleted");
         }
     }

@@ -278,7 +278,7 @@ impl Handle {
     pub async fn accept_loss(&self, members: &[&str]) -> Result<(), Error> {
         self.board().check_health()?;
         let consent = AcceptLoss(members.iter().map(|&name| name.to_owned()).collect());
-        self.router().relay.send(consent).await.map_err(|_| NotReady::Stopped)?
+        self.addresses().relay.send(consent).await.map_err(|_| NotReady::Stopped)?
     }
 
     /// Takes the cancelled payments, unfinished batches and recovered voters so far off the status.
@@ -287,9 +287,9 @@ impl Handle {
         let seen = self.board().unseen_recoveries();
         self.ask(Command::Dismiss).await?;
         if !seen.is_empty() {
-            let (router, mut batch) = (Arc::clone(self.router()), Batch::default());
+            let (shared, mut batch) = (Arc::clone(self.shared()), Batch::default());
             seen.iter().for_each(|(voter, it)| batch.put::<SeenRecoveries>(voter, it));
-            let writing = tokio::task::spawn_blocking(move || router.database.write(&batch));
+            let writing = tokio::task::spawn_blocking(move || shared.database.write(&batch));
             let written = writing.await.map_err(|_| NotReady::Stopped)?;
             written.map_err(|cause| NotReady::Storage(cause.to_string()))?;
             self.board().see_recoveries(&seen);
@@ -310,7 +310,7 @@ impl Handler<AcceptLoss> for RelayActor {
 
     fn handle(&mut self, AcceptLoss(named): AcceptLoss, ctx: &mut Context<Self>) -> Self::Result {
         let driver = self.driver();
-        let name = |gap: relay::Gap| driver.router.board.history.name(gap.owner).to_string();
+        let name = |gap: relay::Gap| driver.shared.board.history.name(gap.owner).to_string();
         let owners: Vec<_> = driver.journal.machine().gaps().map(name).collect();
         if !owners.iter().all(|owner| named.iter().any(|name| name.eq_ignore_ascii_case(owner))) {
             return Err(Error::ConsentRequired(owners));

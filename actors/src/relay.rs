@@ -42,7 +42,7 @@ impl RelayActor {
         transport: Box<dyn Transport>,
         lookout: Option<Lookout>,
     ) -> Self {
-        let peers = Peers::of(driver.journal.machine().roster(), driver.router.member.id);
+        let peers = Peers::of(driver.journal.machine().roster(), driver.shared.member.id);
         let (traffic, remainders) = Default::default();
         Self { transport, driver, lookout, peers, roster_number: None, traffic, remainders }
     }
@@ -83,7 +83,7 @@ impl RelayActor {
             lookout.stand_down()
         } else if let Some(voters) = lookout.rival_at(&(&relay.roster().roster).into()) {
             self.transport = Box::new(Unplugged);
-            self.driver.router.board.set_rival(voters);
+            self.driver.shared.board.set_rival(voters);
             lookout.peers().map(Event::Disconnected).collect()
         } else {
             let undisputed = lookout.release(Instant::now());
@@ -94,7 +94,7 @@ impl RelayActor {
     }
 
     fn follow_roster(&mut self) {
-        let (roster, me) = (self.driver.journal.machine().roster(), self.driver.router.member.id);
+        let (roster, me) = (self.driver.journal.machine().roster(), self.driver.shared.member.id);
         if self.roster_number.replace(roster.number) != Some(roster.number) {
             self.peers = Peers::of(roster, me);
             self.transport.set_peers(&links(roster, me));
@@ -112,9 +112,9 @@ impl Actor for RelayActor {
         ctx.run_interval(ROOM_CHECKS, |actor, ctx| {
             actor.heed_lookout(ctx);
             actor.transmit(Vec::new());
-            let router = &actor.driver.router;
-            router.board.set_has_room(router.database.has_room());
-            router.board.set_listen_failure(actor.transport.listen_failure());
+            let shared = &actor.driver.shared;
+            shared.board.set_has_room(shared.database.has_room());
+            shared.board.set_listen_failure(actor.transport.listen_failure());
         });
     }
 }
@@ -129,12 +129,12 @@ impl MachineActor for RelayActor {
 
     fn perform(&mut self, effects: Vec<Effect>) {
         self.transmit(effects).into_iter().for_each(|effect| self.driver.router.route(effect));
-        let Driver { journal, router, .. } = &self.driver;
+        let Driver { journal, shared, .. } = &self.driver;
         if matches!(journal.machine().standing(), Standing::Superseded(_)) {
             // Its connections would compete with those of the machine that has replaced it.
             self.transport = Box::new(Unplugged);
         }
-        router.board.observe_relay(journal.machine(), self.traffic, router.clocks.read());
+        shared.board.observe_relay(journal.machine(), self.traffic, shared.clocks.read());
         // Last, so that a removed member is sent the roster that says so before it is cut off.
         self.follow_roster();
     }
@@ -156,7 +156,7 @@ impl ActorFuture<RelayActor> for Listen {
     ) -> Poll<()> {
         for _ in 0..EVENTS_PER_TURN {
             let Some(event) = task::ready!(actor.transport.poll_event(task)) else {
-                actor.driver.router.board.set_fault("the transport has closed".to_owned());
+                actor.driver.shared.board.set_fault("the transport has closed".to_owned());
                 return Poll::Ready(());
             };
             let seen = match &mut actor.lookout {

@@ -247,7 +247,7 @@ impl Handle {
     /// The agenda's review, with the risk that only this node knows of.
     fn review(&self, agenda: &Agenda, change: &Change) -> Result<Review, Error> {
         let mut review = agenda.review(&self.network_id(), change).map_err(Error::Change)?;
-        let (member, balance) = (&self.router().member, self.balance());
+        let (member, balance) = (&self.shared().member, self.balance());
         let held = balance.spendable.units().saturating_add(balance.reserved.units());
         if agenda.removes(change, member.id) && held > 0 && !review.chosen {
             let asset = member.genesis.asset();
@@ -260,7 +260,7 @@ impl Handle {
     /// What a newcomer needs to find the network. It holds no secret.
     pub async fn invite(&self) -> Result<Invite, Error> {
         let group_key = self.read(|_, disk| disk.require::<GroupKey>(&())).await?;
-        let genesis = self.router().member.genesis.clone();
+        let genesis = self.shared().member.genesis.clone();
         Ok(Invite::new(genesis, group_key, self.board().agenda().roster))
     }
 
@@ -330,7 +330,7 @@ impl Handle {
     }
 
     async fn ask_council(&self, command: RosterCommand) -> Result<(), Error> {
-        let outcome = self.request(1, &self.router().council, command).await?;
+        let outcome = self.request(1, &self.addresses().council, command).await?;
         outcome.map(drop).map_err(|denial| self.explain(denial))
     }
 }

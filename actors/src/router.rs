@@ -3,47 +3,39 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
-use actix::{Addr, Handler};
+use actix::Recipient;
 use qaat_protocol::cryptography::Preparation;
 use qaat_protocol::effect::{Effect, Job};
-use qaat_protocol::participant::Participant;
 use qaat_protocol::report::Report;
-use qaat_storage::Database;
+use qaat_protocol::{accumulator, council, prover, quorum, relay};
 
-use crate::accumulator::AccumulatorActor;
-use crate::backup::Backups;
-use crate::board::Board;
-use crate::clocks::Clocks;
-use crate::council::CouncilActor;
-use crate::driver::{Deliver, MachineActor};
 use crate::lock::lock;
-use crate::pools::Pools;
-use crate::prover::ProverActor;
-use crate::quorum::QuorumActor;
-use crate::relay::RelayActor;
+use crate::shared::Shared;
 
-/// What the actors and the handle share.
+/// An input for an actor's machine.
+pub(crate) struct Deliver<I>(pub(crate) I);
+
+impl<I> actix::Message for Deliver<I> {
+    type Result = ();
+}
+
+/// Where each machine's inputs go. They are known by their inputs, and not by their actors.
+pub(crate) struct Mailboxes {
+    pub(crate) prover: Recipient<Deliver<prover::Input>>,
+    pub(crate) accumulator: Recipient<Deliver<accumulator::Input>>,
+    pub(crate) quorum: Recipient<Deliver<quorum::Input>>,
+    pub(crate) relay: Recipient<Deliver<relay::Input>>,
+    pub(crate) council: Recipient<Deliver<council::Input>>,
+}
+
 pub(crate) struct Router {
-    pub(crate) member: Arc<Participant>,
-    pub(crate) database: Database,
-    pub(crate) board: Board,
-    pub(crate) backups: Backups,
-    pub(crate) pools: Pools,
-    pub(crate) clocks: Clocks,
-    pub(crate) prover: Addr<ProverActor>,
-    pub(crate) accumulator: Addr<AccumulatorActor>,
-    pub(crate) quorum: Addr<QuorumActor>,
-    pub(crate) relay: Addr<RelayActor>,
-    pub(crate) council: Addr<CouncilActor>,
+    shared: Arc<Shared>,
+    mailboxes: Mailboxes,
 }
 
 /// The overflow policy of every mailbox. What a peer caused, and will cause again, is dropped when
 /// the mailbox is full. The rest always goes in; the machines bound how much of it there can be.
-fn post<A: MachineActor + Handler<Deliver<I>>, I: Send + 'static>(
-    to: &Addr<A>,
-    is_expendable: bool,
-    input: I,
-) {
+fn post<I: Send + 'static>(to: &Recipient<Deliver<I>>, is_expendable: bool, input: I) {
     if is_expendable {
         _ = to.try_send(Deliver(input));
     } else {
@@ -52,23 +44,28 @@ fn post<A: MachineActor + Handler<Deliver<I>>, I: Send + 'static>(
 }
 
 impl Router {
+    pub(crate) fn new(shared: Arc<Shared>, mailboxes: Mailboxes) -> Arc<Self> {
+        Arc::new(Self { shared, mailboxes })
+    }
+
     pub(crate) fn route(self: &Arc<Self>, effect: Effect) {
+        let (to, Shared { member, board, clocks, .. }) = (&self.mailboxes, &*self.shared);
         match effect {
-            Effect::Prover(input) => post(&self.prover, input.is_expendable(), input),
-            Effect::Accumulator(input) => post(&self.accumulator, false, input),
-            Effect::Quorum(input) => post(&self.quorum, input.is_expendable(), input),
-            Effect::Relay(input) => post(&self.relay, false, input),
-            Effect::Council(input) => post(&self.council, input.is_expendable(), input),
+            Effect::Prover(input) => post(&to.prover, input.is_expendable(), input),
+            Effect::Accumulator(input) => post(&to.accumulator, false, input),
+            Effect::Quorum(input) => post(&to.quorum, input.is_expendable(), input),
+            Effect::Relay(input) => post(&to.relay, false, input),
+            Effect::Council(input) => post(&to.council, input.is_expendable(), input),
             Effect::Run(job) => {
-                match job.needs.filter(|&needed| !self.member.crypto.is_prepared(needed)) {
+                match job.needs.filter(|&needed| !member.crypto.is_prepared(needed)) {
                     Some(needed) => self.prepare(needed, Some(job)),
                     None => self.run(job),
                 }
             }
-            Effect::Prepare(needed) if !self.member.crypto.is_prepared(needed) => {
+            Effect::Prepare(needed) if !member.crypto.is_prepared(needed) => {
                 self.prepare(needed, None)
             }
-            Effect::Report(report) => self.board.report(report, self.clocks.read()),
+            Effect::Report(report) => board.report(report, clocks.read()),
             // The Relay and the Prover carry out their own transmits and replies.
             Effect::Prepare(_)
             | Effect::Transmit(_)
@@ -79,8 +76,8 @@ impl Router {
 
     fn run(self: &Arc<Self>, job: Job) {
         let router = Arc::clone(self);
-        self.pools.compute.execute(move || {
-            let result = catch_unwind(AssertUnwindSafe(|| job.run(&router.member)));
+        self.shared.pools.compute.execute(move || {
+            let result = catch_unwind(AssertUnwindSafe(|| job.run(&router.shared.member)));
             router.route(
                 result.unwrap_or_else(|_| Report::Fault("a job panicked".to_owned()).into()),
             );
@@ -89,14 +86,14 @@ impl Router {
 
     /// A job that needs an unprepared shape waits here, and takes no thread from the others.
     fn prepare(self: &Arc<Self>, needed: Preparation, job: Option<Job>) {
-        let mut unprepared = lock(&self.pools.unprepared);
+        let mut unprepared = lock(&self.shared.pools.unprepared);
         let waiting = unprepared.entry(needed).or_insert_with(|| {
             // Weak, so that a node can stop without waiting for this.
-            let (member, router) = (Arc::clone(&self.member), Arc::downgrade(self));
-            self.pools.background.execute(move || {
+            let (member, router) = (Arc::clone(&self.shared.member), Arc::downgrade(self));
+            self.shared.pools.background.execute(move || {
                 member.crypto.prepare(needed);
                 if let Some(router) = router.upgrade() {
-                    let waiting = lock(&router.pools.unprepared).remove(&needed);
+                    let waiting = lock(&router.shared.pools.unprepared).remove(&needed);
                     waiting.into_iter().flatten().for_each(|job| router.run(job));
                 }
             });

@@ -1,7 +1,7 @@
 //! Starting and stopping the actors.
 
 use std::path::Path;
-use std::sync::{Arc, mpsc};
+use std::sync::Arc;
 use std::time::Duration;
 
 use actix::dev::channel::{AddressReceiver, channel};
@@ -26,11 +26,12 @@ use qaat_protocol::store::{Tables, ledger, migration, queries};
 use qaat_storage::{Database, Owner};
 
 use crate::accumulator::AccumulatorActor;
+use crate::addresses::Addresses;
 use crate::backup::Backups;
 use crate::board::Board;
 use crate::clocks::Clocks;
 use crate::council::CouncilActor;
-use crate::driver::{Driver, Stop};
+use crate::driver::Driver;
 use crate::lookout::Lookout;
 use crate::peers::seat_of;
 use crate::pools::Pools;
@@ -38,6 +39,7 @@ use crate::prover::ProverActor;
 use crate::quorum::QuorumActor;
 use crate::relay::RelayActor;
 use crate::router::Router;
+use crate::shared::Shared;
 use crate::{Handle, Mode, NetworkFile, StartError};
 
 /// Past this many messages, a mailbox drops what peers will send again.
@@ -200,34 +202,42 @@ impl Loaded {
         let clocks = Clocks::start();
         let board = Board::new(&member, &roster, mode, &prover, &quorum, clocks.read());
         board.see_recoveries(&seen_recoveries);
-        let router = Arc::new(Router {
-            board,
+        let pools = Pools::new();
+        let shared = Arc::new(Shared {
             member: Arc::clone(&member),
             database,
+            board,
             backups,
-            pools: Pools::new(),
+            pools,
             clocks,
+        });
+        let addresses = Addresses {
             prover: to_prover,
             accumulator: to_accumulator,
             quorum: to_quorum,
             relay: to_relay,
             council: to_council,
-        });
-        router.board.set_has_room(router.database.has_room());
+        };
+        let router = Router::new(Arc::clone(&shared), addresses.mailboxes());
+        shared.board.set_has_room(shared.database.has_room());
         usual_preparations(&roster, member.id).for_each(|it| router.route(Effect::Prepare(it)));
 
         let [account, network, rosters] = [(); 3].map(|()| Arbiter::new());
-        run(&rosters, council_mail, CouncilActor::new(Driver::new(council, &router)));
-        run(&account, prover_mail, ProverActor::new(Driver::new(prover, &router)));
+        run(&rosters, council_mail, CouncilActor::new(Driver::new(council, &shared, &router)));
+        run(&account, prover_mail, ProverActor::new(Driver::new(prover, &shared, &router)));
         run(
             &account,
             accumulator_mail,
-            AccumulatorActor(Driver::new(Accumulator::new(member), &router)),
+            AccumulatorActor(Driver::new(Accumulator::new(member), &shared, &router)),
         );
-        run(&network, quorum_mail, QuorumActor::new(Driver::new(quorum, &router)));
-        run(&network, relay_mail, RelayActor::new(Driver::new(relay, &router), transport, lookout));
+        run(&network, quorum_mail, QuorumActor::new(Driver::new(quorum, &shared, &router)));
+        run(
+            &network,
+            relay_mail,
+            RelayActor::new(Driver::new(relay, &shared, &router), transport, lookout),
+        );
         Ok(Runtime {
-            handle: Handle::new(Arc::clone(&router), network_file),
+            handle: Handle::new(shared, addresses, network_file),
             router,
             arbiters: [account, network, rosters],
         })
@@ -272,17 +282,10 @@ impl Runtime {
 /// It waits, because RocksDB aborts a process that exits while a database is being closed.
 impl Drop for Runtime {
     fn drop(&mut self) {
-        let Router { board, prover, accumulator, quorum, relay, council, database, .. } =
-            &*self.router;
+        let Shared { board, database, .. } = &**self.handle.shared();
         board.set_stopped();
         self.router.route(relay::Input::Stopping.into());
-        let (running, all_stopped) = mpsc::channel();
-        prover.do_send(Stop(running.clone()));
-        accumulator.do_send(Stop(running.clone()));
-        quorum.do_send(Stop(running.clone()));
-        council.do_send(Stop(running.clone()));
-        relay.do_send(Stop(running));
-        _ = all_stopped.recv_timeout(STOP_PATIENCE);
+        _ = self.handle.addresses().stop_all().recv_timeout(STOP_PATIENCE);
         self.arbiters.iter().for_each(|arbiter| _ = arbiter.stop());
         database.close();
     }

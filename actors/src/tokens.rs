@@ -55,7 +55,7 @@ impl Handle {
 
     /// The sum of the payments that were accepted from a token since midnight UTC.
     pub async fn spent_today(&self, token: &NamedToken) -> Result<Amount, Error> {
-        let (number, now) = (token.number, self.router().clocks.read().wall);
+        let (number, now) = (token.number, self.shared().clocks.read().wall);
         self.read(move |history, disk| history.spent(disk, number, now)).await
     }
 }

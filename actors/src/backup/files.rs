@@ -22,15 +22,15 @@ impl Handle {
     /// they differ from the last backup's, that is [outdated](crate::Coverage::Outdated). So attach
     /// them again whenever they change.
     pub fn attach_to_backups(&self, attachments: Vec<Attachment>) {
-        *lock(&self.router().backups.attachments) = Some(attachments.into());
+        *lock(&self.shared().backups.attachments) = Some(attachments.into());
         self.compare_attachments();
     }
 
     pub(super) fn compare_attachments(&self) {
         // It stays locked, so that the last comparison to end is of the last files.
-        let attachments = lock(&self.router().backups.attachments);
+        let attachments = lock(&self.shared().backups.attachments);
         let Some(attachments) = attachments.as_deref() else { return };
-        let digests = last_digests(&self.router().database);
+        let digests = last_digests(&self.shared().database);
         let is_same = digests.is_ok_and(|digests| backup::would_restore(&digests, attachments));
         self.board().set_attachments_changed(!is_same);
     }
@@ -40,9 +40,9 @@ impl Handle {
         mark: &BackupMark,
         digests: AttachmentDigests,
     ) -> Result<(), Error> {
-        let (router, mut batch) = (Arc::clone(self.router()), Batch::default());
+        let (shared, mut batch) = (Arc::clone(self.shared()), Batch::default());
         batch.put::<LastAttachments>(&(), &(mark.taken_at, digests));
-        let written = tokio::task::spawn_blocking(move || router.database.write(&batch)).await;
+        let written = tokio::task::spawn_blocking(move || shared.database.write(&batch)).await;
         let written = written.map_err(|_| NotReady::Stopped)?;
         written.map_err(|cause| NotReady::Storage(cause.to_string()).into())
     }

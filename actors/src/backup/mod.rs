@@ -29,7 +29,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use crate::clocks::Clocks;
 use crate::lock::lock;
 use crate::recovery::Survey;
-use crate::router::Router;
+use crate::shared::Shared;
 use crate::{
     Attachment, BackupError, BackupRecipient, Error, FileDigest, Handle, NotReady, Timestamp,
 };
@@ -102,7 +102,7 @@ struct Written {
 
 /// A backup whose turn has come.
 struct Job {
-    router: Arc<Router>,
+    shared: Arc<Shared>,
     encrypt_to: Option<BackupRecipient>,
     revocation: Option<IdentityKey>,
     _turn: OwnedSemaphorePermit,
@@ -123,7 +123,7 @@ impl Backups {
 impl Job {
     /// It blocks.
     fn write(&self, output: impl Write) -> Result<(), BackupError> {
-        let Router { member, database, backups, clocks, .. } = &*self.router;
+        let Shared { member, database, backups, clocks, .. } = &*self.shared;
         let attachments = lock(&backups.attachments).clone().unwrap_or_default();
         let order = Order {
             genesis: &member.genesis,
@@ -159,11 +159,11 @@ fn explain(error: BackupError) -> Error {
 impl Handle {
     /// The age key that every backup from now on is encrypted to, unless its options say otherwise.
     pub fn encrypt_backups_to(&self, recipient: Option<BackupRecipient>) {
-        *lock(&self.router().backups.default_recipient) = recipient;
+        *lock(&self.shared().backups.default_recipient) = recipient;
     }
 
     fn default_recipient(&self) -> Option<BackupRecipient> {
-        lock(&self.router().backups.default_recipient).clone()
+        lock(&self.shared().backups.default_recipient).clone()
     }
 
     /// Takes a backup into a new file, while payments go on, and confirms it. The file can spend the
@@ -182,7 +182,7 @@ impl Handle {
     /// Says that the backup from [`stream_backup`](Self::stream_backup) with this digest is safely
     /// stored. Only then does the status count it, and only then does it revoke older ones.
     pub async fn confirm_backup(&self, sha256: FileDigest) -> Result<SavedBackup, Error> {
-        let written = &self.router().backups.written;
+        let written = &self.shared().backups.written;
         let (Written { mark, digests, revocation, is_confirmed, .. }, is_newest) = {
             let written = lock(written);
             let at =
@@ -200,13 +200,13 @@ impl Handle {
             noted?;
         }
         if let Some(key) = revocation {
-            match self.request(1, &self.router().prover, Command::Revoke(key)).await? {
+            match self.request(1, &self.addresses().prover, Command::Revoke(key)).await? {
                 Err(Denial::Revoking) => return Err(Error::UnknownBackup),
                 outcome => drop(outcome.map_err(|denial| self.explain(denial))?),
             }
         }
         lock(written).iter_mut().for_each(|it| it.is_confirmed |= it.sha256 == sha256);
-        _ = self.router().relay.send(Survey).await;
+        _ = self.addresses().relay.send(Survey).await;
         Ok(saved)
     }
 
@@ -217,8 +217,8 @@ impl Handle {
     }
 
     async fn begin_backup(&self, options: BackupOptions) -> Result<Job, Error> {
-        let router = Arc::clone(self.router());
-        let turn = tokio::time::timeout(TURN, Arc::clone(&router.backups.turn).acquire_owned());
+        let shared = Arc::clone(self.shared());
+        let turn = tokio::time::timeout(TURN, Arc::clone(&shared.backups.turn).acquire_owned());
         let turn = turn.await.ok().and_then(Result::ok).ok_or(Error::QueueFull)?;
         match self.board().check_health() {
             // A disk that fills up is a reason to take one.
@@ -234,7 +234,7 @@ impl Handle {
         };
         let encrypt_to =
             options.encrypt_to.or(self.default_recipient().filter(|_| !options.is_plain));
-        Ok(Job { router, encrypt_to, revocation, _turn: turn })
+        Ok(Job { shared, encrypt_to, revocation, _turn: turn })
     }
 }
 

@@ -96,16 +96,16 @@ impl Keeper {
                 self.prune().await;
             }
             last_look = Some(Instant::now());
-            let router = Arc::clone(self.node.router());
+            let shared = Arc::clone(self.node.shared());
             let shares =
-                move |shelf: Shelf| Ok(router.database.shares_disk_with(&shelf.schedule.dir));
+                move |shelf: Shelf| Ok(shared.database.shares_disk_with(&shelf.schedule.dir));
             self.report.shares_disk = self.shelf.on_disk(shares).await.unwrap_or_default();
             self.node.board().set_shelf(self.report.clone());
         }
     }
 
     fn is_due(&self, is_rested: bool) -> bool {
-        let (board, now) = (self.node.board(), self.node.router().clocks.read().wall);
+        let (board, now) = (self.node.board(), self.node.shared().clocks.read().wall);
         let recovery = board.recovery();
         // A node on an old copy must not push good backups out with its own.
         if !recovery.can_back_up || !board.is_current() {
@@ -131,7 +131,7 @@ impl Keeper {
     async fn take(&mut self) -> Result<(), String> {
         let (node, shelf) = (&self.node, &self.shelf);
         shelf.on_disk(|shelf| shelf.list()).await?;
-        let path = shelf.path(node.router().clocks.read().wall);
+        let path = shelf.path(node.shared().clocks.read().wall);
         let options = BackupOptions::default().encrypted_to(shelf.schedule.encrypt_to.clone());
         let sha256 = node.save_backup(&path, options).await.map_err(|error| error.to_string())?;
         if let Some(earlier) = self.unconfirmed.replace(path.clone()) {

@@ -80,7 +80,7 @@ impl Handle {
         let (job, (sender, mut chunks)) =
             (self.begin_backup(options).await?, channel(QUEUED_CHUNKS));
         tokio::task::spawn_blocking(move || {
-            let mut pipe = Pipe(sender, &job.router.database);
+            let mut pipe = Pipe(sender, &job.shared.database);
             let written = job.write(&mut pipe);
             _ = pipe.send(written.map(|()| None).map_err(explain));
         });

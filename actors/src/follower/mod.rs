@@ -127,7 +127,7 @@ impl Handle {
         let roll_call = places::RollCall {
             wanted: keys.clone(),
             running: are_all.then(|| roll.each(|shared| shared.key)),
-            now: self.router().clocks.read().wall,
+            now: self.shared().clocks.read().wall,
         };
         let taken = self.read(move |history, disk| roll_call.take(history, disk)).await?;
         let (cursors, batch) = taken.map_err(|places::Unreadable(at)| {
@@ -165,8 +165,8 @@ impl Handle {
         if batch.is_empty() {
             return Ok(());
         }
-        let router = Arc::clone(self.router());
-        let written = tokio::task::spawn_blocking(move || router.database.write(&batch)).await;
+        let shared = Arc::clone(self.shared());
+        let written = tokio::task::spawn_blocking(move || shared.database.write(&batch)).await;
         written
             .map_err(|error| error.to_string())
             .and_then(|it| it.map_err(|error| error.to_string()))
@@ -224,7 +224,7 @@ impl Follower {
     pub async fn acknowledge(&mut self) {
         let Some(entry) = self.unacknowledged.pop_front() else { return };
         self.cursor = entry.cursor;
-        let now = self.handle.router().clocks.read().wall;
+        let now = self.handle.shared().clocks.read().wall;
         self.set_status(|it| (it.acknowledged_at, it.failures, it.problem) = (Some(now), 0, None));
         if self.saved_at.elapsed() >= SAVING {
             // A cursor that is not written only repeats entries.
