@@ -4,7 +4,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/prerequisites.sh
 if command -v apt-get >/dev/null; then
-    install_packages bsdutils iproute2 nftables util-linux mount openssl
+    install_packages bsdutils iproute2 nftables util-linux mount openssl jq systemd umoci docker-compose
     if [ ! -x /usr/sbin/nginx ]; then
         install_packages nginx-light
         # The package starts a public web server. The tests run their own, on loopback.
@@ -19,6 +19,9 @@ built=${CARGO_TARGET_DIR:-target}/debug
 
 step "The mutants' code"
 python3 tests/mutants/run.py --check
+
+step "Import circles"
+tests/imports.py net payouts web
 
 # One set of features for all, so that everything is compiled once.
 step "Building"
