@@ -8,8 +8,8 @@ use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::encryption::DecryptionKey;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::keys::{CardError, Keys};
-use qaat_protocol::store::records::{AccountSecrets, Applicant, Docket};
-use qaat_protocol::store::tables::{Application, GroupKey, OwnDocket, Rosters};
+use qaat_protocol::store::records::{AccountSecrets, Applicant, CouncilRecord};
+use qaat_protocol::store::tables::{Application, GroupKey, OwnCouncilRecord, Rosters};
 use qaat_protocol::store::{Batch, Order, StoreError, Tables, queries};
 use qaat_storage::{Database, Owner, StorageError};
 
@@ -147,16 +147,19 @@ fn take_roster(
         return Err(JoinError::OtherNetwork);
     }
     let (known, offered) = (queries::roster(database)?, invite.roster());
-    let docket = database.get::<OwnDocket>(&())?;
+    let record = database.get::<OwnCouncilRecord>(&())?;
     // Only its Council can turn parts into a share. With parts, it knows the next voters anyway.
-    let awaits_share = docket.as_ref().is_some_and(|docket| !docket.parts.is_empty())
+    let awaits_share = record.as_ref().is_some_and(|record| !record.parts.is_empty())
         && seat_of(offered, keys).is_some_and(|me| offered.is_voter(me));
     if offered.number <= known.number || offered.seats.len() < known.seats.len() || awaits_share {
         return Ok(false);
     }
     batch.put::<Rosters>(&offered.term.number, offered);
-    if let Some(Docket { serial, .. }) = docket {
-        batch.overwrite::<OwnDocket>(&(), &Docket { serial, ..Docket::default() });
+    if let Some(CouncilRecord { serial, .. }) = record {
+        batch.overwrite::<OwnCouncilRecord>(
+            &(),
+            &CouncilRecord { serial, ..CouncilRecord::default() },
+        );
     }
     Ok(true)
 }

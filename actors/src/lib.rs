@@ -78,13 +78,13 @@ pub use qaat_protocol::history::{
 };
 pub use qaat_protocol::idempotency::{IdempotencyKey, InvalidKey};
 pub use qaat_protocol::invite::Invite;
+pub use qaat_protocol::news::ChangeStage;
+pub use qaat_protocol::news::UnfinishedBatch;
 pub use qaat_protocol::payment::{Memo, MemoTooLong};
 pub use qaat_protocol::proposal::Equivocation;
 pub use qaat_protocol::prover::{MAX_BATCH, Mode, RotationError, RotationPhase};
 pub use qaat_protocol::receipt::{NetworkFile, ProvenPayment, Receipt, ReceiptError};
 pub use qaat_protocol::reference::{InvalidReference, Reference};
-pub use qaat_protocol::report::ChangeStage;
-pub use qaat_protocol::report::UnfinishedBatch;
 pub use qaat_protocol::request::NamedTokenError;
 pub use qaat_protocol::roster::{Change, ChangeError, Edit, JoinRequest, MAX_EDITS};
 pub use qaat_protocol::store::records::Cancellation;

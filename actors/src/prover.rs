@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use actix::{Actor, AsyncContext, Context, Handler};
 use qaat_protocol::effect::Effect;
+use qaat_protocol::news::News;
 use qaat_protocol::prover::{Command, Input, Prover};
-use qaat_protocol::report::Report;
 use tracing::warn;
 
 use crate::driver::{Driver, MachineActor, mailbox};
@@ -57,7 +57,7 @@ impl MachineActor for ProverActor {
     }
 
     fn perform(&mut self, effects: Vec<Effect>) {
-        let is_whole = |effect: &Effect| matches!(effect, Effect::Report(Report::Account(account)) if account.recovery.is_none());
+        let is_whole = |effect: &Effect| matches!(effect, Effect::News(News::Account(account)) if account.recovery.is_none());
         if self.may_hold_copy && effects.iter().any(is_whole) {
             self.drop_copy();
         }

@@ -79,7 +79,7 @@ impl RelayActor {
         else {
             return;
         };
-        let events = if !relay.office().is_restored {
+        let events = if !relay.voter_status().is_restored {
             lookout.stand_down()
         } else if let Some(voters) = lookout.rival_at(&(&relay.roster().roster).into()) {
             self.transport = Box::new(Unplugged);

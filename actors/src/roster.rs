@@ -5,7 +5,7 @@ use std::sync::Arc;
 use qaat_net::PeerId;
 use qaat_protocol::council::RosterCommand;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::report::PendingChange;
+use qaat_protocol::news::PendingChange;
 use qaat_protocol::roster::{self as stored, Seat, Tenure};
 use qaat_protocol::store::Tables;
 use qaat_protocol::store::tables::GroupKey;

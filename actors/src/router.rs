@@ -6,7 +6,7 @@ use std::sync::Arc;
 use actix::Recipient;
 use qaat_protocol::cryptography::Preparation;
 use qaat_protocol::effect::{Effect, Job};
-use qaat_protocol::report::Report;
+use qaat_protocol::news::News;
 use qaat_protocol::{accumulator, council, prover, quorum, relay};
 
 use crate::lock::lock;
@@ -65,7 +65,7 @@ impl Router {
             Effect::Prepare(needed) if !member.crypto.is_prepared(needed) => {
                 self.prepare(needed, None)
             }
-            Effect::Report(report) => board.report(report, clocks.read()),
+            Effect::News(report) => board.report(report, clocks.read()),
             // The Relay and the Prover carry out their own transmits and replies.
             Effect::Prepare(_)
             | Effect::Transmit(_)
@@ -78,9 +78,8 @@ impl Router {
         let router = Arc::clone(self);
         self.shared.pools.compute.execute(move || {
             let result = catch_unwind(AssertUnwindSafe(|| job.run(&router.shared.member)));
-            router.route(
-                result.unwrap_or_else(|_| Report::Fault("a job panicked".to_owned()).into()),
-            );
+            router
+                .route(result.unwrap_or_else(|_| News::Fault("a job panicked".to_owned()).into()));
         });
     }
 

@@ -53,7 +53,7 @@ fn ammunition(
     proposal.outline.notes[0] = proposal.previous.note;
     // An account's identity key signs its first update.
     twin.signature =
-        member.crypto.sign(&twin.cast(&member.network).hash(&member.network, member.id));
+        member.crypto.sign(&twin.signed_vote(&member.network).hash(&member.network, member.id));
     let twin = Candidate { submission: Arc::new(twin), ..valid.clone() };
     move |to, round| {
         let stamp = Stamp::mark(&member, &stamp_key, to, Promise::Proposal, 1);

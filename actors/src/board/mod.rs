@@ -8,7 +8,7 @@ mod progress;
 mod recovery;
 mod view;
 
-use qaat_protocol::input::Office;
+use qaat_protocol::input::VoterStatus;
 use qaat_protocol::succession::ChosenRoster;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, MutexGuard};
@@ -20,11 +20,11 @@ use outage::{Payments, QueueFront};
 use progress::Progress;
 use qaat_protocol::history::History;
 use qaat_protocol::member::MemberId;
+use qaat_protocol::news::News;
 use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::{AccountSummary, Prover};
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{LinkSummary, Relay, Standing};
-use qaat_protocol::report::Report;
 use qaat_protocol::store::records::{Contact, Position};
 use qaat_protocol::time::{Clock, Uptime};
 use recovery::Outlook;
@@ -91,7 +91,7 @@ struct State {
     next_survey: Uptime,
     /// When the Relay was last looked at.
     observed_at: Uptime,
-    office: Office,
+    voter_status: VoterStatus,
     account: AccountSummary,
     peers: BTreeMap<MemberId, Peer>,
     health: Health,
@@ -150,7 +150,7 @@ impl Board {
                 agenda: Agenda::new(Arc::clone(roster)),
                 next_survey: Uptime::default(),
                 observed_at: Uptime::default(),
-                office: quorum.office(),
+                voter_status: quorum.voter_status(),
                 account: prover.summary(),
                 peers: prover.contacts().map(peer).collect(),
                 health: Health::new(),
@@ -185,60 +185,60 @@ impl Board {
         result
     }
 
-    pub(crate) fn report(&self, report: Report, clock: Clock) {
+    pub(crate) fn report(&self, report: News, clock: Clock) {
         let name = |member| self.history.name(member);
         self.change(
             |State { agenda, account, peers, health, progress, outlook, .. }| match report {
-                Report::Account(summary) => {
+                News::Account(summary) => {
                     self.bookings
                         .send_if_modified(|_| summary.last_booking != account.last_booking);
                     *account = summary;
                 }
-                Report::Waited(accepted) => progress.waited(&accepted, clock.wall),
-                Report::Contact(member, contact) => {
+                News::Waited(accepted) => progress.waited(&accepted, clock.wall),
+                News::Contact(member, contact) => {
                     _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
                 }
-                Report::Queued(positions) => {
+                News::Queued(positions) => {
                     self.events.transfers(Direction::Out, positions, TransferStatus::Queued)
                 }
-                Report::Planned(summary, at) => progress.plan(summary, at, clock, &self.events),
-                Report::Witnessed(at) => progress.witnessed(at, &self.events),
-                Report::Proposed { proof_bytes } => {
+                News::Planned(summary, at) => progress.plan(summary, at, clock, &self.events),
+                News::Witnessed(at) => progress.witnessed(at, &self.events),
+                News::Proposed { proof_bytes } => {
                     health.build_failure = None;
                     progress.proposed(proof_bytes, clock.uptime, &self.events);
                 }
-                Report::Abandoned(cause) => {
+                News::Abandoned(cause) => {
                     error!(cause, "an update could not be built, and will be tried again");
                     health.build_failure = Some(cause);
                     progress.in_flight = None;
                 }
-                Report::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
-                Report::BadShares(voter) => {
+                News::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
+                News::BadShares(voter) => {
                     warn!(member = &*name(voter), "a vote had invalid shares");
                     peers.entry(voter).and_modify(|peer| {
                         peer.misconduct = Some("it voted with invalid shares".to_owned())
                     });
                     progress.set_vote(&name(voter), false, &self.events);
                 }
-                Report::Committed { oldest_payment } => {
+                News::Committed { oldest_payment } => {
                     progress.committed(oldest_payment, clock, &self.events)
                 }
-                Report::Credited(positions) => {
+                News::Credited(positions) => {
                     progress.credited(positions.end - positions.start, clock.wall);
                     self.events.transfers(Direction::In, positions, TransferStatus::Received);
                 }
-                Report::Redeemed(positions) => {
+                News::Redeemed(positions) => {
                     self.events.transfers(Direction::In, positions, TransferStatus::Redeemed)
                 }
-                Report::VoteCast => progress.counters.votes += 1,
-                Report::Refused(proposer, refusal) => {
+                News::VoteCast => progress.counters.votes += 1,
+                News::Refused(proposer, refusal) => {
                     warn!(member = &*name(proposer), %refusal, "refused a proposal");
                     progress.counters.refused_proposals += 1;
                     peers.entry(proposer).and_modify(|peer| {
                         peer.misconduct = Some(format!("its proposal was refused: {refusal}"))
                     });
                 }
-                Report::Equivocation(cheat, evidence) => {
+                News::Equivocation(cheat, evidence) => {
                     error!(
                         member = &*name(cheat),
                         sequence_number = evidence.sequence_number(),
@@ -246,22 +246,22 @@ impl Board {
                     );
                     peers.entry(cheat).and_modify(|peer| peer.evidence = Some(evidence));
                 }
-                Report::Cancelled(position) => self.events.transfers(
+                News::Cancelled(position) => self.events.transfers(
                     Direction::Out,
                     position..position + 1,
                     TransferStatus::Cancelled,
                 ),
-                Report::NoteDropped(origin) => {
+                News::NoteDropped(origin) => {
                     warn!("a note for an epoch that is not open was dropped");
                     let payer = name(origin.account.into());
                     health.lose_note(ConditionKind::LostNote, payer, origin.sequence_number);
                 }
-                Report::NoteCounterfeit(origin) => {
+                News::NoteCounterfeit(origin) => {
                     error!("a certified note was worth more than can exist");
                     let payer = name(origin.account.into());
                     health.lose_note(ConditionKind::CounterfeitNote, payer, origin.sequence_number);
                 }
-                Report::Roster(chosen) => {
+                News::Roster(chosen) => {
                     info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
                     for newcomer in chosen.accounts().skip(agenda.roster.seats.len()) {
                         let contact = Contact::unread(Contact::NO_KEY);
@@ -270,9 +270,9 @@ impl Board {
                     self.history.set_roster(Arc::clone(&chosen));
                     agenda.adopt(chosen);
                 }
-                Report::Changes(pending) => agenda.pending = pending.into(),
-                Report::Petition(petition) => outlook.petition = petition,
-                Report::Fault(cause) => health.set_fault(cause),
+                News::Changes(pending) => agenda.pending = pending.into(),
+                News::Petition(petition) => outlook.petition = petition,
+                News::Fault(cause) => health.set_fault(cause),
             },
         );
     }
@@ -280,7 +280,8 @@ impl Board {
     pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, clock: Clock) {
         let now = clock.uptime;
         self.change(|state| {
-            (state.traffic, state.office, state.observed_at) = (traffic, relay.office(), now);
+            (state.traffic, state.voter_status, state.observed_at) =
+                (traffic, relay.voter_status(), now);
             state.health.set_standing(relay.standing(), &self.history);
             let roster = &state.agenda.roster;
             let watched: Vec<_> = if now >= state.next_survey {

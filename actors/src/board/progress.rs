@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
-use qaat_protocol::report::UpdateSummary;
+use qaat_protocol::news::UpdateSummary;
 use qaat_protocol::store::records::Position;
 use qaat_protocol::time::{Clock, Uptime};
 use tracing::debug;

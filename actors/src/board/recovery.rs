@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use qaat_protocol::history::History;
 use qaat_protocol::member::MemberId;
+use qaat_protocol::news::{PetitionSummary, ReplaySummary, RotationPhase};
 use qaat_protocol::relay::{self, Relay, Standing};
-use qaat_protocol::report::{PetitionSummary, ReplaySummary, RotationPhase};
 use qaat_protocol::store::records::{BackupMark, ReplayStage};
 use qaat_protocol::time::Uptime;
 use tracing::{error, info, warn};

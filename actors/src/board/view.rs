@@ -22,7 +22,9 @@ impl State {
     }
 
     fn is_voting(&self) -> bool {
-        self.health.check().is_ok() && self.office.is_voting && self.agenda.roster.is_voter(self.me)
+        self.health.check().is_ok()
+            && self.voter_status.is_voting
+            && self.agenda.roster.is_voter(self.me)
     }
 
     /// Whether this node has no part in the network any more, and never will.

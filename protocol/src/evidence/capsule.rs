@@ -20,12 +20,12 @@ const CELL_BYTES: usize = 104;
 
 /// One link of the chain of capsule keys. It gives every later link, and no earlier one.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Link {
+pub struct CapsuleKey {
     sequence_number: u64,
     secret: Secret<32>,
 }
 
-impl Link {
+impl CapsuleKey {
     /// A new chain, whose first link is for this update.
     pub fn new(sequence_number: u64, secret: Secret<32>) -> Self {
         Self { sequence_number, secret }
@@ -127,7 +127,7 @@ impl Capsule {
     }
 
     /// Encrypts it. The nonce is random, since a recovered account may use one link twice.
-    pub fn seal(&self, member: &Participant, link: &Link, cells: usize) -> Option<Vec<u8>> {
+    pub fn seal(&self, member: &Participant, link: &CapsuleKey, cells: usize) -> Option<Vec<u8>> {
         let mut sealed = vec![0; Self::sealed_bytes(self.outgoing.len(), cells)];
         let (fields, mut padded) = (
             Zeroizing::new(encode(self)),
@@ -140,7 +140,11 @@ impl Capsule {
     }
 
     /// The capsule, if it was sealed under this link.
-    pub fn open(network: &NetworkId, link: &Link, sealed: &[u8]) -> Result<Self, CapsuleError> {
+    pub fn open(
+        network: &NetworkId,
+        link: &CapsuleKey,
+        sealed: &[u8],
+    ) -> Result<Self, CapsuleError> {
         let plaintext = link.cipher(network).open(sealed).ok_or(CapsuleError::Unopened)?;
         if decode_padded(&plaintext).is_ok_and(|version: u32| version > VERSION) {
             return Err(CapsuleError::Newer);
@@ -168,18 +172,18 @@ mod tests {
 
     #[test]
     fn a_later_release_s_capsule_is_told_from_one_under_another_key() {
-        let (network, link) = (NetworkId::UNBORN, Link::new(1, [1; 32].into()));
+        let (network, link) = (NetworkId::UNBORN, CapsuleKey::new(1, [1; 32].into()));
         let mut sealed = vec![0; CELL_OVERHEAD_BYTES + 1];
         link.cipher(&network).seal_over(&mut sealed, &[VERSION as u8 + 1]);
         let error = |link| Capsule::open(&network, link, &sealed).err();
         assert_eq!(error(&link), Some(CapsuleError::Newer));
-        assert_eq!(error(&Link::new(1, [2; 32].into())), Some(CapsuleError::Unopened));
+        assert_eq!(error(&CapsuleKey::new(1, [2; 32].into())), Some(CapsuleError::Unopened));
     }
 
     /// A backup's link must lead to the same keys in every release.
     #[test]
     fn the_chain_of_links_is_as_released() {
-        let (network, mut link) = (NetworkId::UNBORN, Link::new(1, [1; 32].into()));
+        let (network, mut link) = (NetworkId::UNBORN, CapsuleKey::new(1, [1; 32].into()));
         link.advance_to(&network, 3);
         let text = |secret: &Secret<32>| Hash::from_bytes(*secret.expose()).to_string();
         assert_eq!(

@@ -56,7 +56,7 @@ pub struct Candidate {
 
 /// What a voter remembers of a vote.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Cast {
+pub struct SignedVote {
     /// The owner's word on the update.
     pub claim: Claim,
     /// The incarnation that gave it.
@@ -67,7 +67,7 @@ pub struct Cast {
     pub is_first: bool,
 }
 
-impl Cast {
+impl SignedVote {
     /// A vote for an update with no seal.
     pub fn bare(claim: Claim) -> Self {
         Self { claim, incarnation: 0, is_bare: true, is_first: true }
@@ -151,10 +151,10 @@ impl Submission {
     }
 
     /// What a vote for it would be.
-    pub fn cast(&self, network: &NetworkId) -> Cast {
+    pub fn signed_vote(&self, network: &NetworkId) -> SignedVote {
         let (sequence_number, digest) =
             (self.header().sequence_number, self.attempt(network).digest);
-        Cast {
+        SignedVote {
             claim: Claim { sequence_number, digest, signature: self.signature },
             incarnation: self.incarnation,
             is_bare: self.seal.is_none(),
@@ -173,13 +173,17 @@ impl Submission {
         member: &Participant,
         roster: &Roster,
         owner: MemberId,
-    ) -> Result<Cast, Refusal> {
+    ) -> Result<SignedVote, Refusal> {
         self.proposal.shape(self.form())?;
         let seat =
             roster.seat(owner).filter(|_| self.owner() == owner).ok_or(Refusal::NotSigned)?;
-        let (cast, key) =
-            (self.cast(&member.network), Anchor::signer(Some(&self.previous()), seat));
-        if !member.crypto.is_signed(&key, &cast.hash(&member.network, owner), &self.signature) {
+        let (signed_vote, key) =
+            (self.signed_vote(&member.network), Anchor::signer(Some(&self.previous()), seat));
+        if !member.crypto.is_signed(
+            &key,
+            &signed_vote.hash(&member.network, owner),
+            &self.signature,
+        ) {
             return Err(Refusal::NotSigned);
         }
         let old = &self.proposal.previous.header.state;
@@ -196,7 +200,7 @@ impl Submission {
         if follows_a_seal && self.predecessor.is_none() {
             return Err(Refusal::NotSigned);
         }
-        Ok(cast)
+        Ok(signed_vote)
     }
 
     /// The slow checks, other than the body's. They depend on nothing that a voter remembers.

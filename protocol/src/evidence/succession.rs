@@ -17,14 +17,14 @@ use crate::values::roster::{Change, Draft, Roster, Term};
 
 /// One change to one roster. Nothing that is signed for it counts for another.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Matter {
+pub struct ChangeScope {
     /// The hash of the present roster.
     pub roster: Hash,
     /// The change's id.
     pub change: Hash,
 }
 
-impl Matter {
+impl ChangeScope {
     fn hasher(&self, member: &Participant, domain: Domain, signer: MemberId) -> Hasher {
         member.hasher(domain).part(self.roster).part(self.change).number(signer.0)
     }
@@ -40,7 +40,7 @@ impl Matter {
     }
 
     /// What the owner of an account signs to say `said`.
-    pub fn avowal<T: Avowable>(
+    pub fn hash_to_sign<T: Signable>(
         &self,
         member: &Participant,
         signer: MemberId,
@@ -52,7 +52,7 @@ impl Matter {
 }
 
 /// What an account can say about a change.
-pub trait Avowable: Serialize {
+pub trait Signable: Serialize {
     /// What tells it from the others.
     const DOMAIN: Domain;
 }
@@ -67,23 +67,23 @@ pub struct Offer(pub EncryptionKey);
 
 /// A next voter's part of each of these dealings is right, and on its disk.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Word(pub Vec<Hash>);
+pub struct Acknowledgement(pub Vec<Hash>);
 
-impl Avowable for Renewal {
+impl Signable for Renewal {
     const DOMAIN: Domain = Domain::RENEWAL;
 }
 
-impl Avowable for Offer {
+impl Signable for Offer {
     const DOMAIN: Domain = Domain::OFFER;
 }
 
-impl Avowable for Word {
+impl Signable for Acknowledgement {
     const DOMAIN: Domain = Domain::WORD;
 }
 
 /// One of those, signed with the account's recovery key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Avowal<T> {
+pub struct OwnerSigned<T> {
     /// What it says.
     pub said: T,
     /// The life of the account's data that says so.
@@ -101,16 +101,16 @@ pub struct Speaker {
     pub incarnation: u32,
 }
 
-impl<T: Avowable> Avowal<T> {
+impl<T: Signable> OwnerSigned<T> {
     /// Whether whoever speaks for `signer` now said it.
     pub fn is_by(
         &self,
         member: &Participant,
-        matter: &Matter,
+        scope: &ChangeScope,
         signer: MemberId,
         speaker: Speaker,
     ) -> bool {
-        let hash = matter.avowal(member, signer, self.incarnation, &self.said);
+        let hash = scope.hash_to_sign(member, signer, self.incarnation, &self.said);
         self.incarnation >= speaker.incarnation
             && member.crypto.is_signed(&speaker.key, &hash, &self.signature)
     }
@@ -149,7 +149,7 @@ pub struct Motion {
     /// From exactly a quorum, if it starts a term.
     pub resharings: BTreeMap<MemberId, Resharing>,
     /// From every next voter, if it starts a term.
-    pub words: BTreeMap<MemberId, Avowal<Word>>,
+    pub acknowledgements: BTreeMap<MemberId, OwnerSigned<Acknowledgement>>,
 }
 
 impl Motion {
@@ -161,10 +161,10 @@ impl Motion {
         speaker: impl Fn(MemberId) -> Option<Speaker>,
     ) -> Option<Roster> {
         let (network, term) = (&member.network, &roster.term);
-        let matter = Matter { roster: roster.hash(network), change: self.change.id(network) };
+        let scope = ChangeScope { roster: roster.hash(network), change: self.change.id(network) };
         let draft = roster.draft(&self.change).ok()?;
         let approves = |(&voter, &signature): (&MemberId, &Signature)| {
-            let message = matter.approval(member, voter);
+            let message = scope.approval(member, voter);
             term.voters
                 .get(&voter)
                 .is_some_and(|key| member.crypto.is_share(key, &message, signature))
@@ -183,13 +183,15 @@ impl Motion {
             return None;
         }
         let dealings: Vec<_> = dealt()
-            .map(|(dealer, resharing)| (dealer, matter.dealing(member, dealer, resharing)))
+            .map(|(dealer, resharing)| (dealer, scope.dealing(member, dealer, resharing)))
             .collect();
         let holds_its_parts = |&voter: &MemberId| {
-            self.words.get(&voter).zip(speaker(voter)).is_some_and(|(word, speaker)| {
-                dealings.iter().all(|(_, dealing)| word.said.0.contains(dealing))
-                    && word.is_by(member, &matter, voter, speaker)
-            })
+            self.acknowledgements.get(&voter).zip(speaker(voter)).is_some_and(
+                |(acknowledgement, speaker)| {
+                    dealings.iter().all(|(_, dealing)| acknowledgement.said.0.contains(dealing))
+                        && acknowledgement.is_by(member, &scope, voter, speaker)
+                },
+            )
         };
         if !draft.voters.iter().all(holds_its_parts) {
             return None;
@@ -258,7 +260,7 @@ pub struct Stance {
     /// The number of the present roster.
     pub roster: u32,
     /// Its request for a share.
-    pub renewal: Option<Avowal<Renewal>>,
+    pub renewal: Option<OwnerSigned<Renewal>>,
     /// The changes that it approves or helps with.
     #[serde(deserialize_with = "at_most::<_, _, MAX_SUPPORTS>")]
     pub supports: Vec<Support>,
@@ -282,11 +284,11 @@ pub struct Support {
     /// As a present voter.
     pub approval: Option<Signature>,
     /// As a next voter.
-    pub offer: Option<Avowal<Offer>>,
+    pub offer: Option<OwnerSigned<Offer>>,
     /// As a present voter.
     pub dealing: Option<Dealing>,
     /// As a next voter.
-    pub word: Option<Avowal<Word>>,
+    pub acknowledgement: Option<OwnerSigned<Acknowledgement>>,
 }
 
 /// A roster, and the final votes that chose it.

@@ -17,7 +17,7 @@ use crate::evidence::incarnation::{Bid, Clearance, Incarnation, Verdict};
 use crate::evidence::participant::{Participant, statement};
 use crate::evidence::proposal::Claim;
 use crate::evidence::sealed::SealedParcel;
-use crate::evidence::submission::{Candidate, Cast, Submission};
+use crate::evidence::submission::{Candidate, SignedVote, Submission};
 use crate::values::encoding::{at_most, encode};
 use crate::values::member::MemberId;
 use crate::values::roster::{MAX_ACCOUNTS, Roster, Term};
@@ -27,7 +27,7 @@ pub const MAX_REPORTS: usize = 256;
 
 /// A vote, without the owner's signature.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Vestige {
+pub struct VoteId {
     /// The update.
     pub sequence_number: u64,
     /// The incarnation that proposed it.
@@ -40,15 +40,15 @@ pub struct Vestige {
     pub is_first: bool,
 }
 
-impl Vestige {
+impl VoteId {
     /// A higher number replaces a lower, and at one number a higher incarnation does.
     pub fn rank(&self) -> (u64, u32) {
         (self.sequence_number, self.incarnation)
     }
 }
 
-impl From<&Cast> for Vestige {
-    fn from(&Cast { claim, incarnation, is_bare, is_first }: &Cast) -> Self {
+impl From<&SignedVote> for VoteId {
+    fn from(&SignedVote { claim, incarnation, is_bare, is_first }: &SignedVote) -> Self {
         Self {
             sequence_number: claim.sequence_number,
             incarnation,
@@ -70,12 +70,12 @@ pub struct Entry {
     /// parcel it also keeps its earliest sealed vote, at the end: that update may be certified in
     /// secret, and then no later one may go without a predecessor.
     #[serde(deserialize_with = "at_most::<_, _, 3>")]
-    pub votes: Vec<Vestige>,
+    pub votes: Vec<VoteId>,
 }
 
 impl Entry {
     /// Whether holding `vote` as well would forbid nothing more.
-    pub fn covers_vote(&self, vote: &Vestige) -> bool {
+    pub fn covers_vote(&self, vote: &VoteId) -> bool {
         // Every update that is certified after a sealed one names it.
         if vote.sequence_number <= self.parcel || (vote.is_first && self.parcel > 0) {
             return true;
@@ -103,7 +103,7 @@ impl Entry {
     }
 
     /// Takes in a vote, and drops those that it replaces.
-    pub fn add(&mut self, vote: Vestige) {
+    pub fn add(&mut self, vote: VoteId) {
         if self.covers_vote(&vote) {
             return;
         }
@@ -251,7 +251,7 @@ impl Petition {
         let (floor, parcel) = (self.incarnation.number, self.anchor.sequence_number());
         let mut entry = Entry { floor, parcel, votes: Vec::new() };
         for submission in &self.submissions {
-            entry.add((&submission.cast(&member.network)).into());
+            entry.add((&submission.signed_vote(&member.network)).into());
         }
         entry
     }

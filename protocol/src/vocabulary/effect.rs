@@ -4,7 +4,7 @@ use crate::evidence::cryptography::Preparation;
 use crate::evidence::participant::Participant;
 use crate::values::member::MemberId;
 use crate::vocabulary::input::{accumulator, council, prover, quorum, relay};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::request::{Outcome, RequestId};
 use crate::vocabulary::wire::Message;
 
@@ -31,7 +31,7 @@ pub enum Effect {
     /// Answer a client.
     Reply(RequestId, Outcome),
     /// Tell the operator.
-    Report(Report),
+    News(News),
 }
 
 /// One frame for one peer.
@@ -96,5 +96,5 @@ effects_from!(
     Quorum(quorum::Input),
     Relay(relay::Input),
     Council(council::Input),
-    Report(Report)
+    News(News)
 );

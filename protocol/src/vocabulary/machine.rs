@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use crate::values::time::{Clock, Uptime};
 use crate::vocabulary::effect::Effect;
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::{Batch, Disk, Order, Row, StoreError, Value};
 
 /// With this many promises held, a machine takes no new work from clients or peers.
@@ -179,7 +179,7 @@ impl<M: Machine> Journaled<M> {
             self.is_stopped = true;
             self.staged = Batch::default();
             self.awaiting_staged.clear();
-            return vec![Report::Fault(error.to_string()).into()];
+            return vec![News::Fault(error.to_string()).into()];
         }
         if self.staged.is_empty() {
             let next =

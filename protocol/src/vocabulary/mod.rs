@@ -4,7 +4,7 @@ pub mod effect;
 pub mod idempotency;
 pub mod input;
 pub mod machine;
-pub mod report;
+pub mod news;
 pub mod request;
 pub mod store;
 pub mod wire;

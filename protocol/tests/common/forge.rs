@@ -15,7 +15,7 @@ use qaat_protocol::parcel::{CELL_BYTES, Contents, SEALED_NOTE_BYTES};
 use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::{Proposal, Redemption, claim_hash, proof_context};
 use qaat_protocol::sealed::Body;
-use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount, OwnLife, OwnVault};
+use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount, OwnLife, OwnRecoverySecrets};
 use qaat_protocol::store::{MemoryDisk, Order, Tables, queries};
 use qaat_protocol::submission::{Candidate, Submission};
 
@@ -76,14 +76,16 @@ pub fn candidate(member: &Participant, disk: &MemoryDisk, proposal: Proposal) ->
     if !queries::roster(disk).unwrap().seals_updates() {
         return Candidate { submission: Arc::new(submission), body: None };
     }
-    let (vault, life) = (
-        disk.require::<OwnVault>(&()).unwrap(),
+    let (recovery_secrets, life) = (
+        disk.require::<OwnRecoverySecrets>(&()).unwrap(),
         disk.get::<OwnLife>(&()).unwrap().unwrap_or_default(),
     );
-    submission.seal =
-        Some(Seal { body: body.hash(&member.network), recovery_key: vault.keys(member)[0] });
+    submission.seal = Some(Seal {
+        body: body.hash(&member.network),
+        recovery_key: recovery_secrets.keys(member)[0],
+    });
     (submission.predecessor, submission.incarnation, submission.clearance) =
-        (vault.last, life.incarnation, life.clearance);
+        (recovery_secrets.last, life.incarnation, life.clearance);
     Candidate { submission: claim(member, disk, submission), body: Some(Arc::new(body)) }
 }
 
@@ -93,10 +95,12 @@ pub fn claim(
     disk: &MemoryDisk,
     mut submission: Submission,
 ) -> Arc<Submission> {
-    let (roster, vault) = (queries::roster(disk).unwrap(), disk.require::<OwnVault>(&()).unwrap());
+    let (roster, recovery_secrets) =
+        (queries::roster(disk).unwrap(), disk.require::<OwnRecoverySecrets>(&()).unwrap());
     let key = Anchor::signer(Some(&submission.previous()), &roster.seats[member.id.index()]);
-    let hash = submission.cast(&member.network).hash(&member.network, member.id);
-    submission.signature = vault.sign(member, &roster, &key, &hash).unwrap_or(submission.signature);
+    let hash = submission.signed_vote(&member.network).hash(&member.network, member.id);
+    submission.signature =
+        recovery_secrets.sign(member, &roster, &key, &hash).unwrap_or(submission.signature);
     Arc::new(submission)
 }
 

@@ -90,7 +90,7 @@ fn a_bid_needs_the_recovery_key_the_identity_and_its_owner_s_connection() {
         reported(voter.hear(0, ask(Bid { incarnation, signatures: [Some(signature); 3] }))),
         None
     );
-    assert_eq!(voter.dossier().floor, 0);
+    assert_eq!(voter.account_votes().floor, 0);
 }
 
 /// The next voters climb to every floor that is reported.
@@ -98,14 +98,18 @@ fn a_bid_needs_the_recovery_key_the_identity_and_its_owner_s_connection() {
 fn bids_raise_a_floor_by_bounded_steps_and_ever_more_slowly() {
     let (mut voter, highest) = (voter(), bid(MAX_INCARNATION, 0));
     voter.settle(vec![peer(1, ask(bid(1, 0))), peer(1, ask(bid(2, 0)))]);
-    assert_eq!(voter.dossier().floor, 1);
+    assert_eq!(voter.account_votes().floor, 1);
     assert_eq!(reported(voter.hear(1, ask(highest.clone()))), None);
-    assert_eq!(voter.dossier().floor, 1 + MAX_RISE);
+    assert_eq!(voter.account_votes().floor, 1 + MAX_RISE);
     for _ in 0..100 {
         voter.pass(Duration::from_secs(34));
         voter.hear(1, ask(highest.clone()));
     }
-    assert!(voter.dossier().floor < 16 * MAX_RISE, "{} after an hour", voter.dossier().floor);
+    assert!(
+        voter.account_votes().floor < 16 * MAX_RISE,
+        "{} after an hour",
+        voter.account_votes().floor
+    );
 }
 
 #[test]
@@ -221,7 +225,7 @@ fn nothing_that_was_being_signed_leaves_once_the_term_is_shut() {
         // It can vote again by the time that the job ends.
         let reports = [0, 2].map(|voter| report(voter, 0, Occasion::Handover, Entry::default()));
         voter.hear(0, QuorumMessage::Handover(reports.into()));
-        assert!(voter.journal.machine().office().is_voting);
+        assert!(voter.journal.machine().voter_status().is_voting);
         let mut effects = voter.carry_out(signing);
         effects.extend(voter.sync());
         assert!(!said(effects).iter().any(is_a_promise));

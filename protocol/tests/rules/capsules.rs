@@ -4,8 +4,8 @@ use qaat_crypto::encryption::CELL_NONCE_BYTES;
 use qaat_protocol::capsule::Capsule;
 use qaat_protocol::prover::{Command, Input, RequestId};
 use qaat_protocol::store::tables::{
-    CeremonySecrets, Dossiers, Foundation, OwnDocket, OwnOffice, OwnVault, Shares, StampKey,
-    Transcript,
+    CeremonySecrets, Foundation, OwnCouncilRecord, OwnRecoverySecrets, OwnVoterRecord, Shares,
+    StampKey, Transcript, VotesByAccount,
 };
 use qaat_protocol::store::{MemoryDisk, Table, Tables, backup};
 use qaat_protocol::submission::Candidate;
@@ -18,7 +18,7 @@ use crate::rig::{MEMBERS, pay, propose, run_prover, share, update};
 /// Whether a backup of `disk` opens the update's capsule.
 fn opens(disk: &MemoryDisk, update: &Candidate) -> bool {
     let (mut link, network) =
-        (disk.require::<OwnVault>(&()).unwrap().chain.link, &MEMBERS[0].network);
+        (disk.require::<OwnRecoverySecrets>(&()).unwrap().chain.link, &MEMBERS[0].network);
     link.advance_to(network, update.submission.header().sequence_number);
     Capsule::open(network, &link, &update.body.as_ref().unwrap().capsule).is_ok()
 }
@@ -53,7 +53,7 @@ fn a_disk_opens_every_later_capsule_and_no_earlier_one() {
 fn a_revoked_backup_opens_no_later_capsule_and_holds_no_later_key() {
     let (old, mut disk) = (&FOUR.disks[1], FOUR.disks[1].clone());
     run_prover(1, &mut disk, vec![Input::Request(RequestId(0), Command::PrepareRevocation)]);
-    let key = disk.require::<OwnVault>(&()).unwrap().keys(&MEMBERS[1])[1];
+    let key = disk.require::<OwnRecoverySecrets>(&()).unwrap().keys(&MEMBERS[1])[1];
     let rotation = update(1, &mut disk, Command::Revoke(key));
     assert_eq!(
         (rotation.submission.header().state.epoch, rotation.submission.seal.unwrap().recovery_key),
@@ -67,12 +67,12 @@ fn a_revoked_backup_opens_no_later_capsule_and_holds_no_later_key() {
 fn a_backup_holds_no_share_no_vote_and_nothing_of_the_founding() {
     let forbidden = [
         Shares::PREFIX,
-        OwnDocket::PREFIX,
+        OwnCouncilRecord::PREFIX,
         Foundation::PREFIX,
         Transcript::PREFIX,
         CeremonySecrets::PREFIX,
-        Dossiers::PREFIX,
-        OwnOffice::PREFIX,
+        VotesByAccount::PREFIX,
+        OwnVoterRecord::PREFIX,
         StampKey::PREFIX,
     ];
     assert!(forbidden.iter().all(|prefix| !backup::TABLES.contains(prefix)));

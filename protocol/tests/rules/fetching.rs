@@ -7,8 +7,10 @@ use qaat_protocol::parcel::Parcel;
 use qaat_protocol::prover;
 use qaat_protocol::relay::Stamp;
 use qaat_protocol::sealed::SealedParcel;
-use qaat_protocol::store::records::Dossier;
-use qaat_protocol::store::tables::{Bookmarks, Cursors, Dossiers, OwnVault, Rosters};
+use qaat_protocol::store::records::AccountVotes;
+use qaat_protocol::store::tables::{
+    Bookmarks, Cursors, OwnRecoverySecrets, Rosters, VotesByAccount,
+};
 use qaat_protocol::store::{MemoryDisk, Tables, queries};
 use qaat_protocol::wire::{Marks, Message, Parcels, Pulse, Shipment, Span};
 
@@ -50,9 +52,9 @@ pub fn crowded(accounts: u16) -> MemoryDisk {
     disk
 }
 
-pub fn knowing(dossier: Dossier) -> MemoryDisk {
+pub fn knowing(account_votes: AccountVotes) -> MemoryDisk {
     let mut disk = FOUR.disks[3].clone();
-    put::<Dossiers>(&mut disk, &OWNER, &dossier);
+    put::<VotesByAccount>(&mut disk, &OWNER, &account_votes);
     disk
 }
 
@@ -162,7 +164,7 @@ fn a_parcel_is_read_only_once_a_quorum_of_this_term_s_voters_has_marked_it() {
 /// A machine that has been replaced must read nothing new, and so give no fence.
 #[test]
 fn an_incarnation_that_is_refused_gets_no_marks() {
-    let mut gate = ready_gate(&knowing(Dossier { floor: 1, ..Dossier::default() }));
+    let mut gate = ready_gate(&knowing(AccountVotes { floor: 1, ..AccountVotes::default() }));
     let mut gets_marks = |incarnation| {
         let mut effects = gate.hear(1, &pulse(&gate, incarnation));
         (0..4).for_each(|_| effects.extend(gate.tick()));
@@ -189,7 +191,7 @@ pub fn place(incarnation: u32) -> Place {
 
 /// Signed with the recovery key.
 pub fn bookmark(place: Place) -> Bookmark {
-    let seed = FOUR.disks[1].require::<OwnVault>(&()).unwrap().chain.recovery;
+    let seed = FOUR.disks[1].require::<OwnRecoverySecrets>(&()).unwrap().chain.recovery;
     Bookmark { place, signature: MEMBERS[1].crypto.sign_with(&seed, &place.hash(&MEMBERS[1])) }
 }
 
@@ -199,7 +201,7 @@ fn letter(bookmarks: Vec<Bookmark>) -> Message {
 
 fn recovered_once() -> Gate {
     let (anchor, clearance) = (Some(LIFE.parcels[0].anchor().clone()), Some(clearance(1, 1, None)));
-    ready_gate(&knowing(Dossier { anchor, clearance, ..Dossier::default() }))
+    ready_gate(&knowing(AccountVotes { anchor, clearance, ..AccountVotes::default() }))
 }
 
 fn has_fence(effects: Vec<Effect>) -> bool {

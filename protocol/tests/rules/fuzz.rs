@@ -16,11 +16,11 @@ use qaat_protocol::history::{Cursor, TransferId};
 use qaat_protocol::invite::Invite;
 use qaat_protocol::keys::{Card, Keys};
 use qaat_protocol::member::MemberId;
+use qaat_protocol::news::News;
 use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS, MAX_UNSEALED_CELLS, Parcel};
 use qaat_protocol::quorum;
 use qaat_protocol::receipt::{NetworkFile, Receipt};
 use qaat_protocol::relay::Input;
-use qaat_protocol::report::Report;
 use qaat_protocol::roster::JoinRequest;
 use qaat_protocol::store::tables::OwnAccount;
 use qaat_protocol::store::{MemoryDisk, Tables};
@@ -176,7 +176,7 @@ fn frames_of_version_2_into_every_machine() {
 
 /// A machine that reports one has stopped for good.
 fn assert_no_fault(effects: &[Effect]) {
-    assert!(!effects.iter().any(|effect| matches!(effect, Effect::Report(Report::Fault(_)))));
+    assert!(!effects.iter().any(|effect| matches!(effect, Effect::News(News::Fault(_)))));
 }
 
 /// A length that fits in the rest of the frame looks plausible, but an element in memory is

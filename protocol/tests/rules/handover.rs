@@ -21,7 +21,7 @@ fn of_term(term: u32, voter: usize, entry: Entry) -> VoteReport {
 }
 
 fn claim(candidate: &Candidate) -> Exhibit {
-    Exhibit::Claim(candidate.submission.cast(&MEMBERS[0].network).claim)
+    Exhibit::Claim(candidate.submission.signed_vote(&MEMBERS[0].network).claim)
 }
 
 impl Voter {
@@ -35,7 +35,7 @@ impl Voter {
     }
 
     fn has_inherited(&self) -> bool {
-        self.journal.machine().office().is_voting
+        self.journal.machine().voter_status().is_voting
     }
 }
 
@@ -118,7 +118,7 @@ fn a_voter_that_has_not_inherited_shuts_its_term_only_once_it_has() {
     let mut overtaken = Voter::heir(&FOUR.disks);
     overtaken.choose(2);
     assert_eq!(farewell(overtaken.enter(3)), None);
-    assert_eq!(overtaken.journal.machine().office().term, 2);
+    assert_eq!(overtaken.journal.machine().voter_status().term, 2);
 }
 
 #[test]
@@ -176,7 +176,7 @@ fn a_bid_of_the_term_before_is_not_answered_again() {
 
 /// Each would let one member freeze another's account.
 #[test]
-fn no_invalid_exhibit_changes_a_dossier() {
+fn no_invalid_exhibit_changes_an_account_s_votes() {
     let update = &LIFE.updates[0];
     let mut unsigned = rival(update);
     Arc::make_mut(&mut unsigned.submission).signature = update.submission.signature;
@@ -204,7 +204,7 @@ fn no_invalid_exhibit_changes_a_dossier() {
     for (case, (disks, exhibit)) in exhibits.into_iter().enumerate() {
         let mut heir = heir_of(disks, Vec::new(), entry(5, &[]));
         heir.show(exhibit);
-        assert_eq!(heir.dossier().entry(), Entry::default(), "case {case}");
+        assert_eq!(heir.account_votes().entry(), Entry::default(), "case {case}");
     }
 }
 
@@ -213,11 +213,11 @@ fn no_invalid_exhibit_changes_a_dossier() {
 fn votes_and_bids_are_taken_as_exhibits_only_as_far_as_reports_need_them() {
     let mut voter = Voter::start(3, &FOUR.disks[3]);
     voter.show(Exhibit::Vote(cleared(&LIFE.updates[0], 1)));
-    assert_eq!(voter.dossier().entry(), Entry::default());
+    assert_eq!(voter.account_votes().entry(), Entry::default());
 
     let mut heir = heir_of(&FOUR.disks, Vec::new(), entry(2, &[]));
     heir.show(Exhibit::Bid(9, Box::new(bid(9, 0))));
-    assert_eq!(heir.dossier().floor, 2);
+    assert_eq!(heir.account_votes().floor, 2);
 }
 
 /// A bare claim comes with no proposal, so nobody may have checked that.

@@ -14,7 +14,7 @@ const ORDER: &str = "
     evidence::attestation evidence::audit evidence::bookmark evidence::stamp evidence::founding
 
     vocabulary::wire vocabulary::store vocabulary::request vocabulary::idempotency
-    vocabulary::report vocabulary::input vocabulary::effect vocabulary::machine
+    vocabulary::news vocabulary::input vocabulary::effect vocabulary::machine
 ";
 
 fn source(path: &Path) -> String {
@@ -39,9 +39,12 @@ fn no_import_points_up_and_no_machine_imports_another() {
             assert!(layer == "machines" || rank(&module).is_some(), "{module} has no place");
             let own = rank(&module).unwrap_or(order.len());
             for import in source(&path).split("crate::").skip(1) {
-                let words = import.split(|c: char| !c.is_alphanumeric() && c != '_');
-                let words: Vec<_> = words.filter(|word| !word.is_empty()).take(2).collect();
-                let imported = words.join("::");
+                let acknowledgements = import.split(|c: char| !c.is_alphanumeric() && c != '_');
+                let acknowledgements: Vec<_> = acknowledgements
+                    .filter(|acknowledgement| !acknowledgement.is_empty())
+                    .take(2)
+                    .collect();
+                let imported = acknowledgements.join("::");
                 let is_below = rank(&imported).is_some_and(|theirs| theirs < own);
                 assert!(is_below || imported == module, "{module} imports {imported}");
             }

@@ -7,7 +7,7 @@ use qaat_protocol::member::MemberId;
 use qaat_protocol::relay::{Input, Promise, Stamp, Standing};
 use qaat_protocol::roster::{Edit, MAX_EDITS};
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::records::{Dossier, Shelf};
+use qaat_protocol::store::records::{AccountVotes, ArchivedRanges};
 use qaat_protocol::store::tables::StampKey;
 use qaat_protocol::store::{Batch, archive};
 use qaat_protocol::succession::{MAX_SUPPORTS, Stance, Support};
@@ -99,8 +99,9 @@ fn a_peer_s_bytes_and_costly_requests_are_bounded_in_each_tick() {
 
 #[test]
 fn parcels_are_served_within_a_budget_and_few_requests_wait() {
-    let shelf = Shelf { runs: std::iter::once(1..2).collect(), bytes: 1, dropped_below: 0 };
-    let mut disk = knowing(Dossier { shelf, ..Dossier::default() });
+    let archived =
+        ArchivedRanges { runs: std::iter::once(1..2).collect(), bytes: 1, dropped_below: 0 };
+    let mut disk = knowing(AccountVotes { archived, ..AccountVotes::default() });
     let mut batch = Batch::default();
     archive::put_parcel(&mut batch, &LONG.1, false);
     disk.write(&batch);

@@ -6,7 +6,7 @@ use qaat_protocol::relay::{Promise, Stamp, Standing};
 use qaat_protocol::store::migration::migrate;
 use qaat_protocol::store::records::Founding;
 use qaat_protocol::store::tables::{
-    Evidence, Foundation, GroupKey, OwnVault, Rosters, Shares, StampKey, Votes,
+    Evidence, Foundation, GroupKey, OwnRecoverySecrets, Rosters, Shares, StampKey, Votes,
 };
 use qaat_protocol::store::{Batch, MemoryDisk, Tables, queries};
 
@@ -24,10 +24,10 @@ fn first_format() -> MemoryDisk {
     batch.put::<Foundation>(&(), &Founding { keys, share: share(3).decode().unwrap() });
     batch.delete::<GroupKey>(&());
     batch.delete::<StampKey>(&());
-    batch.delete::<OwnVault>(&());
+    batch.delete::<OwnRecoverySecrets>(&());
     batch.delete::<Rosters>(&0);
     batch.delete::<Shares>(&0);
-    let claim = bare(&PAID.proposal).submission.cast(&MEMBERS[0].network).claim;
+    let claim = bare(&PAID.proposal).submission.signed_vote(&MEMBERS[0].network).claim;
     batch.put::<Votes>(&OWNER, &claim);
     batch.put::<Evidence>(&MemberId(0), &(MemberId(0).account(), [claim; 2]));
     disk.write(&batch);

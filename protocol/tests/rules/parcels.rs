@@ -183,7 +183,7 @@ fn reading_a_parcel_sends_nothing_whatever_it_held() {
     for member in [0, 3] {
         let effects = deliver(member, &mut UNSEALED[member].clone(), 1, 1, &PAID.parcel);
         assert!(
-            !effects.is_empty() && effects.iter().all(|effect| matches!(effect, Effect::Report(_)))
+            !effects.is_empty() && effects.iter().all(|effect| matches!(effect, Effect::News(_)))
         );
     }
 }

@@ -12,11 +12,13 @@ use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::RequestId;
 use qaat_protocol::roster::{Change, Edit, Roster};
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{OwnDocket, Shares, Transcript};
-use qaat_protocol::succession::{Dealing, Motion, Offer, Renewal, Speaker, Stance, Support, Word};
+use qaat_protocol::store::tables::{OwnCouncilRecord, Shares, Transcript};
+use qaat_protocol::succession::{
+    Acknowledgement, Dealing, Motion, Offer, Renewal, Speaker, Stance, Support,
+};
 
 use crate::rig::council::{
-    Chamber, RENEWAL, approving, avow, first_speaker, matter, outcome, renewal, reshare,
+    Chamber, RENEWAL, approving, first_speaker, outcome, renewal, reshare, scope, sign_as_owner,
 };
 use crate::rig::sealed::{LIFE, chosen};
 use crate::rig::{MEMBERS, ROSTER, ballot, shares};
@@ -32,7 +34,7 @@ fn approved(voters: u16, signer: impl Fn(u16) -> u16) -> Chamber {
     for voter in 0..3 {
         let mut support = approving(voter, &change);
         support.approval = support.approval.filter(|_| voter < voters);
-        support.offer = Some(avow(signer(voter), &matter(&ROSTER, &change), Offer(key)));
+        support.offer = Some(sign_as_owner(signer(voter), &scope(&ROSTER, &change), Offer(key)));
         chamber.hear(voter, supporting(support));
     }
     chamber
@@ -77,8 +79,8 @@ fn the_next_voters_sign_under_the_same_key_and_keep_nothing_of_the_founding() {
 
     assert!(!chambers[0].council.disk.has::<Shares>(&1).unwrap());
     for Chamber { council, .. } in &chambers {
-        let docket = council.disk.require::<OwnDocket>(&()).unwrap();
-        assert!(docket.offers.is_empty() && docket.parts.is_empty());
+        let record = council.disk.require::<OwnCouncilRecord>(&()).unwrap();
+        assert!(record.offers.is_empty() && record.parts.is_empty());
         assert!(!council.disk.has::<Transcript>(&(Round::Deal as u8, MemberId(0))).unwrap());
     }
 }
@@ -101,16 +103,18 @@ fn a_term_needs_a_quorum_s_dealings_of_their_own_shares_at_the_next_threshold() 
 
 #[test]
 fn a_term_needs_every_next_voter_s_own_word_on_each_dealing() {
-    let (matter, last) = (matter(&ROSTER, &Change::default()), MemberId(3));
-    let said = RENEWAL.words[&last].said.clone();
-    for word in [
+    let (scope, last) = (scope(&ROSTER, &Change::default()), MemberId(3));
+    let said = RENEWAL.acknowledgements[&last].said.clone();
+    for acknowledgement in [
         None,
-        Some(avow(2, &matter, said.clone())),
-        Some(avow(3, &matter, Word(said.0[1..].to_vec()))),
+        Some(sign_as_owner(2, &scope, said.clone())),
+        Some(sign_as_owner(3, &scope, Acknowledgement(said.0[1..].to_vec()))),
     ] {
         let mut motion: Motion = RENEWAL.clone();
-        motion.words.remove(&last);
-        motion.words.extend(word.map(|word| (last, word)));
+        motion.acknowledgements.remove(&last);
+        motion
+            .acknowledgements
+            .extend(acknowledgement.map(|acknowledgement| (last, acknowledgement)));
         assert_eq!(outcome(&motion), None);
     }
     // The disk that held those parts is lost.
@@ -131,22 +135,23 @@ fn a_voter_deals_only_after_a_quorum_s_approvals_and_to_keys_that_their_owners_s
 
 #[test]
 fn a_next_voter_gives_its_word_only_on_a_right_part_that_is_on_its_disk() {
-    let gives_word = |resharing: &Resharing, part: &Share| {
+    let acknowledges = |resharing: &Resharing, part: &Share| {
         let (mut chamber, change, member) =
             (approved(3, |voter| voter), Change::default(), &MEMBERS[0]);
         let key = chamber.stance.supports[0].offer.as_ref().unwrap().said.0;
-        let name = matter(&ROSTER, &change).dealing(member, MemberId(0), resharing);
+        let name = scope(&ROSTER, &change).dealing(member, MemberId(0), resharing);
         let sealed = key.seal(&Dealing::context(member, name, MemberId(3)), &encode(part)).unwrap();
         let dealing = Some(Dealing { resharing: resharing.clone(), parts: vec![(key, sealed); 4] });
         chamber.hear(0, supporting(Support { dealing, ..approving(0, &change) }));
-        let is_given = chamber.stance.supports[0].word.as_ref().unwrap().said.0.contains(&name);
-        let parts = chamber.council.disk.require::<OwnDocket>(&()).unwrap().parts;
+        let is_given =
+            chamber.stance.supports[0].acknowledgement.as_ref().unwrap().said.0.contains(&name);
+        let parts = chamber.council.disk.require::<OwnCouncilRecord>(&()).unwrap().parts;
         assert_eq!(parts.iter().any(|held| held.dealing == name), is_given);
         is_given
     };
     let ((own, parts), (another_s, its_parts)) = (reshare(0, 3), reshare(1, 3));
-    assert!(gives_word(&own, &parts[3]));
-    assert!(!gives_word(&own, &parts[2]) && !gives_word(&another_s, &its_parts[3]));
+    assert!(acknowledges(&own, &parts[3]));
+    assert!(!acknowledges(&own, &parts[2]) && !acknowledges(&another_s, &its_parts[3]));
 }
 
 /// Each pauses the payments for a moment.
@@ -155,7 +160,7 @@ fn a_voter_gets_a_new_term_by_its_own_signature_and_sixteen_times_in_a_row() {
     let mut chamber = Chamber::voter(3);
     let mut is_approved = |signer| {
         let roster = chamber.roster().clone();
-        let renewal = Some(avow(signer, &matter(&roster, &Change::default()), Renewal));
+        let renewal = Some(sign_as_owner(signer, &scope(&roster, &Change::default()), Renewal));
         chamber.stance = Arc::default();
         chamber.hear(0, Stance { roster: roster.number, renewal, ..Stance::default() });
         let is_approved = !chamber.stance.supports.is_empty();

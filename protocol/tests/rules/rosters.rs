@@ -6,15 +6,15 @@ use qaat_protocol::roster::Edit::{Demote, Leave, Promote, Remove};
 use qaat_protocol::roster::{
     Change, ChangeError, Edit, MAX_ACCOUNTS, MAX_EDITS, Roster, Tenure, Term,
 };
-use qaat_protocol::store::records::Dossier;
-use qaat_protocol::store::tables::{Dossiers, OwnVault};
+use qaat_protocol::store::records::AccountVotes;
+use qaat_protocol::store::tables::{OwnRecoverySecrets, VotesByAccount};
 use qaat_protocol::store::{Tables, queries};
-use qaat_protocol::succession::{Avowal, Renewal, Stance};
+use qaat_protocol::succession::{OwnerSigned, Renewal, Stance};
 use serde_json::json;
 
 use crate::common::FOUR;
 use crate::joining::{REQUEST, refusal};
-use crate::rig::council::{Chamber, matter, moving_to};
+use crate::rig::council::{Chamber, moving_to, scope};
 use crate::rig::sealed::{LIFE, OWNER, with_accounts};
 use crate::rig::{MEMBERS, ROSTER, UNSEALED, put};
 
@@ -152,16 +152,20 @@ fn a_second_half_lapses_when_a_later_decision_would_have_it_weaken_the_network()
 
 #[test]
 fn a_request_for_a_new_term_is_heeded_once_its_signer_s_key_is_known() {
-    let vault = FOUR.disks[1].require::<OwnVault>(&()).unwrap();
-    let hash = matter(&ROSTER, &Change::default()).avowal(&MEMBERS[1], OWNER, 1, &Renewal);
-    let signature = MEMBERS[1].crypto.sign_with(&vault.chain.recovery, &hash);
-    let renewal = Some(Avowal { said: Renewal, incarnation: 1, signature });
+    let recovery_secrets = FOUR.disks[1].require::<OwnRecoverySecrets>(&()).unwrap();
+    let hash = scope(&ROSTER, &Change::default()).hash_to_sign(&MEMBERS[1], OWNER, 1, &Renewal);
+    let signature = MEMBERS[1].crypto.sign_with(&recovery_secrets.chain.recovery, &hash);
+    let renewal = Some(OwnerSigned { said: Renewal, incarnation: 1, signature });
     let (mut chamber, stance) = (Chamber::voter(3), Stance { renewal, ..Stance::default() });
     chamber.hear(1, stance.clone());
     assert!(chamber.stance.supports.is_empty());
 
     let anchor = Some(LIFE.parcels[0].anchor().clone());
-    put::<Dossiers>(&mut chamber.council.disk, &OWNER, &Dossier { anchor, ..Dossier::default() });
+    put::<VotesByAccount>(
+        &mut chamber.council.disk,
+        &OWNER,
+        &AccountVotes { anchor, ..AccountVotes::default() },
+    );
     chamber.hear(1, stance);
     assert_eq!(chamber.stance.supports.len(), 1);
 }

@@ -3,8 +3,8 @@
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, Input, RequestId};
 use qaat_protocol::roster::Tenure;
-use qaat_protocol::store::records::{Dossier, Rotation};
-use qaat_protocol::store::tables::{Dossiers, OwnAccount, Rosters};
+use qaat_protocol::store::records::{AccountVotes, Rotation};
+use qaat_protocol::store::tables::{OwnAccount, Rosters, VotesByAccount};
 use qaat_protocol::store::{MemoryDisk, Tables, queries};
 
 use crate::common::FOUR;
@@ -116,7 +116,7 @@ fn a_recovered_account_takes_no_fence_below_what_is_certified_and_takes_a_newcom
     rotation = resigned(&rotation, |it| it.incarnation = 1);
     commit(0, &mut disk, &rotation);
     let anchor = Some(LIFE.parcels[1].anchor().clone());
-    put::<Dossiers>(&mut disk, &OWNER, &Dossier { anchor, ..Dossier::default() });
+    put::<VotesByAccount>(&mut disk, &OWNER, &AccountVotes { anchor, ..AccountVotes::default() });
 
     let fence =
         |from| Input::Fence { from: MemberId(from), epoch: 1, sequence_number: 0, roster: 1 };

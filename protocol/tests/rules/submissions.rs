@@ -6,9 +6,9 @@ use qaat_protocol::capsule::Capsule;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::incarnation::Clearance;
 use qaat_protocol::member::MemberId;
+use qaat_protocol::news::News;
 use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS};
 use qaat_protocol::proposal::Refusal;
-use qaat_protocol::report::Report;
 use qaat_protocol::sealed::Body;
 use qaat_protocol::store::tables::Candidates;
 use qaat_protocol::store::{Tables, archive, queries};
@@ -35,7 +35,7 @@ fn refusal(candidate: &Candidate) -> Option<Refusal> {
     }
     let effects = voter.settle(vec![submit(candidate)]);
     let refusal = effects.iter().find_map(|effect| match effect {
-        Effect::Report(Report::Refused(_, refusal)) => Some(*refusal),
+        Effect::News(News::Refused(_, refusal)) => Some(*refusal),
         _ => None,
     });
     assert_eq!(votes(effects).is_empty(), refusal.is_some());
@@ -82,7 +82,8 @@ fn a_claim_covers_the_incarnation_the_body_and_the_recovery_key() {
 fn after_a_sealed_update_only_its_recovery_key_signs() {
     let (update, network) = (&LIFE.updates[1], &MEMBERS[1].network);
     assert_eq!(refusal(update), None);
-    let signature = MEMBERS[1].crypto.sign(&update.submission.cast(network).hash(network, OWNER));
+    let signature =
+        MEMBERS[1].crypto.sign(&update.submission.signed_vote(network).hash(network, OWNER));
     assert_eq!(refusal(&altered(update, |it| it.signature = signature)), Some(Refusal::NotSigned));
     assert_eq!(refusal(&resigned(update, |it| it.predecessor = None)), Some(Refusal::NotSigned));
 
@@ -226,9 +227,9 @@ fn only_valid_signatures_make_a_parcel_of_a_vote() {
     let (mut voter, update) = (voter(), &LIFE.updates[0]);
     voter.ask(update);
     voter.hear(1, QuorumMessage::Certified(1, certification(&rival(update))));
-    assert_eq!(voter.dossier().shelf.newest(), 0);
+    assert_eq!(voter.account_votes().archived.newest(), 0);
     voter.hear(1, QuorumMessage::Certified(1, certification(update)));
-    assert_eq!(voter.dossier().shelf.newest(), 1);
+    assert_eq!(voter.account_votes().archived.newest(), 1);
 }
 
 /// The signatures fit the seal, whatever body came with it.
@@ -242,7 +243,7 @@ fn a_voter_that_lags_archives_no_body_unchecked() {
             submit(&Candidate { body, ..update.clone() }),
             peer(1, QuorumMessage::Certified(1, certification(update))),
         ]);
-        assert_eq!(voter.dossier().shelf.newest(), archived);
+        assert_eq!(voter.account_votes().archived.newest(), archived);
     }
 }
 
@@ -251,7 +252,7 @@ fn an_anchor_is_taken_only_if_certified_and_never_loses_its_key() {
     let (mut voter, anchor) = (voter(), LIFE.parcels[0].anchor());
     let mut show = |anchor| {
         voter.hear(0, QuorumMessage::Anchors { anchors: vec![anchor], is_complete: false });
-        voter.dossier().anchor
+        voter.account_votes().anchor
     };
     let [mut forged, mut rekeyed] = [anchor.clone(), anchor.clone()];
     forged.certificate.incarnation = 9;
@@ -264,5 +265,5 @@ fn an_anchor_is_taken_only_if_certified_and_never_loses_its_key() {
     keyless.key = None;
     assert_eq!(show(keyless).as_ref(), Some(anchor));
     voter.hear(1, QuorumMessage::AskReport(Box::new(bid(1, 0))));
-    assert_eq!(voter.dossier().floor, 1, "the key that it kept still signs");
+    assert_eq!(voter.account_votes().floor, 1, "the key that it kept still signs");
 }

@@ -4,10 +4,10 @@ use qaat_crypto::threshold::Signature;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::member::MemberId;
+use qaat_protocol::news::News;
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::prover;
 use qaat_protocol::quorum::Input;
-use qaat_protocol::report::Report;
 use qaat_protocol::submission::Candidate;
 use qaat_protocol::wire::{QuorumMessage, Vote};
 
@@ -148,7 +148,7 @@ fn a_member_that_floods_has_one_check_running_and_is_ignored_after_a_bad_one() {
 
     assert!(matches!(
         voter.work(vec![flood.next().unwrap()])[..],
-        [Effect::Report(Report::Refused(..))]
+        [Effect::News(News::Refused(..))]
     ));
     assert_eq!(jobs(voter.step(flood.next().unwrap())), 0);
 }

@@ -20,7 +20,7 @@ use qaat_protocol::payment::{Memo, Payment};
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::relay::{Promise, Stamp};
 use qaat_protocol::sealed::{Body, Certification, SealedParcel};
-use qaat_protocol::store::tables::{Credits, OwnAccount, OwnVault, Shares};
+use qaat_protocol::store::tables::{Credits, OwnAccount, OwnRecoverySecrets, Shares};
 use qaat_protocol::store::{Order, Tables};
 use qaat_protocol::submission::{Candidate, Submission};
 use qaat_protocol::testimony::Exhibit;
@@ -86,7 +86,7 @@ impl World {
             return Some(frame);
         };
         let (me, network) = (*id, process.member.network);
-        let is_restored = self.nodes[at].office().is_restored;
+        let is_restored = self.nodes[at].voter_status().is_restored;
         let message = Message::decode(&network, &frame).ok()?;
         self.show_liar(at, &message, &frame, false);
         match message {
@@ -239,7 +239,8 @@ impl World {
         };
         let contents = Contents::seal(&member, &[slot], 1, Some(Default::default())).unwrap();
         let body = Arc::new(Body { contents, ..forge::junk_body(&member, 1) });
-        let recovery_key = self.nodes[from].disk.require::<OwnVault>(&()).unwrap().keys(&member)[0];
+        let recovery_key =
+            self.nodes[from].disk.require::<OwnRecoverySecrets>(&()).unwrap().keys(&member)[0];
         let digest = Seal { body: body.hash(&member.network), recovery_key }
             .key_proof(&member.network, &outline)
             .digest(&member.network);

@@ -7,7 +7,7 @@ use qaat_protocol::history::{History, Query, Transfer, TransferStatus};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::Command;
 use qaat_protocol::relay::Standing;
-use qaat_protocol::store::tables::{Contacts, Dossiers, Recovery, Shares};
+use qaat_protocol::store::tables::{Contacts, Recovery, Shares, VotesByAccount};
 use qaat_protocol::store::{Batch, MemoryDisk, Table, Tables, backup};
 use qaat_protocol::time::Timestamp;
 use rand::Rng;
@@ -177,18 +177,18 @@ impl World {
         let mut voters = self
             .current()
             .filter(|&at| roster.is_voter(self.nodes[at].id))
-            .map(|at| self.nodes[at].office());
-        voters.all(|office| office.is_voting && office.term == roster.term.number)
+            .map(|at| self.nodes[at].voter_status());
+        voters.all(|voter_status| voter_status.is_voting && voter_status.term == roster.term.number)
     }
 
     /// A lost disk stops counting once the handover to its next term has ended.
     pub fn forgive_lost_disks(&mut self) {
         // An old machine that got the better of its successor costs that one its share too.
         let is_overtaken = |at: usize| {
-            let (id, own) = (self.nodes[at].id, self.nodes[at].office().incarnation);
+            let (id, own) = (self.nodes[at].id, self.nodes[at].voter_status().incarnation);
             let known =
-                self.nodes.iter().filter_map(|node| node.disk.get::<Dossiers>(&id).unwrap());
-            known.into_iter().any(|dossier| dossier.floor > own) || self.is_halted(at)
+                self.nodes.iter().filter_map(|node| node.disk.get::<VotesByAccount>(&id).unwrap());
+            known.into_iter().any(|account_votes| account_votes.floor > own) || self.is_halted(at)
         };
         let is_over = |&at: &usize| {
             !(self.is_recovering(at) || is_overtaken(at))

@@ -6,14 +6,14 @@ use qaat_protocol::accumulator::Accumulator;
 use qaat_protocol::admission::Admission;
 use qaat_protocol::council::Council;
 use qaat_protocol::effect::Effect;
-use qaat_protocol::input::Office;
+use qaat_protocol::input::VoterStatus;
 use qaat_protocol::machine::Journaled;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::{AccountSummary, Mode, Prover};
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::Relay;
-use qaat_protocol::store::tables::{Dossiers, Outbox, Reports, SealedOutbox};
+use qaat_protocol::store::tables::{Outbox, Reports, SealedOutbox, VotesByAccount};
 use qaat_protocol::store::{Batch, MemoryDisk, Tables, queries};
 use qaat_protocol::succession::ChosenRoster;
 use qaat_protocol::time::{Clock, Uptime};
@@ -202,8 +202,11 @@ impl Node {
     }
 
     /// As its disk has it.
-    pub fn office(&self) -> Office {
-        self.process.as_ref().map(|process| process.relay.machine().office()).unwrap_or_default()
+    pub fn voter_status(&self) -> VoterStatus {
+        self.process
+            .as_ref()
+            .map(|process| process.relay.machine().voter_status())
+            .unwrap_or_default()
     }
 
     /// The account as a running node has it.
@@ -225,13 +228,13 @@ impl Node {
             self.disk.all::<Outbox>().unwrap().into_iter().map(|row| row.0).collect::<Vec<_>>(),
             self.disk.all::<SealedOutbox>().unwrap().into_iter().map(|row| row.0).collect(),
         ];
-        let dossiers: Vec<_> = roster
+        let account_votes: Vec<_> = roster
             .accounts()
             .map(|owner| {
                 self.disk
-                    .get::<Dossiers>(&owner)
+                    .get::<VotesByAccount>(&owner)
                     .unwrap()
-                    .map(|dossier| (dossier.term, dossier.entry()))
+                    .map(|account_votes| (account_votes.term, account_votes.entry()))
             })
             .collect();
         let reports: Vec<_> = self
@@ -242,7 +245,7 @@ impl Node {
             .map(|(_, report)| (report.term, report.voter.0))
             .collect();
         format!(
-            "{:?} honest: {}, old: {}, {:?}, roster {} of term {} with {:?}\n  {:?}\n  {:?}\n  read {reads:?}, outboxes {outboxes:?}, gaps {:?}\n  {dossiers:?}\n  reports {reports:?}\n  {changes:?}",
+            "{:?} honest: {}, old: {}, {:?}, roster {} of term {} with {:?}\n  {:?}\n  {:?}\n  read {reads:?}, outboxes {outboxes:?}, gaps {:?}\n  {account_votes:?}\n  reports {reports:?}\n  {changes:?}",
             self.id,
             self.is_honest,
             self.is_replaced,
@@ -250,7 +253,7 @@ impl Node {
             roster.number,
             roster.term.number,
             roster.voters().map(|voter| voter.0).collect::<Vec<_>>(),
-            relay.office(),
+            relay.voter_status(),
             self.account(),
             relay.gaps().collect::<Vec<_>>(),
         )

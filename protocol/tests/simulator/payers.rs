@@ -10,7 +10,7 @@ use qaat_protocol::prover::Command;
 use qaat_protocol::relay;
 use qaat_protocol::roster::Edit;
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{Dossiers, SealedOutbox};
+use qaat_protocol::store::tables::{SealedOutbox, VotesByAccount};
 use qaat_protocol::wire::{Message, Parcels, QuorumMessage, Shipment, Span};
 
 use crate::common::{OPENING, genesis};
@@ -45,7 +45,7 @@ fn recovered_without_marks(was_paid: bool) -> World {
 fn a_recovery_waits_for_no_payer_and_so_does_not_show_who_paid() {
     // What a voter sees is the fresh update.
     let newest = |world: World| {
-        world.nodes[1].disk.require::<Dossiers>(&MemberId(0)).unwrap().shelf.newest()
+        world.nodes[1].disk.require::<VotesByAccount>(&MemberId(0)).unwrap().archived.newest()
     };
     assert_eq!([true, false].map(recovered_without_marks).map(newest), [2, 2]);
 }

@@ -261,7 +261,7 @@ fn a_revoked_backup_recovers_nothing_and_stops_nobody() {
         (world.nodes[owner].disk.clone(), world.nodes[owner].machine);
     world.restore();
     trade(&mut world, 1);
-    assert_eq!(world.nodes[0].office().incarnation, 0);
+    assert_eq!(world.nodes[0].voter_status().incarnation, 0);
     world.lose_disk(0);
     world.restore();
     world.settle();
@@ -277,7 +277,7 @@ fn an_old_machine_stops_for_good_and_one_that_was_only_outbid_moves_above() {
     world.restore();
     while world.nodes[1]
         .disk
-        .require::<qaat_protocol::store::tables::Dossiers>(&MemberId(0))
+        .require::<qaat_protocol::store::tables::VotesByAccount>(&MemberId(0))
         .unwrap()
         .floor
         == 0
@@ -289,8 +289,8 @@ fn an_old_machine_stops_for_good_and_one_that_was_only_outbid_moves_above() {
         (world.nodes[owner].disk.clone(), world.nodes[owner].machine);
     world.restore();
     trade(&mut world, 1);
-    let office = world.nodes[0].office();
-    assert_eq!((office.incarnation, office.term, office.is_voting), (2, 0, true));
+    let voter_status = world.nodes[0].voter_status();
+    assert_eq!((voter_status.incarnation, voter_status.term, voter_status.is_voting), (2, 0, true));
 
     let old = recover(&mut world, &backup);
     world.crash(0);

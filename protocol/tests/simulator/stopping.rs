@@ -9,7 +9,7 @@ use qaat_protocol::anchor::Seal;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::proposal::{Claim, claim_hash};
 use qaat_protocol::roster::{Change, Edit};
-use qaat_protocol::store::tables::{Candidates, Dossiers, OwnVault};
+use qaat_protocol::store::tables::{Candidates, OwnRecoverySecrets, VotesByAccount};
 use qaat_protocol::store::{Batch, Tables, archive};
 use qaat_protocol::submission::{Candidate, Submission};
 use qaat_protocol::testimony::Exhibit;
@@ -149,7 +149,7 @@ fn no_signatures_that_a_voter_adds_to_an_exhibit_reach_the_recovered_owner_s_mes
 
     // Voter 3 shows the lost proposal first, padded.
     let (owner, disk) = (MemberId(0), &world.nodes[3].disk);
-    let digest = disk.require::<Dossiers>(&owner).unwrap().votes[0].claim.digest;
+    let digest = disk.require::<VotesByAccount>(&owner).unwrap().votes[0].claim.digest;
     let show = move |it| QuorumMessage::Exhibit(owner, Some(Exhibit::Vote(it)));
     let exhibit =
         quorum(show(padded(&archive::candidate(disk, owner, digest).unwrap().unwrap(), show)));
@@ -181,7 +181,7 @@ fn after_claims_with_one_digest() -> (World, Hash) {
     let proposal = Draft::new(&member, disk, 1).in_form(ProofForm::Lean).finish();
     let (body, mut submission) =
         (forge::junk_body(&member, 1), Submission::unsealed(Arc::new(proposal)));
-    let recovery_key = disk.require::<OwnVault>(&()).unwrap().keys(&member)[0];
+    let recovery_key = disk.require::<OwnRecoverySecrets>(&()).unwrap().keys(&member)[0];
     submission.seal = Some(Seal { body: body.hash(&member.network), recovery_key });
     let submission = forge::claim(&member, disk, submission);
     let digest = submission.attempt(&member.network).digest;
@@ -206,7 +206,7 @@ fn after_claims_with_one_digest() -> (World, Hash) {
     world.make_byzantine(3, false);
     hold_back(&mut world, true);
     world.is_council_mute = false;
-    while !(0..3).all(|at| world.nodes[at].office().term == 1) {
+    while !(0..3).all(|at| world.nodes[at].voter_status().term == 1) {
         world.run_for(1);
     }
     for exhibit in exhibits {
@@ -222,7 +222,7 @@ fn after_claims_with_one_digest() -> (World, Hash) {
 
 /// Founder 3 asks voter 0 for what is behind its votes, other than the highest. Returns how many it has.
 fn ask_for_the_lower_vote(world: &mut World) -> usize {
-    let mut held = world.nodes[0].disk.require::<Dossiers>(&MemberId(3)).unwrap().entry();
+    let mut held = world.nodes[0].disk.require::<VotesByAccount>(&MemberId(3)).unwrap().entry();
     let votes = held.votes.len();
     held.votes.truncate(1);
     world.send(3, MemberId(0), &quorum(QuorumMessage::AskExhibit(MemberId(3), held)));

@@ -21,7 +21,7 @@ use crate::evidence::succession::{ChosenRoster, Endorsement, Lock, Motion, Stage
 use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 use crate::vocabulary::machine::Step;
-use crate::vocabulary::store::records::Docket;
+use crate::vocabulary::store::records::CouncilRecord;
 
 /// Each round is given this much longer than the one before, up to a limit.
 const ROUND_STEP: Duration = Duration::from_millis(750);
@@ -48,12 +48,12 @@ impl Agreement {
         self.timer.map(|(_, due)| due).into_iter().chain(listening).min()
     }
 
-    pub(super) fn expire(&mut self, docket: &mut Docket, now: Uptime) {
+    pub(super) fn expire(&mut self, record: &mut CouncilRecord, now: Uptime) {
         if let Some((_, until)) = &mut self.listening {
             until.take_if(|until| now >= *until);
         }
         if let Some((round, _)) = self.timer.take_if(|(_, due)| now >= *due) {
-            docket.wish = docket.wish.max(round.saturating_add(1));
+            record.wish = record.wish.max(round.saturating_add(1));
         }
     }
 }
@@ -73,11 +73,11 @@ impl Council {
     ) -> Option<ChosenRoster> {
         self.follow_wishes();
         self.take_highest_lock();
-        let (me, round) = (self.member.id, self.docket.round);
-        let has_business =
-            motion.is_some() || self.docket.lock.is_some() || self.docket.prevote.is_some();
-        if has_business
-            && self.docket.wish == round
+        let (me, round) = (self.member.id, self.record.round);
+        let has_work =
+            motion.is_some() || self.record.lock.is_some() || self.record.prevote.is_some();
+        if has_work
+            && self.record.wish == round
             && self.agreement.timer.is_none_or(|(timed, _)| timed != round)
         {
             self.agreement.timer = Some((round, step.now() + patience(round)));
@@ -87,12 +87,12 @@ impl Council {
             self.agreement.motion = motion.map(|motion| (round, Arc::new(motion)));
         }
         stance.motion = self.agreement.motion.clone().filter(|&(moved, _)| moved == round);
-        stance.wish = self.docket.wish;
+        stance.wish = self.record.wish;
 
         if may_lead || self.has_cue() {
             self.prevote(stance, step);
         }
-        if let Some((round, roster)) = self.docket.prevote.clone() {
+        if let Some((round, roster)) = self.record.prevote.clone() {
             let hash = roster.hash(&self.member.network);
             let signature = self.sign(Stage::Prevote, round, hash, share);
             stance.prevote = Some((hash, Endorsement { round, signature }));
@@ -105,7 +105,7 @@ impl Council {
                         .signature,
                 )
             };
-            if self.docket.lock.as_ref().is_none_or(|lock| lock.votes.round < round)
+            if self.record.lock.as_ref().is_none_or(|lock| lock.votes.round < round)
                 && self.heeds_lock(me, round)
                 && let Some(votes) = self.count(Stage::Prevote, round, hash, stance, is_alike)
             {
@@ -114,11 +114,11 @@ impl Council {
         }
 
         let Lock { roster, votes: Endorsement { round: locked, .. } } =
-            stance.lock.insert(self.docket.lock.clone()?).clone();
+            stance.lock.insert(self.record.lock.clone()?).clone();
         let hash = roster.hash(&self.member.network);
-        self.docket.has_precommitted |= locked == round;
+        self.record.has_precommitted |= locked == round;
         stance.precommit =
-            self.docket.has_precommitted.then(|| self.sign(Stage::Precommit, locked, hash, share));
+            self.record.has_precommitted.then(|| self.sign(Stage::Precommit, locked, hash, share));
         let is_alike = |other: &Stance| {
             other
                 .precommit
@@ -129,14 +129,14 @@ impl Council {
     }
 
     fn leader(&self) -> MemberId {
-        let turn = self.docket.round.wrapping_add(self.roster.number.into())
+        let turn = self.record.round.wrapping_add(self.roster.number.into())
             % self.roster.term.voters.len() as u64;
         self.roster.voters().nth(turn as usize).unwrap_or(self.member.id)
     }
 
     /// From its second turn on, a leader spends a third of its round hearing the others' locks.
     fn has_listened(&mut self, now: Uptime) -> bool {
-        let round = self.docket.round;
+        let round = self.record.round;
         if self.agreement.listening.is_none_or(|(led, _)| led != round) {
             let is_first_turn = round < self.roster.term.voters.len() as u64;
             let until = (!is_first_turn).then(|| now + patience(round) / 3);
@@ -147,35 +147,35 @@ impl Council {
 
     /// Whether another voter leads this round and has moved or voted, or the round has a lock.
     fn has_cue(&self) -> bool {
-        let round = self.docket.round;
+        let round = self.record.round;
         let has_spoken = |stance: &Stance| {
             stance.motion.as_ref().is_some_and(|&(moved, _)| moved == round)
                 || stance.prevote.is_some_and(|(_, vote)| vote.round == round)
         };
         self.peers.get(&self.leader()).is_some_and(|leader| has_spoken(&leader.stance))
-            || self.docket.lock.as_ref().is_some_and(|lock| lock.votes.round == round)
+            || self.record.lock.as_ref().is_some_and(|lock| lock.votes.round == round)
     }
 
     /// Whether it takes a lock of round `locked` from `source`. One of a past round must be the
     /// leader's, and a leader takes those until it has voted.
     fn heeds_lock(&self, source: MemberId, locked: u64) -> bool {
-        let (round, leader) = (self.docket.round, self.leader());
+        let (round, leader) = (self.record.round, self.leader());
 
         locked >= round
             || if leader == self.member.id { !self.has_prevoted() } else { source == leader }
     }
 
     fn has_prevoted(&self) -> bool {
-        self.docket.prevote.as_ref().is_some_and(|&(voted, _)| voted >= self.docket.round)
+        self.record.prevote.as_ref().is_some_and(|&(voted, _)| voted >= self.record.round)
     }
 
     fn prevote(&mut self, own: &Stance, step: &Step<'_>) {
-        let round = self.docket.round;
+        let round = self.record.round;
         if self.has_prevoted() {
             return;
         }
-        if let Some(lock) = &self.docket.lock {
-            self.docket.prevote = Some((round, Arc::clone(&lock.roster)));
+        if let Some(lock) = &self.record.lock {
+            self.record.prevote = Some((round, Arc::clone(&lock.roster)));
             return;
         }
         let leader = self.leader();
@@ -188,7 +188,7 @@ impl Council {
             moved.filter(|&(moved, _)| moved == round && self.agreement.spoiled != Some(round))
         {
             match motion.outcome(&self.member, &self.roster, |owner| self.speaker(owner, step)) {
-                Some(roster) => self.docket.prevote = Some((round, Arc::new(roster))),
+                Some(roster) => self.record.prevote = Some((round, Arc::new(roster))),
                 None => self.agreement.spoiled = Some(round),
             }
         }
@@ -202,7 +202,7 @@ impl Council {
             .collect();
         for (by, lock) in offered {
             let is_higher =
-                self.docket.lock.as_ref().is_none_or(|held| held.votes.round < lock.votes.round);
+                self.record.lock.as_ref().is_none_or(|held| held.votes.round < lock.votes.round);
             if !is_higher
                 || !self.heeds_lock(by, lock.votes.round)
                 || self.agreement.forged.get(&by) == Some(&lock.votes)
@@ -226,10 +226,10 @@ impl Council {
     }
 
     fn lock(&mut self, lock: Lock) {
-        let docket = &mut self.docket;
-        docket.round = docket.round.max(lock.votes.round);
-        docket.wish = docket.wish.max(docket.round);
-        (docket.lock, docket.has_precommitted) = (Some(lock), false);
+        let record = &mut self.record;
+        record.round = record.round.max(lock.votes.round);
+        record.wish = record.wish.max(record.round);
+        (record.lock, record.has_precommitted) = (Some(lock), false);
     }
 
     /// It wishes for a round that an honest voter wishes for, and enters one that a quorum does.
@@ -247,10 +247,10 @@ impl Council {
             wishes.sort_unstable_by(|a, b| b.cmp(a));
             wishes.get(rank - 1).copied().unwrap_or(0)
         };
-        let wish = self.docket.wish.max(ranked(self.docket.wish, term.tolerated_faults() + 1));
-        let round = self.docket.round.max(ranked(wish, term.quorum()));
-        self.is_unsaved |= round != self.docket.round;
-        (self.docket.round, self.docket.wish) = (round, wish.max(round));
+        let wish = self.record.wish.max(ranked(self.record.wish, term.tolerated_faults() + 1));
+        let round = self.record.round.max(ranked(wish, term.quorum()));
+        self.is_unsaved |= round != self.record.round;
+        (self.record.round, self.record.wish) = (round, wish.max(round));
     }
 
     fn sign(&self, stage: Stage, round: u64, roster: Hash, share: &Share) -> Signature {

@@ -51,7 +51,7 @@ impl Council {
             // The nodes approve a waiting part, so an operator can only stop calling it off.
             RosterCommand::Approve { change, .. } if self.roster.sequels.contains(&change) => {
                 let call_off = change.call_off();
-                self.docket.intents.retain(|intent| intent.change != call_off);
+                self.record.intents.retain(|intent| intent.change != call_off);
             }
             RosterCommand::Approve { change, force } => {
                 self.check(&change, force)?;
@@ -64,12 +64,12 @@ impl Council {
     }
 
     fn intend(&mut self, change: Change) -> Result<(), ChangeError> {
-        self.docket.intents.retain(|intent| intent.change != change);
-        let bytes = encoded_bytes(&self.docket.intents) + encoded_bytes(&change);
-        if self.docket.intents.len() >= MAX_INTENTS || bytes > MAX_INTENT_BYTES {
+        self.record.intents.retain(|intent| intent.change != change);
+        let bytes = encoded_bytes(&self.record.intents) + encoded_bytes(&change);
+        if self.record.intents.len() >= MAX_INTENTS || bytes > MAX_INTENT_BYTES {
             return Err(ChangeError::TooManyChanges);
         }
-        self.docket.intents.push(Intent { change, decisions: self.roster.decisions });
+        self.record.intents.push(Intent { change, decisions: self.roster.decisions });
         Ok(())
     }
 
@@ -80,7 +80,7 @@ impl Council {
             Some(_) if !self.roster.is_voter(self.member.id) => Err(ChangeError::NotAVoter),
             Some(sequel) => self.intend(sequel.call_off()),
             None => {
-                let intents = &mut self.docket.intents;
+                let intents = &mut self.record.intents;
                 let at = intents.iter().position(|intent| intent.change.id(network) == id);
                 intents.remove(at.ok_or(ChangeError::NotApproved)?);
                 Ok(())
@@ -89,7 +89,7 @@ impl Council {
     }
 
     pub(super) fn intends(&self, change: &Change) -> bool {
-        self.docket.intents.iter().any(|intent| intent.change == *change)
+        self.record.intents.iter().any(|intent| intent.change == *change)
     }
 
     fn check(&self, change: &Change, force: bool) -> Result<(), ChangeError> {
@@ -113,26 +113,27 @@ impl Council {
     /// A voter with no share of this term asks for the next.
     pub(super) fn ask_for_renewal(&self, stance: &mut Stance, step: &Step<'_>) -> Stepped {
         if self.roster.is_voter(self.member.id)
-            && self.office().is_some_and(|office| !office.has_share)
+            && self.voter_status().is_some_and(|voter_status| !voter_status.has_share)
         {
-            stance.renewal = self.avow(&self.matter(&Change::default()), Renewal, step)?;
+            stance.renewal = self.sign_as_owner(&self.scope(&Change::default()), Renewal, step)?;
         }
         Ok(())
     }
 
     pub(super) fn approve(&mut self, stance: &mut Stance, share: &Share, step: &Step<'_>) {
-        if !self.docket.is_renewing {
-            let matter = self.matter(&Change::default());
+        if !self.record.is_renewing {
+            let scope = self.scope(&Change::default());
             let asks = |voter: &MemberId| {
                 let renewal = self.peers.get(voter).and_then(|peer| peer.stance.renewal.as_ref());
-                renewal.is_some_and(|renewal| self.is_avowed(renewal, &matter, *voter, step))
+                renewal
+                    .is_some_and(|renewal| self.is_signed_by_owner(renewal, &scope, *voter, step))
             };
             let askers: Vec<_> = self.roster.voters().filter(asks).collect();
-            self.docket.is_renewing = (!self.roster.seals_updates() && self.is_all_upgraded())
+            self.record.is_renewing = (!self.roster.seals_updates() && self.is_all_upgraded())
                 || askers.into_iter().any(|voter| self.renewals.grant(voter, step.now()));
         }
-        let renewal = self.docket.is_renewing.then(Change::default);
-        let intents = self.docket.intents.iter().map(|intent| &intent.change);
+        let renewal = self.record.is_renewing.then(Change::default);
+        let intents = self.record.intents.iter().map(|intent| &intent.change);
         let sequels = self.roster.sequels.iter().filter(|sequel| !self.intends(&sequel.call_off()));
         for change in intents.chain(sequels).chain(&renewal) {
             if self.may_help_with(change)
@@ -143,7 +144,7 @@ impl Council {
                 let approval = known.and_then(|support| support.approval).unwrap_or_else(|| {
                     self.member
                         .crypto
-                        .share(share, &self.matter(change).approval(&self.member, self.member.id))
+                        .share(share, &self.scope(change).approval(&self.member, self.member.id))
                 });
                 stance.supports.push(Support {
                     change: change.clone(),

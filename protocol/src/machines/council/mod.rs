@@ -22,7 +22,7 @@ use crate::evidence::anchor::Anchor;
 use crate::evidence::founding::Round;
 use crate::evidence::participant::Participant;
 use crate::evidence::succession::{
-    Avowable, Avowal, ChosenRoster, MAX_SUPPORTS, Matter, Speaker, Stance, Support,
+    ChangeScope, ChosenRoster, MAX_SUPPORTS, OwnerSigned, Signable, Speaker, Stance, Support,
 };
 use crate::values::member::MemberId;
 use crate::values::roster::{Change, Draft, Edit};
@@ -30,14 +30,14 @@ use crate::values::time::{Backoff, Uptime};
 use crate::vocabulary::effect::Effect;
 pub use crate::vocabulary::input::council::Input;
 use crate::vocabulary::input::relay::{self, Outbound};
-use crate::vocabulary::input::{Office, Standing, prover, quorum};
+use crate::vocabulary::input::{Standing, VoterStatus, prover, quorum};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
-use crate::vocabulary::report::{PendingChange, Report};
+use crate::vocabulary::news::{News, PendingChange};
 pub use crate::vocabulary::request::RosterCommand;
 use crate::vocabulary::request::{Answer, Denial};
-use crate::vocabulary::store::records::Docket;
+use crate::vocabulary::store::records::CouncilRecord;
 use crate::vocabulary::store::tables::{
-    OwnDocket, OwnOffice, OwnVault, Rosters, Shares, Transcript,
+    OwnCouncilRecord, OwnRecoverySecrets, OwnVoterRecord, Rosters, Shares, Transcript,
 };
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
@@ -55,8 +55,8 @@ pub struct Council {
     roster: Arc<ChosenRoster>,
     roster_hash: Hash,
     standing: Standing,
-    office: Option<Office>,
-    docket: Docket,
+    voter_status: Option<VoterStatus>,
+    record: CouncilRecord,
     /// Whether the docket has changed in a way that its stance does not show.
     is_unsaved: bool,
     /// This member's own, as it was last sent.
@@ -86,8 +86,8 @@ struct Peer {
 }
 
 /// One change that some voter approves.
-struct Business {
-    matter: Matter,
+struct OpenChange {
+    scope: ChangeScope,
     change: Change,
     draft: Draft,
     approvals: BTreeMap<MemberId, Signature>,
@@ -105,8 +105,8 @@ impl Council {
             can_add_peers,
             roster_hash: roster.hash(&member.network),
             standing: Standing::Listening,
-            office: None,
-            docket: disk.get::<OwnDocket>(&())?.unwrap_or_default(),
+            voter_status: None,
+            record: disk.get::<OwnCouncilRecord>(&())?.unwrap_or_default(),
             is_unsaved: false,
             stance: Arc::new(Stance { roster: roster.number, ..Stance::default() }),
             resend: None,
@@ -129,16 +129,17 @@ impl Council {
     }
 
     /// The Quorum's office, once it has caught up with the roster and this node may sign.
-    fn office(&self) -> Option<Office> {
-        let is_current =
-            |office: &Office| office.term == self.roster.term.number && !office.is_restored;
-        self.office.filter(is_current).filter(|_| self.standing == Standing::Active)
+    fn voter_status(&self) -> Option<VoterStatus> {
+        let is_current = |voter_status: &VoterStatus| {
+            voter_status.term == self.roster.term.number && !voter_status.is_restored
+        };
+        self.voter_status.filter(is_current).filter(|_| self.standing == Standing::Active)
     }
 
     /// This term's share, if this node may sign with it.
     fn share(&self, disk: &dyn Disk) -> Result<Option<Share>, StoreError> {
-        match self.office() {
-            Some(office) if office.has_share => disk.get::<Shares>(&office.term),
+        match self.voter_status() {
+            Some(voter_status) if voter_status.has_share => disk.get::<Shares>(&voter_status.term),
             _ => Ok(None),
         }
     }
@@ -150,51 +151,50 @@ impl Council {
             let member = self.roster.named(edit.name());
             matches!(edit, Edit::Remove(_)) && member.is_some_and(|it| !self.roster.is_voter(it))
         };
-        self.office().is_some_and(|office| office.is_voting)
+        self.voter_status().is_some_and(|voter_status| voter_status.is_voting)
             || (!change.edits().is_empty() && change.edits().iter().all(removes_an_account))
     }
 
     fn speaker(&self, owner: MemberId, disk: &dyn Disk) -> Option<Speaker> {
-        let (seat, dossier) =
-            (self.roster.seat(owner)?, queries::dossier(disk, &self.roster, owner).ok()?);
+        let (seat, account_votes) =
+            (self.roster.seat(owner)?, queries::account_votes(disk, &self.roster, owner).ok()?);
         Some(Speaker {
-            key: Anchor::signer(dossier.anchor.as_ref(), seat),
-            incarnation: dossier.incarnation(),
+            key: Anchor::signer(account_votes.anchor.as_ref(), seat),
+            incarnation: account_votes.incarnation(),
         })
     }
 
-    fn is_avowed<T: Avowable>(
+    fn is_signed_by_owner<T: Signable>(
         &self,
-        avowal: &Avowal<T>,
-        matter: &Matter,
+        signed: &OwnerSigned<T>,
+        scope: &ChangeScope,
         by: MemberId,
         disk: &dyn Disk,
     ) -> bool {
-        self.speaker(by, disk)
-            .is_some_and(|speaker| avowal.is_by(&self.member, matter, by, speaker))
+        self.speaker(by, disk).is_some_and(|speaker| signed.is_by(&self.member, scope, by, speaker))
     }
 
-    fn avow<T: Avowable>(
+    fn sign_as_owner<T: Signable>(
         &self,
-        matter: &Matter,
+        scope: &ChangeScope,
         said: T,
         disk: &dyn Disk,
-    ) -> Result<Option<Avowal<T>>, StoreError> {
-        let (member, vault) = (&self.member, disk.require::<OwnVault>(&())?);
-        Ok(self.office().zip(self.speaker(member.id, disk)).and_then(
-            |(Office { incarnation, .. }, speaker)| {
-                let hash = matter.avowal(member, member.id, incarnation, &said);
-                Some(Avowal {
+    ) -> Result<Option<OwnerSigned<T>>, StoreError> {
+        let (member, recovery_secrets) = (&self.member, disk.require::<OwnRecoverySecrets>(&())?);
+        Ok(self.voter_status().zip(self.speaker(member.id, disk)).and_then(
+            |(VoterStatus { incarnation, .. }, speaker)| {
+                let hash = scope.hash_to_sign(member, member.id, incarnation, &said);
+                Some(OwnerSigned {
                     said,
                     incarnation,
-                    signature: vault.sign(member, &self.roster, &speaker.key, &hash)?,
+                    signature: recovery_secrets.sign(member, &self.roster, &speaker.key, &hash)?,
                 })
             },
         ))
     }
 
-    fn matter(&self, change: &Change) -> Matter {
-        Matter { roster: self.roster_hash, change: change.id(&self.member.network) }
+    fn scope(&self, change: &Change) -> ChangeScope {
+        ChangeScope { roster: self.roster_hash, change: change.id(&self.member.network) }
     }
 
     /// Every member's stance, with this one's as it is being made.
@@ -216,26 +216,26 @@ impl Council {
     }
 
     /// The changes that some voter approves and that can be made. Operators' come first.
-    fn business(&self, own: &Stance) -> Vec<Business> {
+    fn open_change(&self, own: &Stance) -> Vec<OpenChange> {
         let mut all = BTreeMap::new();
         for (voter, stance) in self.stances(own) {
             for Support { change, approval, .. } in &stance.supports {
                 let Some(approval) = approval else { continue };
-                let matter = self.matter(change);
-                let business = all
-                    .entry((self.roster.is_automatic(change), matter.change))
+                let scope = self.scope(change);
+                let open_change = all
+                    .entry((self.roster.is_automatic(change), scope.change))
                     .or_insert_with(|| {
                         let draft = self.roster.draft(change).ok()?;
-                        Some(Business {
-                            matter,
+                        Some(OpenChange {
+                            scope,
                             change: change.clone(),
                             draft,
                             approvals: BTreeMap::new(),
                         })
                     });
-                business
+                open_change
                     .iter_mut()
-                    .for_each(|business| _ = business.approvals.insert(voter, *approval));
+                    .for_each(|open_change| _ = open_change.approvals.insert(voter, *approval));
             }
         }
         all.into_values().flatten().collect()
@@ -254,13 +254,13 @@ impl Council {
                 else {
                     return true;
                 };
-                let matter = Matter {
+                let scope = ChangeScope {
                     roster: self.roster_hash,
                     change: support.change.id(&self.member.network),
                 };
                 let key = self.roster.term.voters.get(&from);
                 key.is_some_and(|key| {
-                    self.member.crypto.is_share(key, &matter.approval(&self.member, from), approval)
+                    self.member.crypto.is_share(key, &scope.approval(&self.member, from), approval)
                 })
             };
             let is_valid = stance.supports.iter().all(is_valid);
@@ -280,34 +280,35 @@ impl Council {
         if let Some(share) = &share {
             self.approve(&mut stance, share, step);
         }
-        let (business, mut motion) = (self.business(&stance), None);
-        for business in business
+        let (open_change, mut motion) = (self.open_change(&stance), None);
+        for open_change in open_change
             .iter()
             .filter(|it| it.approvals.len() >= self.roster.term.quorum())
             .collect::<Vec<_>>()
         {
-            let may_help = self.may_help_with(&business.change);
-            if business.draft.starts_term {
-                self.reshare(business, &mut stance, share.as_ref().filter(|_| may_help), step)?;
+            let may_help = self.may_help_with(&open_change.change);
+            if open_change.draft.starts_term {
+                self.reshare(open_change, &mut stance, share.as_ref().filter(|_| may_help), step)?;
             }
-            motion = motion.or_else(|| may_help.then(|| self.motion(business, &stance, step))?);
+            motion =
+                motion.or_else(|| may_help.then(|| self.motion(open_change, &stance, step))?);
         }
         if let Some(share) = &share
             && let Some(chosen) = self.agree(motion, &mut stance, share, step)
         {
             return self.adopt(Arc::new(chosen), step);
         }
-        let changes = self.summarise(&business, &stance, step);
+        let changes = self.summarise(&open_change, &stance, step);
         if *self.stance != stance || self.is_unsaved {
-            self.docket.serial += 1;
-            step.batch.put::<OwnDocket>(&(), &self.docket);
+            self.record.serial += 1;
+            step.batch.put::<OwnCouncilRecord>(&(), &self.record);
             (self.stance, self.is_unsaved) = (Arc::new(stance), false);
             self.resend = Some(Backoff::start(step.now()));
             self.broadcast(step);
         }
         if self.changes != changes {
             self.changes.clone_from(&changes);
-            step.promise(Report::Changes(changes));
+            step.promise(News::Changes(changes));
         }
         Ok(())
     }
@@ -325,10 +326,10 @@ impl Council {
     }
 
     fn send(&self, to: MemberId, step: &mut Step<'_>) {
-        if to != self.member.id && self.docket.serial > 0 {
+        if to != self.member.id && self.record.serial > 0 {
             step.promise(relay::Input::Send(
                 to,
-                Outbound::Stance(Arc::clone(&self.stance), self.docket.serial),
+                Outbound::Stance(Arc::clone(&self.stance), self.record.serial),
             ));
         }
     }
@@ -340,7 +341,7 @@ impl Council {
         step: &mut Step<'_>,
     ) -> Stepped {
         // Its parts may make it a voter of the term between, whose report the next voters can need.
-        let skips_own_term = !self.docket.parts.is_empty()
+        let skips_own_term = !self.record.parts.is_empty()
             && chosen.term.number.checked_sub(self.roster.term.number) == Some(2);
         let peer = self.peers.entry(from).or_default();
         if chosen.number <= self.roster.number || skips_own_term || step.now() < peer.next_roster {
@@ -361,7 +362,8 @@ impl Council {
                 step.batch.put::<Shares>(&term, &share);
             }
             // The Quorum needs the term before the one that it has yet to shut.
-            let unshut = step.get::<OwnOffice>(&())?.map_or(0, |office| office.term);
+            let unshut =
+                step.get::<OwnVoterRecord>(&())?.map_or(0, |voter_status| voter_status.term);
             let unneeded = unshut.saturating_sub(1).min(term.saturating_sub(KEPT_TERMS));
             for (old, _) in step.range::<Rosters>(0..unneeded, Order::Ascending, usize::MAX)? {
                 step.batch.delete::<Rosters>(&old);
@@ -369,17 +371,17 @@ impl Council {
             self.erase_founding_deals(step)?;
         }
         step.batch.put::<Rosters>(&term, &chosen);
-        let Docket { serial, mut intents, offers, .. } = std::mem::take(&mut self.docket);
+        let CouncilRecord { serial, mut intents, offers, .. } = std::mem::take(&mut self.record);
         // A withdrawal outlives other decisions: were it to lapse, the node would approve the part.
         intents.retain(|intent| {
             chosen.called_off_by(&intent.change).is_some()
                 || (intent.decisions == chosen.decisions && chosen.outcome(&intent.change).is_ok())
         });
-        self.docket = Docket { serial, intents, ..Docket::default() };
+        self.record = CouncilRecord { serial, intents, ..CouncilRecord::default() };
         if offers.is_empty() {
-            step.batch.put::<OwnDocket>(&(), &self.docket);
+            step.batch.put::<OwnCouncilRecord>(&(), &self.record);
         } else {
-            step.batch.overwrite::<OwnDocket>(&(), &self.docket);
+            step.batch.overwrite::<OwnCouncilRecord>(&(), &self.record);
         }
 
         self.roster_hash = chosen.hash(&self.member.network);
@@ -389,7 +391,7 @@ impl Council {
             .for_each(|peer| (peer.stance, peer.unread) = (Arc::default(), None));
         (self.resend, self.agreement, self.must_deliberate) = (None, Agreement::default(), true);
         self.refused.clear();
-        step.promise(Report::Roster(Arc::clone(&chosen)));
+        step.promise(News::Roster(Arc::clone(&chosen)));
         step.promise(prover::Input::Roster(Arc::clone(&chosen)));
         step.promise(quorum::Input::Roster(Arc::clone(&chosen)));
         step.promise(relay::Input::Roster(Arc::clone(&chosen)));
@@ -438,7 +440,9 @@ impl Machine for Council {
                 step.promise(Effect::Reply(id, outcome));
             }
             Input::Standing(standing) => (self.standing, self.must_deliberate) = (standing, true),
-            Input::Office(office) => (self.office, self.must_deliberate) = (Some(office), true),
+            Input::VoterStatus(voter_status) => {
+                (self.voter_status, self.must_deliberate) = (Some(voter_status), true)
+            }
             Input::ArchiveCopied(term) => (self.copied, self.must_deliberate) = (Some(term), true),
             Input::PeerReady(peer) => self.greet(peer, step)?,
             Input::Roster(from, chosen) => self.hear_roster(from, chosen, step)?,
@@ -468,7 +472,7 @@ impl Machine for Council {
             .chain(self.renewals.due)
             .any(|due| step.now() >= due);
         while std::mem::take(&mut self.must_deliberate) {
-            self.agreement.expire(&mut self.docket, step.now());
+            self.agreement.expire(&mut self.record, step.now());
             self.renewals.due = None;
             self.deliberate(step)?;
         }

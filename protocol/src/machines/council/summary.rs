@@ -2,23 +2,23 @@
 
 use std::collections::BTreeSet;
 
-use super::{Business, Council};
+use super::{Council, OpenChange};
 use crate::evidence::succession::Stance;
 use crate::values::member::MemberId;
-use crate::vocabulary::report::{ChangeStage, PendingChange};
+use crate::vocabulary::news::{ChangeStage, PendingChange};
 use crate::vocabulary::store::Disk;
 
 impl Council {
     pub(super) fn summarise(
         &self,
-        business: &[Business],
+        open_change: &[OpenChange],
         own: &Stance,
         disk: &dyn Disk,
     ) -> Vec<PendingChange> {
         let mut changes: Vec<_> =
-            business.iter().map(|business| self.describe(business, own, disk)).collect();
+            open_change.iter().map(|open_change| self.describe(open_change, own, disk)).collect();
         // These are not signed yet: this voter has no share, or has not copied the archive.
-        let intents = self.docket.intents.iter().map(|intent| &intent.change);
+        let intents = self.record.intents.iter().map(|intent| &intent.change);
         for change in intents.chain(&self.roster.sequels) {
             if changes.iter().all(|listed| listed.change != *change) {
                 changes.push(PendingChange {
@@ -48,38 +48,40 @@ impl Council {
         changes
     }
 
-    fn describe(&self, business: &Business, own: &Stance, disk: &dyn Disk) -> PendingChange {
-        let (next, quorum) = (&business.draft.voters, self.roster.term.quorum());
+    fn describe(&self, open_change: &OpenChange, own: &Stance, disk: &dyn Disk) -> PendingChange {
+        let (next, quorum) = (&open_change.draft.voters, self.roster.term.quorum());
         let present: Vec<_> = self.roster.voters().collect();
         let without = |all: &[MemberId], done: BTreeSet<MemberId>| -> Vec<_> {
             all.iter().copied().filter(|member| !done.contains(member)).collect()
         };
-        let (stage, waiting_for) = if business.approvals.len() < quorum {
+        let (stage, waiting_for) = if open_change.approvals.len() < quorum {
             (
                 ChangeStage::Approving,
-                without(&present, business.approvals.keys().copied().collect()),
+                without(&present, open_change.approvals.keys().copied().collect()),
             )
-        } else if self.motion(business, own, disk).is_some() {
+        } else if self.motion(open_change, own, disk).is_some() {
             let voted = self.stances(own).filter(|(_, stance)| stance.prevote.is_some());
             (ChangeStage::Choosing, without(&present, voted.map(|(by, _)| by).collect()))
         } else {
-            let offered = self.offers(business, own, disk).into_keys().collect::<BTreeSet<_>>();
-            let dealings: Vec<_> = self.dealings(business, own).collect();
-            let mut words = self.words(business, own, disk);
-            words.retain(|_, word| dealings.iter().all(|(_, name, _)| word.said.0.contains(name)));
+            let offered = self.offers(open_change, own, disk).into_keys().collect::<BTreeSet<_>>();
+            let dealings: Vec<_> = self.dealings(open_change, own).collect();
+            let mut acknowledgements = self.acknowledgements(open_change, own, disk);
+            acknowledgements.retain(|_, acknowledgement| {
+                dealings.iter().all(|(_, name, _)| acknowledgement.said.0.contains(name))
+            });
             let waiting_for = if offered.len() < next.len() {
                 without(next, offered)
             } else if dealings.len() < quorum {
                 without(&present, dealings.iter().map(|&(dealer, ..)| dealer).collect())
             } else {
-                without(next, words.into_keys().collect())
+                without(next, acknowledgements.into_keys().collect())
             };
             (ChangeStage::Resharing, waiting_for)
         };
         PendingChange {
-            id: business.matter.change,
-            change: business.change.clone(),
-            approved_by: business.approvals.keys().copied().collect(),
+            id: open_change.scope.change,
+            change: open_change.change.clone(),
+            approved_by: open_change.approvals.keys().copied().collect(),
             withdrawn_by: Vec::new(),
             stage,
             waiting_for,

@@ -49,13 +49,13 @@ impl LedgerCursor {
     const VERSION: &str = "1";
     const DIGITS: usize = 65;
 
-    fn words(self) -> [u64; 3] {
+    fn acknowledgements(self) -> [u64; 3] {
         [self.place.key.at.unix_ms(), self.place.key.number, self.place.from]
     }
 
     /// FNV-1a over the bytes, which catches a slip of the hand.
     fn check(self) -> u32 {
-        let bytes = self.words().into_iter().flat_map(u64::to_be_bytes);
+        let bytes = self.acknowledgements().into_iter().flat_map(u64::to_be_bytes);
         bytes.fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
     }
 
@@ -69,7 +69,9 @@ impl LedgerCursor {
 impl fmt::Display for LedgerCursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(Self::VERSION)?;
-        self.words().iter().try_for_each(|word| write!(f, "{word:016x}"))?;
+        self.acknowledgements()
+            .iter()
+            .try_for_each(|acknowledgement| write!(f, "{acknowledgement:016x}"))?;
         write!(f, "{:08x}{:08x}", self.owner, self.check())
     }
 }
@@ -82,10 +84,17 @@ impl FromStr for LedgerCursor {
             return Err(InvalidId);
         }
         let text = text.strip_prefix(Self::VERSION).ok_or(InvalidId)?;
-        let word = |at: usize| u64::from_str_radix(&text[16 * at..][..16], 16).or(Err(InvalidId));
-        let key = BookingKey { at: Timestamp::from_unix_ms(word(0)?), number: word(1)? };
-        let cursor = Self { place: Place { key, from: word(2)? }, owner: (word(3)? >> 32) as u32 };
-        (cursor.check() == word(3)? as u32).then_some(cursor).ok_or(InvalidId)
+        let acknowledgement =
+            |at: usize| u64::from_str_radix(&text[16 * at..][..16], 16).or(Err(InvalidId));
+        let key = BookingKey {
+            at: Timestamp::from_unix_ms(acknowledgement(0)?),
+            number: acknowledgement(1)?,
+        };
+        let cursor = Self {
+            place: Place { key, from: acknowledgement(2)? },
+            owner: (acknowledgement(3)? >> 32) as u32,
+        };
+        (cursor.check() == acknowledgement(3)? as u32).then_some(cursor).ok_or(InvalidId)
     }
 }
 

@@ -13,7 +13,7 @@ use crate::evidence::succession::ChosenRoster;
 use crate::values::member::MemberId;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::records::Contact;
 use crate::vocabulary::store::tables::{Contacts, Introductions};
 use crate::vocabulary::store::{Disk, Tables, queries};
@@ -30,7 +30,7 @@ impl Prover {
                     peer < me || seat.admission.is_none() || disk.has::<Introductions>(&peer)?;
                 place.insert(Correspondent::new(contact, is_introduced));
             }
-            if let Some(anchor) = queries::dossier(disk, &roster, peer)?.anchor {
+            if let Some(anchor) = queries::account_votes(disk, &roster, peer)?.anchor {
                 self.note_address(&anchor.certificate.header);
             }
         }
@@ -47,7 +47,7 @@ impl Prover {
     /// parcel gives it this account's address, and every payment to it comes after.
     pub(super) fn introduce_newcomers(&mut self, accounts: usize, step: &mut Step<'_>) {
         let first_parcel =
-            self.account.header().sequence_number + u64::from(self.vault.last.is_none());
+            self.account.header().sequence_number + u64::from(self.recovery_secrets.last.is_none());
         for (&peer, to) in
             self.correspondents.iter_mut().filter(|(peer, _)| peer.index() < accounts)
         {
@@ -67,7 +67,7 @@ impl Prover {
                     .get_or_insert(from.newest.map_or(0, |header| header.sequence_number));
             }
         }
-        step.promise(Report::Account(self.summary()));
+        step.promise(News::Account(self.summary()));
         Ok(())
     }
 

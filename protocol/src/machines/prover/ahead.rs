@@ -11,7 +11,7 @@ use crate::evidence::header::Certificate;
 use crate::values::time::Uptime;
 use crate::vocabulary::input::prover::Built;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::{Report, UpdateSummary};
+use crate::vocabulary::news::{News, UpdateSummary};
 use crate::vocabulary::store::records::Rotation;
 
 /// The update after the one in flight.
@@ -114,13 +114,13 @@ impl Prover {
         let send_at = step.now();
         (self.planned_at, self.was_sealed) = (planned_at, false);
         (self.not_before, self.gather_until) = (None, None);
-        step.promise(Report::Planned(summary, send_at));
+        step.promise(News::Planned(summary, send_at));
         self.phase = Phase::Proving { intent: Intent::Stay, send_at };
         match stage {
             Stage::Witnessing(plan) => self.phase = Phase::Witnessing { plan, send_at },
-            Stage::Proving => step.promise(Report::Witnessed(send_at)),
+            Stage::Proving => step.promise(News::Witnessed(send_at)),
             Stage::Built(built) => {
-                step.promise(Report::Witnessed(send_at));
+                step.promise(News::Witnessed(send_at));
                 self.built(Ok(built), step);
             }
         }

@@ -10,12 +10,12 @@ use crate::evidence::submission::Predecessor;
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::store::backup::Unrecoverable;
 use crate::vocabulary::store::records::{BackupMark, Chain};
-use crate::vocabulary::store::tables::{LastBackup, OwnVault, RevokedAt};
+use crate::vocabulary::store::tables::{LastBackup, OwnRecoverySecrets, RevokedAt};
 
 impl Prover {
     /// Whether the account must make one update, to name its recovery key.
     pub(super) fn owes_recovery_key(&self) -> bool {
-        self.roster.began_unsealed(self.member.id) && self.vault.last.is_none()
+        self.roster.began_unsealed(self.member.id) && self.recovery_secrets.last.is_none()
     }
 
     pub(super) fn check_recoverable(&self) -> Result<(), Unrecoverable> {
@@ -28,16 +28,19 @@ impl Prover {
 
     pub(super) fn is_backup_outdated(&self) -> bool {
         self.last_backup.as_ref().is_some_and(|mark| {
-            let is_revoked =
-                self.vault.last.as_ref().is_some_and(|last| !mark.keys.contains(&last.key.key));
-            is_revoked || mark.unarchived_changes != self.vault.unarchived_changes
+            let is_revoked = self
+                .recovery_secrets
+                .last
+                .as_ref()
+                .is_some_and(|last| !mark.keys.contains(&last.key.key));
+            is_revoked || mark.unarchived_changes != self.recovery_secrets.unarchived_changes
         })
     }
 
     /// Notes a change that no archive has, and that restoring an earlier backup would undo.
     pub(super) fn outdate_backups(&mut self, step: &mut Step<'_>) {
-        self.vault.unarchived_changes += 1;
-        step.batch.put::<OwnVault>(&(), &self.vault);
+        self.recovery_secrets.unarchived_changes += 1;
+        step.batch.put::<OwnRecoverySecrets>(&(), &self.recovery_secrets);
     }
 
     pub(super) fn note_backup(&mut self, mark: BackupMark, step: &mut Step<'_>) {
@@ -49,15 +52,15 @@ impl Prover {
     /// Secrets from an earlier try are replaced: the file that held them may be in any state.
     pub(super) fn prepare_revocation(&mut self, step: &mut Step<'_>) -> Outcome {
         self.check_recoverable().map_err(Denial::Unrecoverable)?;
-        if self.vault.is_revoking {
+        if self.recovery_secrets.is_revoking {
             return Err(Denial::Revoking);
         }
         let next = Chain::generate(self.account.header().sequence_number + 1, || {
             self.member.fresh_secret()
         });
         let key = self.member.crypto.public_key(&next.recovery);
-        self.vault.next = Some(next);
-        step.batch.put::<OwnVault>(&(), &self.vault);
+        self.recovery_secrets.next = Some(next);
+        step.batch.put::<OwnRecoverySecrets>(&(), &self.recovery_secrets);
         Ok(Answer::Prepared(key))
     }
 
@@ -65,40 +68,46 @@ impl Prover {
         if !self.is_next_key(&key) {
             return Err(Denial::Revoking);
         }
-        self.vault.is_revoking = true;
-        step.batch.put::<OwnVault>(&(), &self.vault);
+        self.recovery_secrets.is_revoking = true;
+        step.batch.put::<OwnRecoverySecrets>(&(), &self.recovery_secrets);
         self.save(step);
         Ok(Answer::Done)
     }
 
     fn is_next_key(&self, key: &IdentityKey) -> bool {
-        self.vault
+        self.recovery_secrets
             .next
             .as_ref()
             .is_some_and(|next| self.member.crypto.public_key(&next.recovery) == *key)
     }
 
     /// Moves the vault past an update that the account now holds. It keeps no earlier link.
-    pub(super) fn turn_vault(&mut self, parcel: Option<&WholeParcel>, step: &mut Step<'_>) {
+    pub(super) fn advance_recovery_secrets(
+        &mut self,
+        parcel: Option<&WholeParcel>,
+        step: &mut Step<'_>,
+    ) {
         let has_revoked = parcel.is_some_and(|parcel| self.is_next_key(&parcel.recovery_key));
-        if let Some(next) = self.vault.next.take_if(|_| has_revoked) {
-            (self.vault.chain, self.vault.is_revoking) = (next, false);
+        if let Some(next) = self.recovery_secrets.next.take_if(|_| has_revoked) {
+            (self.recovery_secrets.chain, self.recovery_secrets.is_revoking) = (next, false);
             let number = self.revoked_at.insert(self.account.header().sequence_number);
             step.batch.put::<RevokedAt>(&(), number);
         }
-        for chain in std::iter::once(&mut self.vault.chain).chain(&mut self.vault.next) {
+        for chain in
+            std::iter::once(&mut self.recovery_secrets.chain).chain(&mut self.recovery_secrets.next)
+        {
             chain.link.advance_to(&self.member.network, self.account.header().sequence_number + 1);
         }
-        self.vault.last = parcel.and_then(|parcel| {
+        self.recovery_secrets.last = parcel.and_then(|parcel| {
             Some(Predecessor {
                 key: parcel.anchor().key?,
                 signatures: parcel.certification.signatures.clone(),
             })
         });
         if has_revoked {
-            step.batch.overwrite::<OwnVault>(&(), &self.vault);
+            step.batch.overwrite::<OwnRecoverySecrets>(&(), &self.recovery_secrets);
         } else {
-            step.batch.put::<OwnVault>(&(), &self.vault);
+            step.batch.put::<OwnRecoverySecrets>(&(), &self.recovery_secrets);
         }
     }
 }

@@ -8,7 +8,7 @@ use crate::evidence::parcel::Delivery;
 use crate::values::member::MemberId;
 use crate::values::time::Timestamp;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::dating;
 use crate::vocabulary::store::ledger::{self, Bookkeeper};
 use crate::vocabulary::store::records::{
@@ -49,7 +49,7 @@ impl Prover {
         self.keep_books(step, |keeper| keeper.book_update(update, rows))?;
         let requests = rows.chunk_by(|a, b| a.1.created_at == b.1.created_at);
         let waits = requests.map(|run| (run[0].1.created_at, run.len() as u64));
-        step.promise(Report::Waited(waits.collect()));
+        step.promise(News::Waited(waits.collect()));
         Ok(())
     }
 
@@ -87,7 +87,7 @@ impl Prover {
         let batch = dating::follow_clock(&mut self.books, step, now)?;
         if !batch.is_empty() {
             step.batch.append(batch);
-            step.promise(Report::Account(self.summary()));
+            step.promise(News::Account(self.summary()));
         }
         tokens::follow_clock(step)
     }

@@ -22,7 +22,7 @@ use crate::values::encoding::Version;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::accumulator::Insertions;
 use crate::vocabulary::input::prover::{Built, Input};
-use crate::vocabulary::report::UpdateSummary;
+use crate::vocabulary::news::UpdateSummary;
 use crate::vocabulary::store::records::{AccountSecrets, PendingRest, PendingUpdate, Sealing};
 
 impl Plan {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::Prover;
 use crate::values::ids::TransferId;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::{LooseEnds, Report, UnfinishedBatch};
+use crate::vocabulary::news::{LooseEnds, News, UnfinishedBatch};
 use crate::vocabulary::store::records::{Cancellation, OutgoingPayment, Position, Tally};
 use crate::vocabulary::store::tables::{Cancelled, Dismissed, Outgoing, SplitRequests};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables};
@@ -26,7 +26,7 @@ impl Prover {
         for (position, row) in unpayable {
             step.batch.put::<Cancelled>(&position, &Cancellation::ReceiverRemoved);
             self.account.queue.remove(Tally { count: 1, units: row.payment.amount.units() });
-            step.promise(Report::Cancelled(position));
+            step.promise(News::Cancelled(position));
         }
         self.account.first_unpaid = queue.first().map_or(last + 1, |&(position, _)| position);
         self.list_loose_ends(step)?;

@@ -16,11 +16,12 @@ use crate::values::encoding::encode;
 use crate::values::time::Timestamp;
 use crate::vocabulary::input::{quorum, relay};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::nullifiers::SetChanges;
 use crate::vocabulary::store::queries;
 use crate::vocabulary::store::records::{
-    OutgoingPayment, PaidUpdate, PendingRest, PendingUpdate, Position, Sealing, Tally, Vault,
+    OutgoingPayment, PaidUpdate, PendingRest, PendingUpdate, Position, RecoverySecrets, Sealing,
+    Tally,
 };
 use crate::vocabulary::store::tables::{
     HeldNotes, Outbox, PaidAt, PaidUpdates, Pending, PendingRests, SealedOutbox,
@@ -47,7 +48,7 @@ impl InFlight {
     pub(super) fn new(
         mut update: PendingUpdate,
         rest: Option<PendingRest>,
-        vault: &Vault,
+        recovery_secrets: &RecoverySecrets,
     ) -> Box<Self> {
         let (sealing, changes) =
             rest.map_or((None, None), |rest| (rest.sealing, Some(rest.changes)));
@@ -57,7 +58,7 @@ impl InFlight {
                 &mut update.contents,
                 Contents { notes: Vec::new(), cells: Vec::new() },
             );
-            (submission.seal, submission.predecessor) = (Some(seal), vault.last.clone());
+            (submission.seal, submission.predecessor) = (Some(seal), recovery_secrets.last.clone());
             body = Some(Arc::new(Body { contents, capsule }));
             paid_at
         });
@@ -114,7 +115,7 @@ impl Prover {
         self.apply_move(&proposal, step);
         self.account.certificate = certificates[0].clone();
         self.account.secrets = secrets;
-        self.turn_vault(sealed.as_ref(), step);
+        self.advance_recovery_secrets(sealed.as_ref(), step);
         self.account.queue.remove(paid);
         self.account.first_unpaid =
             if self.account.queue.count == 0 { self.account.next_position } else { positions.end };
@@ -128,12 +129,12 @@ impl Prover {
         let oldest_payment = rows.first().map(|(_, row)| row.created_at);
         let anchor = Anchor {
             certificate: (*certificates[0]).clone(),
-            key: self.vault.last.as_ref().map(|last| last.key),
+            key: self.recovery_secrets.last.as_ref().map(|last| last.key),
         };
         step.promise(relay::Input::Published(sequence_number));
         step.promise(quorum::Input::Committed(Box::new(anchor), sealed.map(Box::new)));
-        step.promise(Report::Committed { oldest_payment });
-        redeemed.into_iter().for_each(|credit| step.promise(Report::Redeemed(credit.positions)));
+        step.promise(News::Committed { oldest_payment });
+        redeemed.into_iter().for_each(|credit| step.promise(News::Redeemed(credit.positions)));
         if paid.count > 0 {
             let certify = |note: Note| CertifiedNote {
                 certificate: certificates[usize::from(note.origin.slot)].clone(),

@@ -16,10 +16,10 @@ use crate::values::payment::{Memo, Payment};
 use crate::values::time::Timestamp;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::records::{Contact, Credit, IncomingPayment, Position};
 use crate::vocabulary::store::tables::{
-    Contacts, Credits, HeldNotes, Inbox, Incoming, NoteIds, OwnVault, PaidAt, SealedInbox,
+    Contacts, Credits, HeldNotes, Inbox, Incoming, NoteIds, OwnRecoverySecrets, PaidAt, SealedInbox,
 };
 use crate::vocabulary::store::{Order, Tables};
 
@@ -175,8 +175,8 @@ impl Prover {
         step.batch.put::<Contacts>(&sender, &contact);
         if self.roster.began_unsealed(sender) && step.has::<Inbox>(&(sender, number))? {
             step.batch.delete::<Inbox>(&(sender, number));
-            self.vault.unarchived_changes += 1;
-            step.batch.put::<OwnVault>(&(), &self.vault);
+            self.recovery_secrets.unarchived_changes += 1;
+            step.batch.put::<OwnRecoverySecrets>(&(), &self.recovery_secrets);
         } else {
             step.batch.delete::<SealedInbox>(&(sender, number));
         }
@@ -184,7 +184,7 @@ impl Prover {
         if has_rotated {
             self.void_ahead();
         }
-        step.promise(Report::Contact(sender, contact));
+        step.promise(News::Contact(sender, contact));
         for delivery in opened.deliveries {
             if !self.can_update() {
                 super::recovery::set_aside(&delivery, step);
@@ -193,7 +193,7 @@ impl Prover {
             } else if self.is_open_to(&delivery.note.note) {
                 self.credit(delivery, step);
             } else if delivery.note.note.amount > Amount::ZERO {
-                step.promise(Report::NoteDropped(delivery.note.note.origin));
+                step.promise(News::NoteDropped(delivery.note.note.origin));
             }
         }
         self.save(step);
@@ -209,7 +209,7 @@ impl Prover {
         let credit = self.enter(delivery, positions, step.clock.wall, step);
         self.book_note(&credit, &subtotals, step);
         self.hold(&credit, step);
-        step.promise(Report::Credited(credit.positions));
+        step.promise(News::Credited(credit.positions));
     }
 
     pub(super) fn take_positions(&mut self, count: u64) -> Range<Position> {
@@ -268,7 +268,7 @@ impl Prover {
     /// Whether a note fits follows the balance. So one that does not still takes its slot in an
     /// update, as a note of 0, which the circuit allows with any certificate. It is in no history.
     fn hold_as_nothing(&mut self, mut note: CertifiedNote, step: &mut Step<'_>) {
-        step.promise(Report::NoteCounterfeit(note.note.origin));
+        step.promise(News::NoteCounterfeit(note.note.origin));
         note.note.amount = Amount::ZERO;
         let position = self.account.next_position;
         let credit = Credit {

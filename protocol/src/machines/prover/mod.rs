@@ -48,16 +48,19 @@ use crate::vocabulary::input::prover::Built;
 pub use crate::vocabulary::input::prover::Input;
 use crate::vocabulary::input::{Standing, quorum};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
-pub use crate::vocabulary::report::{AccountSummary, RotationPhase};
-use crate::vocabulary::report::{LooseEnds, Report, UpdateSummary};
+pub use crate::vocabulary::news::{AccountSummary, RotationPhase};
+use crate::vocabulary::news::{LooseEnds, News, UpdateSummary};
 pub use crate::vocabulary::request::{
     Accepted, Answer, Command, Denial, Idempotency, MAX_BATCH, MAX_QUEUED, Order, Outcome,
     RequestId, RotationError,
 };
 use crate::vocabulary::store::nullifiers::SetChanges;
-use crate::vocabulary::store::records::{Account, BackupMark, Books, Contact, NamedToken, Vault};
+use crate::vocabulary::store::records::{
+    Account, BackupMark, Books, Contact, NamedToken, RecoverySecrets,
+};
 use crate::vocabulary::store::tables::{
-    LastBackup, OwnAccount, OwnBooks, OwnVault, Pending, PendingRests, Recovery, RevokedAt,
+    LastBackup, OwnAccount, OwnBooks, OwnRecoverySecrets, Pending, PendingRests, Recovery,
+    RevokedAt,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
@@ -73,7 +76,7 @@ pub struct Prover {
     /// Whether a quorum has shown every account's present address, and is still connected.
     is_informed: bool,
     account: Account,
-    vault: Vault,
+    recovery_secrets: RecoverySecrets,
     books: Books,
     /// What the wall clock showed when the books and the tokens' days were last held against it.
     clock_checked_at: Option<Timestamp>,
@@ -124,11 +127,12 @@ enum Phase {
 impl Prover {
     /// The machine as the disk left it.
     pub fn load(member: Arc<Participant>, mode: Mode, disk: &dyn Disk) -> Result<Self, StoreError> {
-        let (account, vault) = (disk.require::<OwnAccount>(&())?, disk.require::<OwnVault>(&())?);
+        let (account, recovery_secrets) =
+            (disk.require::<OwnAccount>(&())?, disk.require::<OwnRecoverySecrets>(&())?);
         let phase = match disk.get::<Pending>(&())? {
             None => Phase::Idle,
             Some(update) => Phase::Pending {
-                flight: InFlight::new(update, disk.get::<PendingRests>(&())?, &vault),
+                flight: InFlight::new(update, disk.get::<PendingRests>(&())?, &recovery_secrets),
                 send_at: Some(Uptime::default()),
             },
         };
@@ -139,7 +143,7 @@ impl Prover {
             is_informed: false,
             sweep: Sweep::load(&account, disk)?,
             account,
-            vault,
+            recovery_secrets,
             books: disk.require::<OwnBooks>(&())?,
             clock_checked_at: None,
             tokens: tokens::load(disk)?,
@@ -181,7 +185,7 @@ impl Prover {
             can_back_up: self.check_recoverable().is_ok(),
             last_backup: self.last_backup.clone(),
             is_backup_outdated: self.is_backup_outdated(),
-            is_revoking: self.vault.is_revoking,
+            is_revoking: self.recovery_secrets.is_revoking,
             has_just_revoked: self.revoked_at == Some(self.account.header().sequence_number),
             loose_ends: Arc::clone(&self.loose_ends),
             tokens: Arc::clone(&self.tokens),
@@ -222,7 +226,7 @@ impl Prover {
     fn save(&self, step: &mut Step<'_>) {
         step.batch.put::<OwnAccount>(&(), &self.account);
         self.sweep.inspect(|sweep| sweep.write(step.batch));
-        step.promise(Report::Account(self.summary()));
+        step.promise(News::Account(self.summary()));
     }
 
     fn witnessed(&mut self, insertions: Result<Insertions, InsertError>, step: &mut Step<'_>) {
@@ -235,7 +239,7 @@ impl Prover {
             Err(error) => return self.abandon(error.to_string(), step),
         };
         self.phase = Phase::Proving { intent: plan.intent, send_at };
-        step.promise(Report::Witnessed(step.now()));
+        step.promise(News::Witnessed(step.now()));
         step.emit(plan.into_job(insertions));
     }
 
@@ -254,7 +258,7 @@ impl Prover {
                 if self.sweep.is_some() {
                     self.save(step);
                 }
-                let flight = InFlight::new(built.update, Some(built.rest), &self.vault);
+                let flight = InFlight::new(built.update, Some(built.rest), &self.recovery_secrets);
                 self.phase = Phase::Pending { flight, send_at: Some(send_at) };
             }
             Err(cause) => self.abandon(cause, step),
@@ -264,14 +268,14 @@ impl Prover {
     fn abandon(&mut self, cause: String, step: &mut Step<'_>) {
         (self.phase, self.not_before, self.gather_until) =
             (Phase::Idle, Some(step.now() + RETRY), None);
-        step.promise(Report::Abandoned(cause));
+        step.promise(News::Abandoned(cause));
     }
 
     fn send_if_due(&mut self, step: &mut Step<'_>) {
         if let Phase::Pending { flight, send_at } = &mut self.phase
             && send_at.take_if(|send_at| step.now() >= *send_at).is_some()
         {
-            step.promise(Report::Proposed {
+            step.promise(News::Proposed {
                 proof_bytes: encoded_bytes(&flight.update.proposal.proof),
             });
             step.promise(quorum::Input::Collect(flight.candidate.clone()));

@@ -10,14 +10,14 @@ use qaat_crypto::identity::IdentityKey;
 use super::purse::Purse;
 use super::sweep::Sweep;
 use super::{Mode, Phase, Prover, keys};
-use crate::evidence::capsule::{Link, PaidEntry};
+use crate::evidence::capsule::{CapsuleKey, PaidEntry};
 use crate::evidence::header::{Certificate, CheckedCertificate};
 use crate::evidence::parcel::{MAX_CELLS, MAX_UNSEALED_CELLS};
 use crate::values::payment::Payment;
 use crate::values::time::Timestamp;
 use crate::vocabulary::input::accumulator;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::{Report, UpdateSummary};
+use crate::vocabulary::news::{News, UpdateSummary};
 use crate::vocabulary::store::nullifiers::SetChanges;
 use crate::vocabulary::store::records::{
     Account, AccountSecrets, Chain, Credit, OutgoingPayment, Position, Rotation, Tally,
@@ -59,7 +59,7 @@ pub(super) struct Plan {
 
 /// What it takes to seal an update.
 pub(super) struct Sealer {
-    pub(super) link: Link,
+    pub(super) link: CapsuleKey,
     pub(super) recovery_key: IdentityKey,
     pub(super) paid_at: Timestamp,
     pub(super) accounts: u16,
@@ -143,7 +143,7 @@ impl Prover {
         let plan = self.plan(basis, queue, purse, intent, step)?;
         step.emit(plan.witnesses(self.unsynced.clone()));
         // Promised, so that it follows the report of the commit before it.
-        step.promise(Report::Planned(plan.summary(), now));
+        step.promise(News::Planned(plan.summary(), now));
         // In cover mode the proposal leaves half a beat later, however long it took to build.
         let send_at = self.mode.beat().map_or(now, |interval| beat + interval / 2);
         self.phase = Phase::Witnessing { plan: Box::new(plan), send_at };
@@ -189,7 +189,7 @@ impl Prover {
             .iter()
             .map(|credit| credit.note.note.opening(&self.member.network))
             .collect();
-        let link = link_of(&self.vault.chain);
+        let link = link_of(&self.recovery_secrets.chain);
         let receiver = Address { account: header.account, epoch: purse.epoch };
         let padding = (incoming.len()..incoming_slots).map(|slot| NoteOpening {
             receiver,
@@ -199,8 +199,14 @@ impl Prover {
         });
         incoming.extend(padding);
         // Revoking takes a new epoch, or an older backup could still read what comes in.
-        let revokes = self.vault.is_revoking && matches!(intent, Intent::Rotate | Intent::Restart);
-        let chain = self.vault.next.as_ref().filter(|_| revokes).unwrap_or(&self.vault.chain);
+        let revokes =
+            self.recovery_secrets.is_revoking && matches!(intent, Intent::Rotate | Intent::Restart);
+        let chain = self
+            .recovery_secrets
+            .next
+            .as_ref()
+            .filter(|_| revokes)
+            .unwrap_or(&self.recovery_secrets.chain);
         let sealer = self.roster.seals_updates().then(|| Sealer {
             link: link_of(chain),
             recovery_key: self.member.crypto.public_key(&chain.recovery),

@@ -8,7 +8,7 @@ use crate::values::roster::Tenure;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::Standing;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::request::{
     Accepted, Answer, Command, Denial, Idempotency, MAX_QUEUED, Order, RequestId,
 };
@@ -139,7 +139,7 @@ impl Prover {
             self.list_loose_ends(step)?;
         }
         self.save(step);
-        step.promise(Report::Queued(positions));
+        step.promise(News::Queued(positions));
         Ok(Ok(Accepted { payments, replayed: false }))
     }
 

@@ -55,7 +55,7 @@ impl Prover {
     pub(super) fn must_rotate(&self) -> bool {
         match self.account.rotation {
             Rotation::Requested => true,
-            Rotation::Settled => self.vault.is_revoking,
+            Rotation::Settled => self.recovery_secrets.is_revoking,
             Rotation::Closing(_) => false,
         }
     }

@@ -21,19 +21,19 @@ impl Quorum {
             return Ok(());
         }
         self.learn(owner, parcel.anchor(), step);
-        let shelf = &self.dossier(owner).shelf;
+        let archived = &self.account_votes(owner).archived;
         let is_wanted = owner == self.member.id || self.roster.is_keeper(self.member.id);
         if !is_wanted
-            || shelf.holds(number)
-            || (number < shelf.dropped_below && number < shelf.newest())
+            || archived.holds(number)
+            || (number < archived.dropped_below && number < archived.newest())
         {
             return Ok(());
         }
         let digest = parcel.anchor().certificate.digest;
         let bytes = archive::put_parcel(step.batch, parcel, self.holds_vote_for(owner, digest));
-        self.desks[owner.index()].dossier.shelf.insert(number, bytes);
-        self.retain_casts(owner, Some(digest), step, |cast| {
-            !cast.is_first && cast.claim.sequence_number > number
+        self.desks[owner.index()].account_votes.archived.insert(number, bytes);
+        self.retain_votes(owner, Some(digest), step, |signed_vote| {
+            !signed_vote.is_first && signed_vote.claim.sequence_number > number
         });
         self.prune(owner, step)?;
         self.file(owner, step);
@@ -47,18 +47,18 @@ impl Quorum {
     /// Drops the oldest parcels that are over the quota, but never the newest. Says whether it did.
     fn prune(&mut self, owner: MemberId, step: &mut Step<'_>) -> Result<bool, StoreError> {
         let quota = self.roster.quota(self.member.id, self.archive_limit);
-        let shelf = &mut self.desks[owner.index()].dossier.shelf;
+        let archived = &mut self.desks[owner.index()].account_votes.archived;
         for dropped in 0..DROPS_PER_STEP {
-            let is_over = shelf.bytes > quota || shelf.runs.len() > MAX_RUNS;
+            let is_over = archived.bytes > quota || archived.runs.len() > MAX_RUNS;
             let Some(oldest) =
-                shelf.first_from(0).filter(|&oldest| is_over && oldest < shelf.newest())
+                archived.first_from(0).filter(|&oldest| is_over && oldest < archived.newest())
             else {
                 return Ok(dropped > 0);
             };
             let (head, bytes) = step.require::<Archive>(&(owner, oldest))?;
             step.batch.delete::<Archive>(&(owner, oldest));
             step.batch.delete::<Bodies>(&(owner, head.digest()));
-            shelf.remove_oldest(bytes);
+            archived.remove_oldest(bytes);
         }
         self.is_overfull = true;
         self.retry_later(step);
@@ -84,9 +84,11 @@ impl Quorum {
         number: u64,
         disk: &dyn Disk,
     ) -> Result<Option<Candidate>, StoreError> {
-        match self.dossier(owner).votes[..] {
-            [cast] if !cast.is_bare && cast.claim.sequence_number == number => {
-                archive::candidate(disk, owner, cast.claim.digest)
+        match self.account_votes(owner).votes[..] {
+            [signed_vote]
+                if !signed_vote.is_bare && signed_vote.claim.sequence_number == number =>
+            {
+                archive::candidate(disk, owner, signed_vote.claim.digest)
             }
             _ => Ok(None),
         }

@@ -132,7 +132,8 @@ impl Quorum {
         let accounts = || question.accounts.iter().map(|&(account, _)| account);
         let shares: Option<Vec<_>> = accounts().map(|account| self.share_for(account)).collect();
         let Some(share) = shares.and_then(|mut shares| shares.pop()) else { return };
-        let highest: Vec<_> = accounts().map(|it| self.dossier(it).highest_number()).collect();
+        let highest: Vec<_> =
+            accounts().map(|it| self.account_votes(it).highest_number()).collect();
         let has_moved_on =
             highest.iter().zip(&question.accounts).any(|(now, (_, then))| now > then);
         let term = self.record.term;

@@ -17,7 +17,7 @@ impl Quorum {
             return;
         };
         let is_sealed =
-            self.dossier(owner).anchor.as_ref().is_some_and(|anchor| anchor.key.is_some());
+            self.account_votes(owner).anchor.as_ref().is_some_and(|anchor| anchor.key.is_some());
         let incarnation = bid.incarnation;
         if incarnation.owner != owner || (self.roster.began_unsealed(owner) && !is_sealed) {
             return;
@@ -30,15 +30,15 @@ impl Quorum {
         }
         let desk = &mut self.desks[owner.index()];
         if desk.take_bid(&bid, step.now()) {
-            desk.dossier.answers_bid = desk.dossier.floor == incarnation.number;
+            desk.account_votes.answers_bid = desk.account_votes.floor == incarnation.number;
             self.file(owner, step);
             self.count_promise(step);
         }
-        let dossier = self.dossier(owner);
-        if dossier.answers_bid
-            && dossier.bid.as_ref().is_some_and(|held| held.incarnation == incarnation)
+        let account_votes = self.account_votes(owner);
+        if account_votes.answers_bid
+            && account_votes.bid.as_ref().is_some_and(|held| held.incarnation == incarnation)
         {
-            let (term, entries) = (self.record.term, vec![dossier.entry()]);
+            let (term, entries) = (self.record.term, vec![account_votes.entry()]);
             self.run(owner, None, step, move |member| {
                 let report = VoteReport::sign(
                     member,
@@ -48,26 +48,38 @@ impl Quorum {
                 );
                 Finding::Signed(term, QuorumMessage::Report(report))
             });
-        } else if dossier.floor >= incarnation.number {
+        } else if account_votes.floor >= incarnation.number {
             self.show_floor(owner, step);
         }
     }
 
     /// Shows a member why its incarnation is refused.
     pub(super) fn show_floor(&self, owner: MemberId, step: &mut Step<'_>) {
-        let Some(dossier) = self.desks.get(owner.index()).map(|desk| &desk.dossier) else { return };
-        if let Some(clearance) = dossier.clearance {
+        let Some(account_votes) = self.desks.get(owner.index()).map(|desk| &desk.account_votes)
+        else {
+            return;
+        };
+        if let Some(clearance) = account_votes.clearance {
             self.promise(
                 owner,
                 QuorumMessage::Exhibit(owner, Some(Exhibit::Clearance(clearance))),
                 step,
             );
         }
-        if dossier.clearance.is_none_or(|clearance| clearance.incarnation < dossier.incarnation()) {
+        if account_votes
+            .clearance
+            .is_none_or(|clearance| clearance.incarnation < account_votes.incarnation())
+        {
             self.show_anchor(owner, owner, step);
         }
-        if let Some(bid) = dossier.bid.as_ref().filter(|_| dossier.floor > dossier.incarnation()) {
-            self.promise(owner, QuorumMessage::Outbid(dossier.floor, Box::new(bid.clone())), step);
+        if let Some(bid) =
+            account_votes.bid.as_ref().filter(|_| account_votes.floor > account_votes.incarnation())
+        {
+            self.promise(
+                owner,
+                QuorumMessage::Outbid(account_votes.floor, Box::new(bid.clone())),
+                step,
+            );
         }
     }
 

@@ -17,9 +17,9 @@ use crate::values::time::{Backoff, Uptime};
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::Tables;
-use crate::vocabulary::store::tables::OwnVault;
+use crate::vocabulary::store::tables::OwnRecoverySecrets;
 use crate::vocabulary::wire::{QuorumMessage, Vote};
 
 pub(super) struct Collector {
@@ -75,16 +75,17 @@ impl Quorum {
                 .filter(|_| candidate.submission.proposal.previous.incarnation < incarnation);
             let mut submission =
                 Submission { incarnation, clearance, ..(*candidate.submission).clone() };
-            let cast = submission.cast(&member.network);
+            let signed_vote = submission.signed_vote(&member.network);
             let key = Anchor::signer(Some(&submission.previous()), &self.roster.seats[me.index()]);
-            let signature = step.require::<OwnVault>(&())?.sign(
+            let signature = step.require::<OwnRecoverySecrets>(&())?.sign(
                 &member,
                 &self.roster,
                 &key,
-                &cast.hash(&member.network, me),
+                &signed_vote.hash(&member.network, me),
             );
-            let is_allowed = clearance
-                .is_none_or(|it| it.verdict.allows(cast.claim.sequence_number, cast.claim.digest));
+            let is_allowed = clearance.is_none_or(|it| {
+                it.verdict.allows(signed_vote.claim.sequence_number, signed_vote.claim.digest)
+            });
             // Otherwise another copy of the account has gone further than this one knows.
             let Some(signature) = signature.filter(|_| is_allowed) else {
                 self.halt(Standing::OldData(me), step);
@@ -144,7 +145,7 @@ impl Quorum {
             && collector.voted.insert(from)
         {
             collector.ballots.push(Ballot { voter: from.voter(), shares: vote.shares });
-            step.emit(Report::VoteReceived(from));
+            step.emit(News::VoteReceived(from));
             self.combine(step);
         }
     }
@@ -182,7 +183,7 @@ impl Quorum {
             Err(culprits) if term == collector.term && !culprits.is_empty() => {
                 collector.ballots.retain(|ballot| !culprits.contains(&ballot.voter));
                 collector.is_combining = false;
-                culprits.iter().for_each(|&voter| step.emit(Report::BadShares(voter.into())));
+                culprits.iter().for_each(|&voter| step.emit(News::BadShares(voter.into())));
                 self.combine(step);
             }
             Err(_) => {}

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Finding, Quorum};
 use crate::evidence::participant::Participant;
-use crate::evidence::submission::Cast;
+use crate::evidence::submission::SignedVote;
 use crate::evidence::testimony::{Entry, Exhibit};
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
@@ -75,34 +75,40 @@ impl Quorum {
         held: &Entry,
         step: &Step<'_>,
     ) -> Result<Option<Exhibit>, StoreError> {
-        let dossier = self.dossier(owner);
-        if dossier.shelf.newest() > held.parcel {
-            let parcel = archive::parcel(step, owner, dossier.shelf.newest())?
+        let account_votes = self.account_votes(owner);
+        if account_votes.archived.newest() > held.parcel {
+            let parcel = archive::parcel(step, owner, account_votes.archived.newest())?
                 .ok_or_else(Archive::damaged)?;
             return Ok(Some(Exhibit::Parcel(Box::new((*parcel).clone()))));
         }
-        if let Some(cast) = dossier.votes.iter().find(|&cast| !held.covers_vote(&cast.into())) {
-            return Ok(Some(match cast.is_bare {
-                true => Exhibit::Claim(cast.claim),
+        if let Some(signed_vote) =
+            account_votes.votes.iter().find(|&signed_vote| !held.covers_vote(&signed_vote.into()))
+        {
+            return Ok(Some(match signed_vote.is_bare {
+                true => Exhibit::Claim(signed_vote.claim),
                 false => Exhibit::Vote(
-                    archive::candidate(step, owner, cast.claim.digest)?
+                    archive::candidate(step, owner, signed_vote.claim.digest)?
                         .ok_or_else(Candidates::damaged)?,
                 ),
             }));
         }
-        let clearance = dossier.clearance.filter(|clearance| clearance.incarnation > held.floor);
-        let anchor =
-            dossier.anchor.clone().filter(|anchor| anchor.certificate.incarnation > held.floor);
-        let bid = dossier.bid.clone().filter(|_| dossier.floor > held.floor);
+        let clearance =
+            account_votes.clearance.filter(|clearance| clearance.incarnation > held.floor);
+        let anchor = account_votes
+            .anchor
+            .clone()
+            .filter(|anchor| anchor.certificate.incarnation > held.floor);
+        let bid = account_votes.bid.clone().filter(|_| account_votes.floor > held.floor);
         Ok((clearance.map(Exhibit::Clearance))
             .or(anchor.map(|anchor| Exhibit::Anchor(anchor.into())))
-            .or(bid.map(|bid| Exhibit::Bid(dossier.floor, bid.into()))))
+            .or(bid.map(|bid| Exhibit::Bid(account_votes.floor, bid.into()))))
     }
 
     /// Anyone may show a parcel or a clearance. The rest is taken only while reports need it.
     fn wants(&self, owner: MemberId, exhibit: &Exhibit) -> bool {
         let Some(desk) = self.desks.get(owner.index()) else { return false };
-        let is_inheriting = self.inheritance.is_some() && desk.dossier.term < self.record.term;
+        let is_inheriting =
+            self.inheritance.is_some() && desk.account_votes.term < self.record.term;
         match exhibit {
             Exhibit::Parcel(_) | Exhibit::Clearance(_) => true,
             Exhibit::Vote(_) | Exhibit::Anchor(_) => {
@@ -151,7 +157,7 @@ impl Quorum {
                 self.hold(from, &candidate, step)
             }
             Exhibit::Vote(_) | Exhibit::Parcel(_) => {}
-            Exhibit::Claim(claim) => _ = self.add_cast(owner, Cast::bare(claim), step),
+            Exhibit::Claim(claim) => _ = self.add_vote(owner, SignedVote::bare(claim), step),
             Exhibit::Anchor(anchor) => _ = self.learn(from, &anchor, step),
             Exhibit::Bid(floor, bid) => {
                 let floor = floor.min(self.reported_floor(owner));
@@ -203,7 +209,7 @@ fn is_valid(exhibit: &Exhibit, owner: MemberId, member: &Participant, roster: &R
                 && candidate.submission.check(member).is_ok()
         }
         Exhibit::Claim(claim) => {
-            let hash = Cast::bare(*claim).hash(&member.network, owner);
+            let hash = SignedVote::bare(*claim).hash(&member.network, owner);
             roster.began_unsealed(owner)
                 && member.crypto.is_signed(identity, &hash, &claim.signature)
         }

@@ -59,7 +59,7 @@ impl Quorum {
     ) -> Result<Option<Inheritance>, StoreError> {
         let term = self.record.term;
         let pending: BTreeSet<_> =
-            self.roster.accounts().filter(|&owner| self.dossier(owner).term < term).collect();
+            self.roster.accounts().filter(|&owner| self.account_votes(owner).term < term).collect();
         if self.share.is_none() || pending.is_empty() {
             return Ok(None);
         }
@@ -88,7 +88,8 @@ impl Quorum {
             if let Some(share) = self.share.take() {
                 step.batch.shred::<Shares>(&term);
                 if self.inheritance.is_none() {
-                    let entries = self.desks.iter().map(|desk| desk.dossier.entry()).collect();
+                    let entries =
+                        self.desks.iter().map(|desk| desk.account_votes.entry()).collect();
                     let report =
                         VoteReport::sign(&self.member, (term, &share), Occasion::Handover, entries);
                     step.batch.put::<Reports>(&(term, report.hash(&self.member)), &report);
@@ -114,7 +115,7 @@ impl Quorum {
     /// Whether it has seen every epoch that an earlier term's voters saw begin. That takes only the
     /// accounts' parcels, so no account's votes or floor can keep the others from paying.
     pub(super) fn knows_every_address(&self) -> bool {
-        self.office().has_share
+        self.voter_status().has_share
             && self.inheritance.as_ref().is_none_or(
                 |Inheritance { former, pending, reports, .. }| {
                     pending.iter().all(|&owner| {
@@ -122,7 +123,7 @@ impl Quorum {
                             reports.values(),
                             &former.term,
                             owner,
-                            &self.dossier(owner).entry(),
+                            &self.account_votes(owner).entry(),
                         )
                     })
                 },
@@ -264,7 +265,7 @@ impl Quorum {
         let Some(source) = sources.get_mut(&peer) else { return };
         let mut accounts = pending.range(source.asked.unwrap_or(MemberId(0))..);
         let next = accounts.find_map(|&owner| {
-            let held = self.desks[owner.index()].dossier.entry();
+            let held = self.desks[owner.index()].account_votes.entry();
             let mut its = source.reports.iter().filter_map(|hash| reports.get(hash));
             its.any(|report| !report.is_covered(owner, &held)).then_some((owner, held))
         });
@@ -296,8 +297,8 @@ impl Quorum {
         let Some(Inheritance { former, pending, reports, kept, .. }) = &mut self.inheritance else {
             return;
         };
-        let dossier = &mut self.desks[owner.index()].dossier;
-        let held = dossier.entry();
+        let account_votes = &mut self.desks[owner.index()].account_votes;
+        let held = account_votes.entry();
         // Nobody votes for a removed account again, so only its parcels matter.
         let is_removed = !self.roster.is_member(owner);
         let is_inherited = pending.contains(&owner)
@@ -315,7 +316,7 @@ impl Quorum {
                 step.batch.put::<Reports>(&(report.term, hash), report);
             }
         }
-        (dossier.term, dossier.answers_bid) = (self.record.term, false);
+        (account_votes.term, account_votes.answers_bid) = (self.record.term, false);
         pending.remove(&owner);
         if pending.is_empty() {
             self.inheritance = None;

@@ -60,7 +60,7 @@ impl Quorum {
     }
 
     pub(super) fn show_anchor(&self, to: MemberId, owner: MemberId, step: &mut Step<'_>) {
-        let anchors = self.dossier(owner).anchor.iter().cloned().collect();
+        let anchors = self.account_votes(owner).anchor.iter().cloned().collect();
         self.promise(to, QuorumMessage::Anchors { anchors, is_complete: false }, step);
     }
 
@@ -91,7 +91,7 @@ impl Quorum {
     pub(super) fn serve_anchors(&mut self, to: MemberId, step: &mut Step<'_>) {
         if self.errands.may_serve(to, step.now()) && self.knows_every_address() {
             let anchors: Vec<_> =
-                self.desks.iter().filter_map(|desk| desk.dossier.anchor.clone()).collect();
+                self.desks.iter().filter_map(|desk| desk.account_votes.anchor.clone()).collect();
             self.errands.served(to, anchors.len() * ANCHOR_BYTES, step.now());
             self.promise(to, QuorumMessage::Anchors { anchors, is_complete: true }, step);
         }
@@ -106,7 +106,7 @@ impl Quorum {
     ) {
         anchors.retain(|anchor| {
             let desk = self.desks.get(anchor.owner().index());
-            desk.is_some_and(|desk| anchor.supersedes(desk.dossier.anchor.as_ref()))
+            desk.is_some_and(|desk| anchor.supersedes(desk.account_votes.anchor.as_ref()))
         });
         anchors.truncate(if self.roster.is_voter(from) { self.desks.len() } else { 1 });
         self.run(from, None, step, move |member| {
@@ -135,7 +135,7 @@ impl Quorum {
         let has_informed = |voter| match self.informants.peers.get(&voter) {
             Some(Informant::Heard) => true,
             Some(Informant::FirstRelease { since }) => step.now().since(*since) >= READING_GRACE,
-            _ => voter == self.member.id && self.office().has_share,
+            _ => voter == self.member.id && self.voter_status().has_share,
         };
         let is_informed = self.roster.voters().filter(|&voter| has_informed(voter)).count()
             >= self.roster.term.quorum();

@@ -1,11 +1,11 @@
 //! The Quorum: agreement proofs, the paper's Algorithm 4. It holds all that this member promises as
 //! a voter, and asks the voters for all that this account needs of them.
 
+mod account_votes;
 mod archive;
 mod auditing;
 mod clearing;
 mod collector;
-mod dossiers;
 mod errands;
 mod exhibits;
 mod handover;
@@ -16,9 +16,9 @@ mod voter;
 use std::sync::Arc;
 use std::time::Duration;
 
+use account_votes::Desk;
 use auditing::Inquiry;
 use collector::Collector;
-use dossiers::Desk;
 use errands::Errands;
 use handover::Inheritance;
 use informants::Informants;
@@ -32,10 +32,12 @@ use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 pub use crate::vocabulary::input::quorum::{Finding, Input};
 use crate::vocabulary::input::relay::{self, Outbound};
-use crate::vocabulary::input::{Office, Standing, council};
+use crate::vocabulary::input::{Standing, VoterStatus, council};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
-use crate::vocabulary::store::records::{Life, OfficeRecord};
-use crate::vocabulary::store::tables::{OwnAccount, OwnLife, OwnOffice, Pending, Recovery, Shares};
+use crate::vocabulary::store::records::{Life, VoterRecord};
+use crate::vocabulary::store::tables::{
+    OwnAccount, OwnLife, OwnVoterRecord, Pending, Recovery, Shares,
+};
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 use crate::vocabulary::wire::QuorumMessage;
 
@@ -48,12 +50,12 @@ pub struct Quorum {
     roster: Arc<ChosenRoster>,
     archive_limit: u64,
     is_active: bool,
-    record: OfficeRecord,
+    record: VoterRecord,
     /// Of the record's term.
     share: Option<Arc<Share>>,
     life: Life,
     /// What the other machines were last told.
-    announced: Option<Office>,
+    announced: Option<VoterStatus>,
     /// One for each seat.
     desks: Vec<Desk>,
     errands: Errands,
@@ -79,7 +81,7 @@ impl Quorum {
         disk: &dyn Disk,
     ) -> Result<Self, StoreError> {
         let roster = queries::roster(disk)?;
-        let record = disk.get::<OwnOffice>(&())?.unwrap_or_default();
+        let record = disk.get::<OwnVoterRecord>(&())?.unwrap_or_default();
         let life = disk.get::<OwnLife>(&())?.unwrap_or_default();
         let own = disk.require::<OwnAccount>(&())?.header().sequence_number;
         let cleared = life.clearance.map_or(0, |clearance| clearance.verdict.sequence_number);
@@ -116,9 +118,9 @@ impl Quorum {
     }
 
     /// Where this member stands, perhaps ahead of the disk.
-    pub fn office(&self) -> Office {
+    pub fn voter_status(&self) -> VoterStatus {
         let has_share = self.share.is_some() && self.record.term == self.roster.term.number;
-        Office {
+        VoterStatus {
             term: self.record.term,
             has_share,
             is_voting: has_share && self.inheritance.is_none(),
@@ -129,7 +131,7 @@ impl Quorum {
 
     /// The share, if this member may now sign for a member's account as a voter.
     fn share_for(&self, owner: MemberId) -> Option<Arc<Share>> {
-        let has_inherited = self.desks.get(owner.index())?.dossier.term >= self.record.term;
+        let has_inherited = self.desks.get(owner.index())?.account_votes.term >= self.record.term;
         let is_in_term = self.record.term == self.roster.term.number;
         self.share.clone().filter(|_| {
             self.is_active && is_in_term && has_inherited && self.roster.is_member(owner)
@@ -156,7 +158,7 @@ impl Quorum {
 
     fn count_promise(&mut self, step: &mut Step<'_>) {
         self.record.promises += 1;
-        step.batch.put::<OwnOffice>(&(), &self.record);
+        step.batch.put::<OwnVoterRecord>(&(), &self.record);
     }
 
     fn retry_later(&mut self, step: &Step<'_>) {
@@ -274,11 +276,11 @@ impl Quorum {
     }
 
     /// Tells the other machines of a change in this member's office, once it is on disk.
-    fn announce_office(&mut self, step: &mut Step<'_>) {
-        let office = self.office();
-        if self.announced.replace(office) != Some(office) {
-            step.promise(relay::Input::Office(office));
-            step.promise(council::Input::Office(office));
+    fn announce_voter_status(&mut self, step: &mut Step<'_>) {
+        let voter_status = self.voter_status();
+        if self.announced.replace(voter_status) != Some(voter_status) {
+            step.promise(relay::Input::VoterStatus(voter_status));
+            step.promise(council::Input::VoterStatus(voter_status));
             self.ask_for_vote(self.member.id, step);
         }
     }
@@ -339,7 +341,7 @@ impl Machine for Quorum {
         self.resend_if_due(step);
         self.retry_inquiry(step);
         self.start_errands(step)?;
-        self.announce_office(step);
+        self.announce_voter_status(step);
         self.announce_informed(step);
         Ok(())
     }

@@ -15,9 +15,9 @@ use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::{PetitionSummary, Report};
+use crate::vocabulary::news::{News, PetitionSummary};
 use crate::vocabulary::store::records::Life;
-use crate::vocabulary::store::tables::{Candidates, OwnLife, OwnVault, Recovery};
+use crate::vocabulary::store::tables::{Candidates, OwnLife, OwnRecoverySecrets, Recovery};
 use crate::vocabulary::store::{Table, Tables, archive};
 use crate::vocabulary::wire::QuorumMessage;
 
@@ -53,8 +53,9 @@ impl Quorum {
 
     /// No refusal is proved exactly, so it follows them by bounded steps.
     fn bid(&mut self, step: &mut Step<'_>) -> Stepped {
-        let (member, vault) = (Arc::clone(&self.member), step.require::<OwnVault>(&())?);
-        let proved = self.own_number().max(self.dossier(member.id).incarnation());
+        let (member, recovery_secrets) =
+            (Arc::clone(&self.member), step.require::<OwnRecoverySecrets>(&())?);
+        let proved = self.own_number().max(self.account_votes(member.id).incarnation());
         let refused =
             self.petitioner.refusals.values().fold(proved, |most, &floor| most.max(floor));
         let number = MAX_INCARNATION.min(refused.min(proved + MAX_RISE - 1) + 1);
@@ -62,7 +63,7 @@ impl Quorum {
             Incarnation { owner: member.id, number, nonce: Bytes(*member.fresh_secret().expose()) };
         let hash = incarnation.hash(&member);
         let mut by_recovery =
-            vault.chains().map(|chain| member.crypto.sign_with(&chain.recovery, &hash));
+            recovery_secrets.chains().map(|chain| member.crypto.sign_with(&chain.recovery, &hash));
         let signatures = [Some(member.crypto.sign(&hash)), by_recovery.next(), by_recovery.next()];
         self.life.bid = Some(Bid { incarnation, signatures });
         step.batch.put::<OwnLife>(&(), &self.life);
@@ -101,7 +102,7 @@ impl Quorum {
     }
 
     fn own_entry(&self) -> Entry {
-        Entry { floor: self.own_number(), ..self.dossier(self.member.id).entry() }
+        Entry { floor: self.own_number(), ..self.account_votes(self.member.id).entry() }
     }
 
     pub(super) fn retry_petition(&mut self, step: &mut Step<'_>) -> Stepped {
@@ -109,7 +110,7 @@ impl Quorum {
         let has_waited = |wait| refused_at.is_some_and(|since| step.now().since(since) >= wait);
         // With t or fewer, a quorum may still answer, and all of them may be lying.
         let is_outvoted = refusals.len() > self.roster.term.tolerated_faults();
-        let is_overtaken = self.dossier(self.member.id).incarnation() >= self.own_number();
+        let is_overtaken = self.account_votes(self.member.id).incarnation() >= self.own_number();
         let is_stuck =
             self.collector.as_ref().is_some_and(|it| step.now().since(it.began) >= DEFERENCE);
         let must_bid = match self.life.bid {
@@ -196,20 +197,22 @@ impl Quorum {
         let Some(bid) = self.life.bid.as_ref().filter(|_| self.is_gathering()) else {
             return Ok(());
         };
-        let (me, held, dossier) = (self.member.id, self.own_entry(), self.dossier(self.member.id));
+        let (me, held, account_votes) =
+            (self.member.id, self.own_entry(), self.account_votes(self.member.id));
         let reports = &self.petitioner.reports;
         let mut asked: Vec<_> = reports.keys().copied().collect();
-        if let Some(anchor) = dossier
+        if let Some(anchor) = account_votes
             .anchor
             .clone()
             .filter(|_| covers_quorum(reports.values(), &self.roster.term, me, &held))
         {
-            let later = dossier.votes.iter().filter(|cast| {
-                let is_void = cast.is_bare || (cast.is_first && anchor.key.is_some());
-                !is_void && cast.claim.sequence_number > anchor.sequence_number()
+            let later = account_votes.votes.iter().filter(|signed_vote| {
+                let is_void = signed_vote.is_bare || (signed_vote.is_first && anchor.key.is_some());
+                !is_void && signed_vote.claim.sequence_number > anchor.sequence_number()
             });
-            let submissions = later.map(|cast| {
-                archive::submission(step, me, cast.claim.digest)?.ok_or_else(Candidates::damaged)
+            let submissions = later.map(|signed_vote| {
+                archive::submission(step, me, signed_vote.claim.digest)?
+                    .ok_or_else(Candidates::damaged)
             });
             self.petitioner.petition = Some(Arc::new(Petition {
                 incarnation: bid.incarnation,
@@ -258,7 +261,7 @@ impl Quorum {
             self.halt(Standing::OldData(from), step);
             return Ok(());
         }
-        let earlier = self.dossier(me).incarnation();
+        let earlier = self.account_votes(me).incarnation();
         self.life = Life {
             incarnation,
             clearance: Some(clearance),
@@ -298,7 +301,7 @@ impl Quorum {
             self.owes_clearance = false;
             return Ok(());
         };
-        if self.dossier(me).shelf.newest() >= last {
+        if self.account_votes(me).archived.newest() >= last {
             self.owes_clearance = false;
             let had_other_life = self.life.earlier > replay.backup_incarnation;
             step.promise(prover::Input::Cleared {
@@ -344,7 +347,7 @@ impl Quorum {
             (None, None, _) => None,
         };
         if std::mem::replace(&mut self.petitioner.reported, summary.clone()) != summary {
-            step.promise(Report::Petition(summary));
+            step.promise(News::Petition(summary));
         }
         Ok(())
     }

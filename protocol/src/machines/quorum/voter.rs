@@ -11,11 +11,11 @@ use crate::evidence::header::Outline;
 use crate::evidence::participant::Participant;
 use crate::evidence::proposal::{Equivocation, Refusal};
 use crate::evidence::sealed::Certification;
-use crate::evidence::submission::{Candidate, Cast, Submission};
-use crate::evidence::testimony::Vestige;
+use crate::evidence::submission::{Candidate, SignedVote, Submission};
+use crate::evidence::testimony::VoteId;
 use crate::values::member::MemberId;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::tables::Equivocations;
 use crate::vocabulary::wire::{QuorumMessage, Vote};
 
@@ -36,8 +36,8 @@ impl Quorum {
         if submission.seal.is_some() && !self.roster.seals_updates() {
             return Ok(());
         }
-        let cast = match submission.check_claim(&self.member, &self.roster, owner) {
-            Ok(cast) => cast,
+        let signed_vote = match submission.check_claim(&self.member, &self.roster, owner) {
+            Ok(signed_vote) => signed_vote,
             Err(refusal) => {
                 self.refuse(owner, refusal, step);
                 return Ok(());
@@ -48,16 +48,17 @@ impl Quorum {
             self.refuse(owner, Refusal::WrongShape, step);
             return Ok(());
         }
-        let number = cast.claim.sequence_number;
-        if !self.admits(submission, &cast, step) {
+        let number = signed_vote.claim.sequence_number;
+        if !self.admits(submission, &signed_vote, step) {
             // A recovered owner may not know that this update is certified already.
-            if cast.incarnation > 0 && number <= self.dossier(owner).shelf.newest() {
+            if signed_vote.incarnation > 0 && number <= self.account_votes(owner).archived.newest()
+            {
                 self.serve_parcel(owner, owner, number, step)?;
             }
             return Ok(());
         }
         // A voter that lags has no need to check what a quorum has certified meanwhile.
-        if !cast.is_bare
+        if !signed_vote.is_bare
             && let Some(certification) = self.errands.take_certification(owner, number)
         {
             self.run(owner, None, step, move |member| {
@@ -95,8 +96,8 @@ impl Quorum {
 
         // The digest covers all that the shares sign, so a resend needs no second check. The Prover
         // has checked this account's own. A bare claim may be inherited, and then nobody has checked it.
-        let is_checked =
-            (!cast.is_bare && self.has_voted_for(owner, &cast)) || owner == self.member.id;
+        let is_checked = (!signed_vote.is_bare && self.has_voted_for(owner, &signed_vote))
+            || owner == self.member.id;
         let (term, needs) = (self.record.term, submission.preparation().filter(|_| !is_checked));
         self.run(owner, needs, step, move |member| {
             let predecessor =
@@ -127,25 +128,26 @@ impl Quorum {
         verdict: Result<Vec<Signature>, Refusal>,
         step: &mut Step<'_>,
     ) -> Stepped {
-        let (submission, cast) =
-            (&candidate.submission, candidate.submission.cast(&self.member.network));
+        let (submission, signed_vote) =
+            (&candidate.submission, candidate.submission.signed_vote(&self.member.network));
         match verdict {
             Err(refusal) => self.refuse(owner, refusal, step),
             Ok(_) if term != self.record.term || self.share_for(owner).is_none() => {}
             Ok(_)
-                if self.lacks_predecessor(submission) || !self.admits(submission, &cast, step) => {}
+                if self.lacks_predecessor(submission)
+                    || !self.admits(submission, &signed_vote, step) => {}
             Ok(shares) => {
-                if !self.has_voted_for(owner, &cast) {
+                if !self.has_voted_for(owner, &signed_vote) {
                     self.hold(owner, candidate, step);
                     self.count_promise(step);
                     if owner != self.member.id {
-                        step.promise(Report::VoteCast);
+                        step.promise(News::VoteCast);
                     }
                 }
-                let vote = Vote { sequence_number: cast.claim.sequence_number, shares };
+                let vote = Vote { sequence_number: signed_vote.claim.sequence_number, shares };
                 self.promise(
                     owner,
-                    QuorumMessage::Vote { term, incarnation: cast.incarnation, vote },
+                    QuorumMessage::Vote { term, incarnation: signed_vote.incarnation, vote },
                     step,
                 );
             }
@@ -158,49 +160,54 @@ impl Quorum {
     pub(super) fn lacks_predecessor(&self, submission: &Submission) -> bool {
         let previous = submission.proposal.previous.header.sequence_number;
         submission.predecessor.is_some()
-            && self.dossier(submission.owner()).shelf.newest() < previous
+            && self.account_votes(submission.owner()).archived.newest() < previous
     }
 
-    fn has_voted_for(&self, owner: MemberId, cast: &Cast) -> bool {
-        matches!(&self.dossier(owner).votes[..], [vote] if Vestige::from(vote) == Vestige::from(cast))
+    fn has_voted_for(&self, owner: MemberId, signed_vote: &SignedVote) -> bool {
+        matches!(&self.account_votes(owner).votes[..], [vote] if VoteId::from(vote) == VoteId::from(signed_vote))
     }
 
     /// Whether a vote for `cast` would keep every promise made so far.
-    fn admits(&mut self, submission: &Submission, cast: &Cast, step: &mut Step<'_>) -> bool {
-        let (owner, number) = (submission.owner(), cast.claim.sequence_number);
-        let dossier = self.dossier(owner);
+    fn admits(
+        &mut self,
+        submission: &Submission,
+        signed_vote: &SignedVote,
+        step: &mut Step<'_>,
+    ) -> bool {
+        let (owner, number) = (submission.owner(), signed_vote.claim.sequence_number);
+        let account_votes = self.account_votes(owner);
         // Whoever leaves the predecessor's key out must not get the identity to stand in for it.
-        let follows_a_seal = dossier
+        let follows_a_seal = account_votes
             .anchor
             .as_ref()
             .is_some_and(|anchor| anchor.key.is_some() && anchor.sequence_number() < number)
-            || dossier
+            || account_votes
                 .votes
                 .iter()
                 .any(|vote| !vote.is_bare && vote.claim.sequence_number < number);
-        let is_overtaken =
-            number <= dossier.shelf.newest() || (cast.is_first && dossier.shelf.newest() > 0);
-        if cast.incarnation < dossier.floor
+        let is_overtaken = number <= account_votes.archived.newest()
+            || (signed_vote.is_first && account_votes.archived.newest() > 0);
+        if signed_vote.incarnation < account_votes.floor
             || is_overtaken
             || (follows_a_seal && submission.predecessor.is_none())
         {
             return false;
         }
-        let Some(&vote) = dossier.votes.first() else { return true };
-        match Vestige::from(cast).rank().cmp(&Vestige::from(&vote).rank()) {
+        let Some(&vote) = account_votes.votes.first() else { return true };
+        match VoteId::from(signed_vote).rank().cmp(&VoteId::from(&vote).rank()) {
             Ordering::Greater => true,
             Ordering::Less => false,
-            Ordering::Equal if self.has_voted_for(owner, cast) => true,
+            Ordering::Equal if self.has_voted_for(owner, signed_vote) => true,
             Ordering::Equal => {
                 let signer =
                     Anchor::signer(Some(&submission.previous()), &self.roster.seats[owner.index()]);
-                if vote.claim.digest != cast.claim.digest && signer == self.signer(owner) {
+                if vote.claim.digest != signed_vote.claim.digest && signer == self.signer(owner) {
                     self.accuse(
                         owner,
                         Equivocation::new(
                             owner.account(),
-                            [vote.claim, cast.claim],
-                            cast.incarnation,
+                            [vote.claim, signed_vote.claim],
+                            signed_vote.incarnation,
                         ),
                         step,
                     );
@@ -214,13 +221,13 @@ impl Quorum {
         let evidence = &mut self.desks[owner.index()].evidence;
         if evidence.is_none() {
             step.batch.put::<Equivocations>(&owner, &proof);
-            step.promise(Report::Equivocation(owner, evidence.insert(proof).clone()));
+            step.promise(News::Equivocation(owner, evidence.insert(proof).clone()));
         }
     }
 
     fn refuse(&mut self, owner: MemberId, refusal: Refusal, step: &mut Step<'_>) {
         self.errands.penalise(owner, step.now());
-        step.emit(Report::Refused(owner, refusal));
+        step.emit(News::Refused(owner, refusal));
     }
 
     /// A newcomer's seat fixes its header 0, so signing that promises nothing.

@@ -13,8 +13,8 @@ use crate::values::time::Backoff;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::input::prover;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::Vault;
-use crate::vocabulary::store::tables::{Bookmarks, OwnVault};
+use crate::vocabulary::store::records::RecoverySecrets;
+use crate::vocabulary::store::tables::{Bookmarks, OwnRecoverySecrets};
 use crate::vocabulary::store::{Order, StoreError, Tables};
 use crate::vocabulary::wire::{Message, QuorumMessage};
 
@@ -37,7 +37,11 @@ impl Relay {
             || self.streams[owner.index()].first_parcel > 0
     }
 
-    fn own_bookmark(&mut self, owner: MemberId, vault: &Vault) -> Option<Bookmark> {
+    fn own_bookmark(
+        &mut self,
+        owner: MemberId,
+        recovery_secrets: &RecoverySecrets,
+    ) -> Option<Bookmark> {
         let (me, stream) = (self.member.id, &self.streams[owner.index()]);
         let is_unintroduced = owner > me
             && self.roster.seats[owner.index()].admission.is_some()
@@ -46,14 +50,14 @@ impl Relay {
             || !self.roster.is_member(owner)
             || !stream.has_start
             || is_unintroduced
-            || self.office.is_restored
+            || self.voter_status.is_restored
         {
             return None;
         }
         if stream.ours.is_none() {
             let place = Place {
                 reader: me,
-                incarnation: self.office.incarnation,
+                incarnation: self.voter_status.incarnation,
                 owner,
                 stored: stream.stored,
                 epoch: stream.epoch,
@@ -62,10 +66,11 @@ impl Relay {
                 first_parcel: stream.first_parcel,
             };
             let key = Anchor::signer(
-                self.streams[me.index()].dossier.anchor.as_ref(),
+                self.streams[me.index()].account_votes.anchor.as_ref(),
                 &self.roster.seats[me.index()],
             );
-            let signature = vault.sign(&self.member, &self.roster, &key, &place.hash(&self.member));
+            let signature =
+                recovery_secrets.sign(&self.member, &self.roster, &key, &place.hash(&self.member));
             self.streams[owner.index()].ours =
                 signature.map(|signature| Bookmark { place, signature });
         }
@@ -74,7 +79,7 @@ impl Relay {
 
     fn promise_bookmarks(&mut self, to: MemberId, bookmarks: Vec<Bookmark>, step: &mut Step<'_>) {
         if !bookmarks.is_empty() && self.ready_link(to).is_some() && !step.is_congested {
-            let count = count_in(self.office.incarnation, self.count_stored());
+            let count = count_in(self.voter_status.incarnation, self.count_stored());
             let message = Message::Bookmarks {
                 bookmarks,
                 stamp: Some(self.stamp(to, Promise::Acknowledgement, count)),
@@ -98,9 +103,9 @@ impl Relay {
             .collect();
         let mut letters = BTreeMap::<_, Vec<_>>::new();
         if !owed.is_empty() {
-            let vault = step.require::<OwnVault>(&())?;
+            let recovery_secrets = step.require::<OwnRecoverySecrets>(&())?;
             for owner in owed {
-                let Some(bookmark) = self.own_bookmark(owner, &vault) else { continue };
+                let Some(bookmark) = self.own_bookmark(owner, &recovery_secrets) else { continue };
                 let voters =
                     self.roster.voters().filter(|&voter| voter != owner && self.is_relayed(owner));
                 voters.chain([owner]).for_each(|to| letters.entry(to).or_default().push(bookmark));
@@ -122,7 +127,7 @@ impl Relay {
         if !self.roster.seals_updates() {
             return Ok(());
         }
-        let vault = step.require::<OwnVault>(&())?;
+        let recovery_secrets = step.require::<OwnRecoverySecrets>(&())?;
         let kept = step.range::<Bookmarks>(
             (to, MemberId(0))..(to, MemberId(u16::MAX)),
             Order::Ascending,
@@ -133,7 +138,7 @@ impl Relay {
             if self.roster.is_voter(to) { 0..self.streams.len() as u16 } else { to.0..to.0 + 1 };
         for owner in owners.map(MemberId) {
             if owner == to || self.is_relayed(owner) {
-                bookmarks.extend(self.own_bookmark(owner, &vault));
+                bookmarks.extend(self.own_bookmark(owner, &recovery_secrets));
             }
         }
         self.promise_bookmarks(to, bookmarks, step);
@@ -247,12 +252,13 @@ impl Relay {
             (&mut self.streams[place.reader.index()], &self.roster.seats[place.reader.index()]);
         let progress =
             |place: &Place| (place.incarnation, place.epoch, place.stored, place.first_parcel);
-        if place.incarnation < stream.dossier.incarnation()
+        if place.incarnation < stream.account_votes.incarnation()
             || stream.theirs.is_some_and(|known| progress(&known.place) >= progress(&place))
         {
             return Ok(true);
         }
-        if !bookmark.is_signed(&self.member, &Anchor::signer(stream.dossier.anchor.as_ref(), seat))
+        if !bookmark
+            .is_signed(&self.member, &Anchor::signer(stream.account_votes.anchor.as_ref(), seat))
         {
             return Ok(false);
         }

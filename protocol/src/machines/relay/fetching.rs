@@ -121,7 +121,7 @@ impl Relay {
         }
         while self.room(owner) > 0 {
             let stream = &self.streams[owner.index()];
-            let is_held = stream.dossier.shelf.holds(stream.stored + 1);
+            let is_held = stream.account_votes.archived.holds(stream.stored + 1);
             let Some(parcel) = is_held
                 .then(|| archive::parcel(step, owner, stream.stored + 1))
                 .transpose()?
@@ -149,9 +149,9 @@ impl Relay {
                 Some((source, span, self.archive_request(owner, span)?))
             });
             // Any change to the shelf begins a new search.
-            let shelf = &self.streams[owner.index()].dossier.shelf;
-            let state =
-                shelf.runs.iter().map(|run| run.end - run.start).sum::<u64>() + shelf.newest();
+            let archived = &self.streams[owner.index()].account_votes.archived;
+            let state = archived.runs.iter().map(|run| run.end - run.start).sum::<u64>()
+                + archived.newest();
             self.search(owner, Purpose::Archive, state, requests.collect(), step);
         }
         Ok(())
@@ -180,19 +180,19 @@ impl Relay {
 
     /// The newest parcels that a source has, and this voter lacks and has room for.
     fn archive_request(&self, owner: MemberId, span: Span) -> Option<Fetch> {
-        let shelf = &self.streams[owner.index()].dossier.shelf;
-        if span.newest > shelf.newest() {
+        let archived = &self.streams[owner.index()].account_votes.archived;
+        if span.newest > archived.newest() {
             return Some(Fetch { owner, from: span.newest, count: 1 });
         }
         let has_room = self.roster.quota(self.member.id, self.archive_limit) > 0;
-        let ends = shelf.runs.iter().map(|run| run.end).rev().skip(1).chain([1]);
-        shelf.runs.iter().rev().zip(ends).filter(|_| has_room).find_map(|(above, lowest)| {
+        let ends = archived.runs.iter().map(|run| run.end).rev().skip(1).chain([1]);
+        archived.runs.iter().rev().zip(ends).filter(|_| has_room).find_map(|(above, lowest)| {
             let end = above.start.min(span.newest + 1);
             let from = end
                 .saturating_sub(PARCELS_PER_FETCH.into())
                 .max(lowest)
                 .max(span.oldest)
-                .max(shelf.dropped_below);
+                .max(archived.dropped_below);
             (from < end).then(|| Fetch { owner, from, count: (end - from) as u8 })
         })
     }
@@ -208,7 +208,7 @@ impl Relay {
     ) -> bool {
         let (now, is_voter) = (step.now(), self.roster.is_voter(self.member.id));
         let stream = &mut self.streams[owner.index()];
-        let (newest, confirmed) = (stream.dossier.shelf.newest(), stream.confirmed);
+        let (newest, confirmed) = (stream.account_votes.archived.newest(), stream.confirmed);
         let search = &mut stream.searches[purpose as usize];
         if search.wanted != wanted {
             *search = Search { wanted, ..Search::default() };
@@ -288,7 +288,7 @@ impl Relay {
         let later = answers
             .iter()
             .filter_map(|&(_, next)| next)
-            .chain(stream.dossier.shelf.first_from(search.wanted));
+            .chain(stream.account_votes.archived.first_from(search.wanted));
         let next = later.filter(|&next| next > search.wanted && next >> COUNT_BITS == 0).min();
         search.resumes_at =
             next.filter(|_| purpose == Purpose::Inbox && voters + 1 >= self.roster.term.quorum());
@@ -323,7 +323,7 @@ impl Relay {
         }
         parcels.truncate(errand.fetch.count.into());
         let signer =
-            Anchor::signer(stream.dossier.anchor.as_ref(), &self.roster.seats[owner.index()]);
+            Anchor::signer(stream.account_votes.anchor.as_ref(), &self.roster.seats[owner.index()]);
         let may_be_unsealed = self.roster.began_unsealed(owner);
         step.emit(Effect::run(None, move |member| {
             let check = |(number, shipment): (u64, Shipment)| match shipment {
@@ -366,7 +366,7 @@ impl Relay {
         } else if errand.purpose == Purpose::Archive && !arrivals.iter().any(is_sealed) {
             return self.give_up(owner, errand, Some(None), step);
         }
-        if errand.fetch.from < self.streams[owner.index()].dossier.shelf.newest() {
+        if errand.fetch.from < self.streams[owner.index()].account_votes.archived.newest() {
             self.copying_since = self.copying_since.map(|_| step.now());
         }
         let mut sealed = Vec::new();

@@ -7,7 +7,7 @@ use super::{Promise, Relay, Stamp, Standing};
 use crate::values::member::MemberId;
 use crate::values::release::Release;
 use crate::vocabulary::effect::Effect;
-use crate::vocabulary::input::{Office, council, prover, quorum};
+use crate::vocabulary::input::{VoterStatus, council, prover, quorum};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::Tables;
 use crate::vocabulary::store::tables::{OldData, Rosters, Superseded};
@@ -139,9 +139,13 @@ impl Relay {
         step.emit(council::Input::Standing(self.standing));
     }
 
-    pub(super) fn take_office(&mut self, office: Office, step: &mut Step<'_>) -> Stepped {
-        let before = std::mem::replace(&mut self.office, office);
-        if before.incarnation != office.incarnation {
+    pub(super) fn take_voter_status(
+        &mut self,
+        voter_status: VoterStatus,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let before = std::mem::replace(&mut self.voter_status, voter_status);
+        if before.incarnation != voter_status.incarnation {
             self.sign_bookmarks_anew();
         }
         for peer in self.peers() {
@@ -160,11 +164,11 @@ impl Relay {
         let pulse = Pulse {
             is_ready,
             is_voting: is_ready
-                && self.office.is_voting
-                && self.office.term == self.roster.term.number,
+                && self.voter_status.is_voting
+                && self.voter_status.term == self.roster.term.number,
             term: self.roster.term.number,
             roster: self.roster.number,
-            incarnation: self.office.incarnation,
+            incarnation: self.voter_status.incarnation,
             sequence_number: self.published,
             sent_at: step.now(),
             release: Release::THIS,
@@ -181,7 +185,7 @@ impl Relay {
     }
 
     pub(super) fn feel(&mut self, from: MemberId, pulse: Pulse, step: &mut Step<'_>) -> Stepped {
-        let is_outdated = pulse.incarnation < self.streams[from.index()].dossier.floor;
+        let is_outdated = pulse.incarnation < self.streams[from.index()].account_votes.floor;
         let Some(link) = self.links.get_mut(&from) else { return Ok(()) };
         (link.pulse, link.release) = (pulse, Some(pulse.release));
         link.pulse.is_voting &= link.is_upgraded || !self.roster.seals_updates();
@@ -227,7 +231,7 @@ impl Relay {
             is_voting: link.pulse.is_voting,
             roster: link.pulse.roster,
             own_roster: self.roster.number,
-            own_term: self.office.term,
+            own_term: self.voter_status.term,
             is_current: self.is_current(peer),
         });
         let Some(link) = self.links.get_mut(&peer).filter(|link| link.resumed != now) else {

@@ -7,7 +7,7 @@ use super::Relay;
 use crate::values::member::MemberId;
 use crate::vocabulary::input::{council, prover};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::Dossier;
+use crate::vocabulary::store::records::AccountVotes;
 use crate::vocabulary::wire::{Marks, Message, Span};
 
 /// The least time between two announcements, for each peer that gets them.
@@ -21,34 +21,34 @@ impl Relay {
     /// Whether a peer's incarnation is one that this voter accepts. Another gets no marks, so a
     /// machine that has been replaced reads nothing new, and gives no fence for its successor.
     pub(super) fn is_current(&self, peer: MemberId) -> bool {
-        self.links
-            .get(&peer)
-            .is_some_and(|link| link.pulse.incarnation >= self.streams[peer.index()].dossier.floor)
+        self.links.get(&peer).is_some_and(|link| {
+            link.pulse.incarnation >= self.streams[peer.index()].account_votes.floor
+        })
     }
 
     pub(super) fn own_span(&self, owner: MemberId) -> Span {
         self.streams[owner.index()]
-            .dossier
-            .shelf
+            .account_votes
+            .archived
             .span(self.roster.quota(self.member.id, self.archive_limit))
     }
 
-    pub(super) fn take_dossier(
+    pub(super) fn take_account_votes(
         &mut self,
         owner: MemberId,
-        dossier: Arc<Dossier>,
+        account_votes: Arc<AccountVotes>,
         step: &mut Step<'_>,
     ) -> Stepped {
         // The Quorum can learn of a roster first. This dossier is then read from the disk with it.
         let Some(stream) = self.streams.get_mut(owner.index()) else { return Ok(()) };
-        let before = std::mem::replace(&mut stream.dossier, Arc::clone(&dossier));
-        let key = |dossier: &Dossier| {
-            dossier.anchor.as_ref().and_then(|anchor| anchor.key).map(|proof| proof.key)
+        let before = std::mem::replace(&mut stream.account_votes, Arc::clone(&account_votes));
+        let key = |account_votes: &AccountVotes| {
+            account_votes.anchor.as_ref().and_then(|anchor| anchor.key).map(|proof| proof.key)
         };
-        if owner == self.member.id && key(&before) != key(&dossier) {
+        if owner == self.member.id && key(&before) != key(&account_votes) {
             self.sign_bookmarks_anew();
         }
-        if before.shelf != dossier.shelf {
+        if before.archived != account_votes.archived {
             self.unannounced.insert(owner);
             self.confirm(owner, step);
             self.pursue(owner, step)?;
@@ -78,7 +78,7 @@ impl Relay {
         let is_keeper = self.roster.seals_updates() && self.roster.is_keeper(self.member.id);
         if is_keeper && self.ready_link(to).is_some() && self.is_current(to) {
             let spans = owners.map(|owner| (owner, self.own_span(owner))).collect();
-            self.transmit(to, &Message::Marks(Marks { term: self.office.term, spans }), step);
+            self.transmit(to, &Message::Marks(Marks { term: self.voter_status.term, spans }), step);
         }
     }
 
@@ -124,8 +124,8 @@ impl Relay {
 
     /// Their marks and this voter's own, highest first.
     fn ranked_marks(&self, owner: MemberId) -> Vec<u64> {
-        let is_in_term =
-            self.roster.is_voter(self.member.id) && self.office.term == self.roster.term.number;
+        let is_in_term = self.roster.is_voter(self.member.id)
+            && self.voter_status.term == self.roster.term.number;
         let own = is_in_term.then(|| self.own_span(owner));
         let mut marks: Vec<_> =
             self.voters_spans(owner).chain(own).map(|span| span.newest).collect();
@@ -145,7 +145,7 @@ impl Relay {
     pub(super) fn report_horizon(&self, step: &mut Step<'_>) {
         let term = &self.roster.term;
         let horizon = |owner| {
-            let heard = self.voters_spans(owner).count() + usize::from(self.office.is_voting);
+            let heard = self.voters_spans(owner).count() + usize::from(self.voter_status.is_voting);
             let mark = (heard >= term.quorum())
                 .then(|| self.ranked_marks(owner)[term.tolerated_faults()])?;
             Some((owner, if self.is_reading(owner) { mark } else { 0 }))
@@ -163,7 +163,7 @@ impl Relay {
                 || self.links.get(&voter).is_some_and(|link| !link.marks.is_empty())
         };
         let is_enough = former.iter().filter(is_heard).count() > former.len().saturating_sub(1) / 3;
-        if !self.office.is_voting || !is_enough {
+        if !self.voter_status.is_voting || !is_enough {
             self.copying_since = self.copying_since.map(|_| step.now());
         } else if self
             .copying_since

@@ -37,11 +37,11 @@ use crate::values::time::{Backoff, Uptime};
 use crate::vocabulary::effect::{Effect, Transmit};
 pub use crate::vocabulary::input::Standing;
 pub use crate::vocabulary::input::relay::{Input, Outbound};
-use crate::vocabulary::input::{Office, council, quorum};
+use crate::vocabulary::input::{VoterStatus, council, quorum};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
 use crate::vocabulary::store::tables::{
-    OldData, Outbox, OwnAccount, OwnDocket, OwnLife, OwnOffice, Pending, SealedOutbox, StampKey,
-    Stamps, Superseded,
+    OldData, Outbox, OwnAccount, OwnCouncilRecord, OwnLife, OwnVoterRecord, Pending, SealedOutbox,
+    StampKey, Stamps, Superseded,
 };
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 use crate::vocabulary::wire::{MAX_FRAME_BYTES, Message, Part, Pulse, QuorumMessage};
@@ -57,7 +57,7 @@ pub struct Relay {
     roster: Arc<ChosenRoster>,
     archive_limit: u64,
     standing: Standing,
-    office: Office,
+    voter_status: VoterStatus,
     stamp_key: Secret<32>,
     /// The count of each kind of promise that the disk held at the start.
     counts_at_start: [u64; Promise::KINDS],
@@ -113,7 +113,7 @@ impl Relay {
         };
         let (life, record) = (
             disk.get::<OwnLife>(&())?.unwrap_or_default(),
-            disk.get::<OwnOffice>(&())?.unwrap_or_default(),
+            disk.get::<OwnVoterRecord>(&())?.unwrap_or_default(),
         );
         let old_data = disk.get::<OldData>(&())?.map(Standing::OldData);
         let mut relay = Self {
@@ -123,11 +123,11 @@ impl Relay {
                 .map(Standing::Superseded)
                 .or(old_data)
                 .unwrap_or(Standing::Listening),
-            office: Office {
+            voter_status: VoterStatus {
                 term: record.term,
                 incarnation: life.incarnation,
                 is_restored: life.is_restored,
-                ..Office::default()
+                ..VoterStatus::default()
             },
             stamp_key: disk.require::<StampKey>(&())?,
             counts_at_start: [0; Promise::KINDS],
@@ -154,7 +154,7 @@ impl Relay {
         relay.seat_everyone(disk)?;
         let cleared = life.clearance.map_or(0, |clearance| clearance.verdict.sequence_number);
         let proposed = cleared.max(published + u64::from(disk.has::<Pending>(&())?));
-        let serial = disk.get::<OwnDocket>(&())?.map_or(0, |docket| docket.serial);
+        let serial = disk.get::<OwnCouncilRecord>(&())?.map_or(0, |record| record.serial);
         relay.counts_at_start = [proposed, record.promises, relay.count_stored(), serial]
             .map(|count| count_in(life.incarnation, count));
         Ok(relay)
@@ -166,8 +166,8 @@ impl Relay {
     }
 
     /// Where it stands as a voter.
-    pub fn office(&self) -> Office {
-        self.office
+    pub fn voter_status(&self) -> VoterStatus {
+        self.voter_status
     }
 
     /// The roster that it goes by.
@@ -181,7 +181,7 @@ impl Relay {
         let mut summary = link.map(|link| link.summary(now)).unwrap_or_default();
         if let Some(stream) = self.streams.get(peer.index()) {
             summary.claimed = summary.claimed.max(stream.confirmed);
-            summary.incarnation = stream.dossier.incarnation();
+            summary.incarnation = stream.account_votes.incarnation();
             summary.backlog = self.published.saturating_sub(stream.acknowledged);
         }
         summary
@@ -189,7 +189,7 @@ impl Relay {
 
     /// The size of the archive.
     pub fn archived_bytes(&self) -> u64 {
-        self.streams.iter().map(|stream| stream.dossier.shelf.bytes).sum()
+        self.streams.iter().map(|stream| stream.account_votes.archived.bytes).sum()
     }
 
     fn seat_everyone(&mut self, disk: &dyn Disk) -> Stepped {
@@ -346,7 +346,8 @@ impl Relay {
         let Some(link) = self.open_link(to) else { return };
         let stamp =
             |promise, incarnation, count| self.stamp(to, promise, count_in(incarnation, count));
-        let (is_unsealed, incarnation) = (!self.roster.seals_updates(), self.office.incarnation);
+        let (is_unsealed, incarnation) =
+            (!self.roster.seals_updates(), self.voter_status.incarnation);
         let message = match outbound {
             Outbound::Quorum(QuorumMessage::Submit(Candidate { submission, body: None }), _)
                 if is_unsealed =>
@@ -484,8 +485,10 @@ impl Machine for Relay {
                     step.emit(Effect::transmit(voter, &Message::Prepare(shape)));
                 }
             }
-            Input::Office(office) => self.take_office(office, step)?,
-            Input::Dossier(owner, dossier) => self.take_dossier(owner, dossier, step)?,
+            Input::VoterStatus(voter_status) => self.take_voter_status(voter_status, step)?,
+            Input::AccountVotes(owner, account_votes) => {
+                self.take_account_votes(owner, account_votes, step)?
+            }
             Input::Verified(owner, arrivals) => self.take_arrivals(owner, arrivals, step)?,
             Input::Kept(owner) => self.finish_fetch(owner, step)?,
             Input::Halt(standing) => self.halt(standing, step)?,

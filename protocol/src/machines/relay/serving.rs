@@ -7,7 +7,7 @@ use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
 use crate::vocabulary::effect::Effect;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::tables::{Outbox, OwnVault, SealedOutbox};
+use crate::vocabulary::store::tables::{Outbox, OwnRecoverySecrets, SealedOutbox};
 use crate::vocabulary::store::{Order, StoreError, Tables, archive};
 use crate::vocabulary::wire::{Fetch, Message, Parcels, QuorumMessage, Shipment};
 
@@ -68,12 +68,15 @@ impl Relay {
         number: u64,
         step: &Step<'_>,
     ) -> Result<Option<Shipment>, StoreError> {
-        let (dossier, is_own) = (
-            &self.streams[owner.index()].dossier,
+        let (account_votes, is_own) = (
+            &self.streams[owner.index()].account_votes,
             owner == self.member.id && number <= self.published,
         );
-        let mut sealed =
-            if dossier.shelf.holds(number) { archive::parcel(step, owner, number)? } else { None };
+        let mut sealed = if account_votes.archived.holds(number) {
+            archive::parcel(step, owner, number)?
+        } else {
+            None
+        };
         if sealed.is_none() && is_own {
             sealed = step.get::<SealedOutbox>(&number)?;
         }
@@ -81,8 +84,8 @@ impl Relay {
             return Ok(sealed.map(|parcel| Shipment::Sealed(Box::new((*parcel).clone()))));
         }
         let Some(bytes) = step.get::<Outbox>(&number)? else { return Ok(None) };
-        let key = Anchor::signer(dossier.anchor.as_ref(), &self.roster.seats[owner.index()]);
-        let signature = step.require::<OwnVault>(&())?.sign(
+        let key = Anchor::signer(account_votes.anchor.as_ref(), &self.roster.seats[owner.index()]);
+        let signature = step.require::<OwnRecoverySecrets>(&())?.sign(
             &self.member,
             &self.roster,
             &key,
@@ -97,7 +100,7 @@ impl Relay {
         from: u64,
         step: &Step<'_>,
     ) -> Result<Option<u64>, StoreError> {
-        let mut next = vec![self.streams[owner.index()].dossier.shelf.first_from(from)];
+        let mut next = vec![self.streams[owner.index()].account_votes.archived.first_from(from)];
         if owner == self.member.id {
             let later = from.max(self.deleted)..u64::MAX;
             next.push(
@@ -147,7 +150,7 @@ impl Relay {
     /// A parcel with no seal is signed with its owner's present key, which the asker may not know.
     fn ship(&mut self, to: MemberId, answer: Parcels, step: &mut Step<'_>) {
         let is_signed = |shipment: &Shipment| matches!(shipment, Shipment::Unsealed(..));
-        if let Some(anchor) = &self.streams[answer.owner.index()].dossier.anchor
+        if let Some(anchor) = &self.streams[answer.owner.index()].account_votes.anchor
             && answer.parcels.iter().any(is_signed)
         {
             let message =

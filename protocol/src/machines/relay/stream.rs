@@ -13,7 +13,7 @@ use crate::values::roster::Roster;
 use crate::vocabulary::input::relay::Arrival;
 use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::Dossier;
+use crate::vocabulary::store::records::AccountVotes;
 use crate::vocabulary::store::tables::{
     Contacts, Cursors, Inbox, Introductions, OwnAccount, SealedInbox,
 };
@@ -39,7 +39,7 @@ pub(super) struct Stream {
     read: u64,
     pub(super) epoch: u32,
     pub(super) fence: u64,
-    pub(super) dossier: Arc<Dossier>,
+    pub(super) account_votes: Arc<AccountVotes>,
 
     pub(super) errand: Option<Errand>,
     /// For the inbox, and for the archive.
@@ -98,7 +98,7 @@ impl Stream {
             read,
             epoch,
             fence,
-            dossier: Arc::new(queries::dossier(disk, roster, owner)?),
+            account_votes: Arc::new(queries::account_votes(disk, roster, owner)?),
             errand: None,
             searches: Default::default(),
             relaying: BTreeMap::new(),
@@ -132,7 +132,7 @@ impl Relay {
     pub(super) fn is_reading(&self, owner: MemberId) -> bool {
         let stream = &self.streams[owner.index()];
         match self.replay {
-            _ if self.office.is_restored => false,
+            _ if self.voter_status.is_restored => false,
             last if owner == self.member.id => last.is_some_and(|last| stream.stored < last),
             _ => stream.has_start || self.starts_from_archives(owner),
         }
@@ -142,7 +142,9 @@ impl Relay {
     /// A removed account says nothing. And one that has paid a lost disk could name a later start to
     /// its successor, and so take the payment back.
     pub(super) fn starts_from_archives(&self, owner: MemberId) -> bool {
-        self.office.is_restored || self.office.incarnation > 0 || !self.roster.is_member(owner)
+        self.voter_status.is_restored
+            || self.voter_status.incarnation > 0
+            || !self.roster.is_member(owner)
     }
 
     /// Where this newcomer starts to read, if the parcels before `first_held` are not to be had. It

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Office, Standing};
+use super::{Standing, VoterStatus};
 use crate::evidence::succession::{ChosenRoster, Stance};
 use crate::values::member::MemberId;
 use crate::vocabulary::request::{RequestId, RosterCommand};
@@ -14,7 +14,7 @@ pub enum Input {
     /// Whether the node may sign.
     Standing(Standing),
     /// Where the Quorum stands.
-    Office(Office),
+    VoterStatus(VoterStatus),
     /// A peer that speaks wire version 2 has become ready, or has learned of a roster.
     PeerReady(MemberId),
     /// A peer's stance, and its serial number.

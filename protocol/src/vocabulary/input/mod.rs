@@ -23,7 +23,7 @@ pub enum Standing {
 
 /// Where this member stands with the voters, as its disk has it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Office {
+pub struct VoterStatus {
     /// It has shut every term before this.
     pub term: u32,
     /// Whether it holds that term's share.

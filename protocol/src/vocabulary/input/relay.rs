@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use qaat_crypto::circuit::Shape;
 
-use super::{Office, Standing};
+use super::{Standing, VoterStatus};
 use crate::evidence::sealed::WholeParcel;
 use crate::evidence::succession::{ChosenRoster, Stance};
 use crate::values::member::MemberId;
-use crate::vocabulary::store::records::Dossier;
+use crate::vocabulary::store::records::AccountVotes;
 use crate::vocabulary::wire::QuorumMessage;
 
 /// What the Relay reacts to.
@@ -36,9 +36,9 @@ pub enum Input {
     Prepare(Shape),
 
     /// Where the Quorum stands.
-    Office(Office),
+    VoterStatus(VoterStatus),
     /// What it now has on disk of an account.
-    Dossier(MemberId, Arc<Dossier>),
+    AccountVotes(MemberId, Arc<AccountVotes>),
     /// It has dealt with the parcels that were fetched of this account.
     Kept(MemberId),
     /// It has found that this node must never sign again.

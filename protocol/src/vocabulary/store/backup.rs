@@ -9,9 +9,9 @@ use super::records::{BackupMark, Life, Replay, ReplayStage};
 use super::tables::{
     AbsentFollowers, Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits,
     Cursors, Dismissed, Followers, GroupKey, HeldNotes, Incoming, Introductions, NoteIds, Origins,
-    Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnLife, OwnVault, PaidAt, PaidUpdates,
-    Placements, Recovery, Requests, Rosters, SealedOutbox, Spendings, Spent, SplitRequests,
-    StampKey, Tokens, UsedKeys,
+    Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnLife, OwnRecoverySecrets, PaidAt,
+    PaidUpdates, Placements, Recovery, Requests, Rosters, SealedOutbox, Spendings, Spent,
+    SplitRequests, StampKey, Tokens, UsedKeys,
 };
 use super::{Batch, Disk, StoreError, Table, Tables, queries};
 use crate::values::member::MemberId;
@@ -32,7 +32,7 @@ pub const TABLES: [u8; 34] = [
     UsedKeys::PREFIX,
     Buckets::PREFIX,
     BucketNodes::PREFIX,
-    OwnVault::PREFIX,
+    OwnRecoverySecrets::PREFIX,
     Requests::PREFIX,
     SplitRequests::PREFIX,
     NoteIds::PREFIX,
@@ -75,7 +75,9 @@ pub fn mark(
     disk: &dyn Disk,
     taken_at: Timestamp,
 ) -> Result<Result<BackupMark, Unrecoverable>, StoreError> {
-    let Some(vault) = disk.get::<OwnVault>(&())? else { return Ok(Err(Unrecoverable::Upgrading)) };
+    let Some(recovery_secrets) = disk.get::<OwnRecoverySecrets>(&())? else {
+        return Ok(Err(Unrecoverable::Upgrading));
+    };
     if disk.has::<Recovery>(&())? {
         return Ok(Err(Unrecoverable::Recovering));
     }
@@ -83,13 +85,19 @@ pub fn mark(
         disk.all::<Contacts>()?.into_iter().map(|(peer, contact)| (peer, contact.read)).collect();
     if let Some(account) = disk.get::<OwnAccount>(&())? {
         let me = MemberId::from(account.header().account);
-        if queries::roster(disk)?.began_unsealed(me) && vault.last.is_none() {
+        if queries::roster(disk)?.began_unsealed(me) && recovery_secrets.last.is_none() {
             return Ok(Err(Unrecoverable::Upgrading));
         }
         reach.insert(me, account.header().sequence_number);
     }
-    let keys = vault.chains().map(|chain| Identity::from_seed(&chain.recovery).key()).collect();
-    Ok(Ok(BackupMark { taken_at, reach, keys, unarchived_changes: vault.unarchived_changes }))
+    let keys =
+        recovery_secrets.chains().map(|chain| Identity::from_seed(&chain.recovery).key()).collect();
+    Ok(Ok(BackupMark {
+        taken_at,
+        reach,
+        keys,
+        unarchived_changes: recovery_secrets.unarchived_changes,
+    }))
 }
 
 /// What turns a disk with only a backup's records into a node that recovers when it is started.
@@ -99,9 +107,10 @@ pub fn restore(
     stamp_key: &Secret<32>,
     revokes: bool,
 ) -> Result<Batch, StoreError> {
-    let (mut batch, mut vault) = (Batch::default(), disk.require::<OwnVault>(&())?);
-    vault.is_revoking |= revokes && vault.next.is_some();
-    batch.put::<OwnVault>(&(), &vault);
+    let (mut batch, mut recovery_secrets) =
+        (Batch::default(), disk.require::<OwnRecoverySecrets>(&())?);
+    recovery_secrets.is_revoking |= revokes && recovery_secrets.next.is_some();
+    batch.put::<OwnRecoverySecrets>(&(), &recovery_secrets);
     batch.put::<StampKey>(&(), stamp_key);
 
     let incarnation = disk.get::<OwnLife>(&())?.map_or(0, |life| life.incarnation);

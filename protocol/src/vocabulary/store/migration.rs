@@ -4,11 +4,13 @@
 use qaat_crypto::bytes::Secret;
 
 use super::opening::FirstTerm;
-use super::records::{Chain, Dossier, OfficeRecord};
-use super::tables::{Dossiers, Equivocations, Evidence, Foundation, OwnAccount, OwnOffice, Votes};
+use super::records::{AccountVotes, Chain, VoterRecord};
+use super::tables::{
+    Equivocations, Evidence, Foundation, OwnAccount, OwnVoterRecord, Votes, VotesByAccount,
+};
 use super::{Batch, Disk, StoreError, Tables};
 use crate::evidence::proposal::Equivocation;
-use crate::evidence::submission::Cast;
+use crate::evidence::submission::SignedVote;
 use crate::values::genesis::Genesis;
 
 /// The batch that brings a founded member's records to format 2. It is empty if they are there.
@@ -24,16 +26,16 @@ pub fn migrate(
     batch.delete::<Foundation>(&());
 
     // Format 1 stamped its votes with the sum of their numbers, and no count may fall.
-    let mut office = OfficeRecord::default();
+    let mut voter_status = VoterRecord::default();
     for (owner, claim) in disk.all::<Votes>()? {
-        office.promises += claim.sequence_number;
-        batch.put::<Dossiers>(
+        voter_status.promises += claim.sequence_number;
+        batch.put::<VotesByAccount>(
             &owner,
-            &Dossier { votes: vec![Cast::bare(claim)], ..Dossier::default() },
+            &AccountVotes { votes: vec![SignedVote::bare(claim)], ..AccountVotes::default() },
         );
         batch.delete::<Votes>(&owner);
     }
-    batch.put::<OwnOffice>(&(), &office);
+    batch.put::<OwnVoterRecord>(&(), &voter_status);
     for (owner, (account, claims)) in disk.all::<Evidence>()? {
         batch.put::<Equivocations>(&owner, &Equivocation::new(account, claims, 0));
         batch.delete::<Evidence>(&owner);

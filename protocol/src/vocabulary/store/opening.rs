@@ -8,10 +8,12 @@ use qaat_crypto::threshold::{Share, Signature, VerifyingKey, VoterKey};
 
 use super::Batch;
 use super::records::{
-    Account, AccountSecrets, Applicant, Books, Chain, Contact, Founding, Rotation, Tally, Vault,
+    Account, AccountSecrets, Applicant, Books, Chain, Contact, Founding, RecoverySecrets, Rotation,
+    Tally,
 };
 use super::tables::{
-    Application, Contacts, GroupKey, OwnAccount, OwnBooks, OwnVault, Rosters, Shares, StampKey,
+    Application, Contacts, GroupKey, OwnAccount, OwnBooks, OwnRecoverySecrets, Rosters, Shares,
+    StampKey,
 };
 use crate::evidence::header::{CheckedCertificate, Outline};
 use crate::evidence::invite::Invite;
@@ -55,7 +57,7 @@ impl FirstTerm {
         batch.put::<StampKey>(&(), &(*stamp_key.finish().as_bytes()).into());
         batch.put::<Rosters>(&0, &Arc::new(roster));
         batch.put::<Shares>(&0, &self.share);
-        batch.put::<OwnVault>(&(), &Vault::new(chain));
+        batch.put::<OwnRecoverySecrets>(&(), &RecoverySecrets::new(chain));
     }
 }
 
@@ -70,7 +72,7 @@ impl Applicant {
         batch.put::<GroupKey>(&(), &invite.group_key());
         batch.put::<StampKey>(&(), &secret());
         batch.put::<Rosters>(&invite.roster().term.number, invite.roster());
-        batch.put::<OwnVault>(&(), &Vault::new(Chain::generate(1, secret)));
+        batch.put::<OwnRecoverySecrets>(&(), &RecoverySecrets::new(Chain::generate(1, secret)));
         batch.put::<Application>(&(), self);
     }
 }

@@ -4,9 +4,9 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::records::{Dossier, OutgoingPayment, Position, RequestRun};
+use super::records::{AccountVotes, OutgoingPayment, Position, RequestRun};
 use super::tables::{
-    Cancelled, Dossiers, Foundation, GroupKey, Outgoing, Requests, Rosters, Transcript,
+    Cancelled, Foundation, GroupKey, Outgoing, Requests, Rosters, Transcript, VotesByAccount,
 };
 use super::{Disk, Entries, Order, StoreError, Table, Tables};
 use crate::evidence::succession::ChosenRoster;
@@ -26,13 +26,13 @@ pub fn roster(disk: &dyn Disk) -> Result<Arc<ChosenRoster>, StoreError> {
 }
 
 /// What this member knows of an account that has a seat.
-pub(crate) fn dossier(
+pub(crate) fn account_votes(
     disk: &dyn Disk,
     roster: &Roster,
     owner: MemberId,
-) -> Result<Dossier, StoreError> {
-    let fresh = || roster.seat(owner).map(Dossier::new).unwrap_or_default();
-    Ok(disk.get::<Dossiers>(&owner)?.unwrap_or_else(fresh))
+) -> Result<AccountVotes, StoreError> {
+    let fresh = || roster.seat(owner).map(AccountVotes::new).unwrap_or_default();
+    Ok(disk.get::<VotesByAccount>(&owner)?.unwrap_or_else(fresh))
 }
 
 /// The first `limit` outgoing positions' payments, less those that are cancelled.

@@ -11,10 +11,11 @@ use serde_bytes::ByteBuf;
 
 use super::Table;
 use super::records::{
-    AbsentFollower, Account, Applicant, BackupMark, Booking, BookingKey, Books, Cancellation,
-    Contact, Credit, Dating, Docket, Dossier, Founding, IncomingPayment, Life, NamedToken,
-    OfficeRecord, OutgoingPayment, PaidRun, PaidUpdate, PendingRest, PendingUpdate, Position,
-    Replay, RequestRun, Secrets, Spending, SplitRequest, SweepLimit, UsedKey, Vault,
+    AbsentFollower, Account, AccountVotes, Applicant, BackupMark, Booking, BookingKey, Books,
+    Cancellation, Contact, CouncilRecord, Credit, Dating, Founding, IncomingPayment, Life,
+    NamedToken, OutgoingPayment, PaidRun, PaidUpdate, PendingRest, PendingUpdate, Position,
+    RecoverySecrets, Replay, RequestRun, Secrets, Spending, SplitRequest, SweepLimit, UsedKey,
+    VoterRecord,
 };
 use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::Contribution;
@@ -90,7 +91,7 @@ tables! {
     /// Which notes the sweep under way covers.
     19 Sweeping: () => SweepLimit;
     /// The account's recovery secrets.
-    22 OwnVault: () => Vault;
+    22 OwnRecoverySecrets: () => RecoverySecrets;
     /// The rest of the pending update.
     23 PendingRests: () => PendingRest;
     /// Which request made each payment, by the last position of a run.
@@ -179,7 +180,7 @@ tables! {
 // The Quorum.
 tables! {
     /// What this member knows of each account, and has promised.
-    32 Dossiers: MemberId => Dossier;
+    32 VotesByAccount: MemberId => AccountVotes;
     /// One proof of equivocation for each account that gave one.
     33 Equivocations: MemberId => Equivocation;
     /// The sealed proposals of the dossiers' votes, by owner and digest.
@@ -189,7 +190,7 @@ tables! {
     /// The bodies of both, by owner and digest.
     39 Bodies: (MemberId, Hash) => Arc<Body>;
     /// This member's term.
-    36 OwnOffice: () => OfficeRecord;
+    36 OwnVoterRecord: () => VoterRecord;
     /// This copy's incarnation.
     37 OwnLife: () => Life;
     /// The reports of a handover that this member gave or used, by term.
@@ -203,7 +204,7 @@ tables! {
     /// This member's share, by term.
     71 Shares: u32 => Share;
     /// Its part in choosing the next roster.
-    72 OwnDocket: () => Docket;
+    72 OwnCouncilRecord: () => CouncilRecord;
 }
 
 // The Relay. The Prover adds to the outboxes and removes from the inboxes.

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use qaat_crypto::encryption::DecryptionKey;
-use qaat_protocol::capsule::{Capsule, Link};
+use qaat_protocol::capsule::{Capsule, CapsuleKey};
 use qaat_protocol::cryptography::Keyring;
 use qaat_protocol::encoding::{decode, encode};
 use qaat_protocol::header::Outline;
@@ -16,7 +16,7 @@ use qaat_protocol::receipt::Receipt;
 use qaat_protocol::relay::{Promise, Stamp};
 use qaat_protocol::roster::{Change, JoinRequest, Roster};
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{OwnAccount, OwnVault};
+use qaat_protocol::store::tables::{OwnAccount, OwnRecoverySecrets};
 use qaat_protocol::submission::Candidate;
 use qaat_protocol::succession::{Dealing, Lock, Offer, Renewal, Stage, Stance, Support};
 use qaat_protocol::testimony::{Exhibit, Occasion};
@@ -30,7 +30,7 @@ use crate::common::{CIRCUITS, FOUR, keys};
 use crate::fetching::{bookmark, place};
 use crate::joining::{JOINED, REQUEST, adding, invite, refusal};
 use crate::receipts::LATER_RECEIPT;
-use crate::rig::council::{Chamber, RENEWAL, approving, avow, first_speaker, matter};
+use crate::rig::council::{Chamber, RENEWAL, approving, first_speaker, scope, sign_as_owner};
 use crate::rig::sealed::{LIFE, OWNER, bare, bid, clearance, cleared, endorsement, entry, report};
 use crate::rig::{MEMBERS, PAID, ROSTER, certification, shares, sign};
 
@@ -40,15 +40,15 @@ fn read(name: &str) -> Vec<u8> {
 
 fn stance() -> Stance {
     let (change, network) = (Change::default(), &MEMBERS[1].network);
-    let (matter, hash) = (matter(&ROSTER, &change), JOINED.hash(network));
+    let (scope, hash) = (scope(&ROSTER, &change), JOINED.hash(network));
     let key = DecryptionKey([9; 32].into()).encryption_key();
     let renewing = Support {
-        offer: Some(avow(1, &matter, Offer(key))),
+        offer: Some(sign_as_owner(1, &scope, Offer(key))),
         dealing: Some(Dealing {
             resharing: RENEWAL.resharings[&OWNER].clone(),
             parts: vec![(key, vec![7; 112]); 4],
         }),
-        word: Some(RENEWAL.words[&OWNER].clone()),
+        acknowledgement: Some(RENEWAL.acknowledgements[&OWNER].clone()),
         ..approving(1, &change)
     };
     let votes = endorsement(Stage::Prevote, 1, &JOINED);
@@ -56,7 +56,7 @@ fn stance() -> Stance {
     own_vote.signature = sign(1, Stage::Prevote.message(network, 1, hash));
     Stance {
         roster: 0,
-        renewal: Some(avow(1, &matter, Renewal)),
+        renewal: Some(sign_as_owner(1, &scope, Renewal)),
         supports: vec![renewing, approving(1, &adding(&REQUEST))],
         wish: 1,
         motion: Some((1, Arc::new(RENEWAL.clone()))),
@@ -101,7 +101,7 @@ fn quorum_messages() -> Vec<QuorumMessage> {
     let exhibits = [
         Exhibit::Parcel(Box::new((*LIFE.parcels[0]).clone())),
         Exhibit::Vote(first.clone()),
-        Exhibit::Claim(bare(&PAID.proposal).submission.cast(&member.network).claim),
+        Exhibit::Claim(bare(&PAID.proposal).submission.signed_vote(&member.network).claim),
         Exhibit::Clearance(clearance(1, 0, None)),
         Exhibit::Anchor(Box::new(anchor.clone())),
         Exhibit::Bid(2, Box::new(bid(2, 0))),
@@ -146,7 +146,7 @@ pub fn one_of_each() -> Vec<Message> {
 #[test]
 fn frozen_messages_are_accepted() {
     let invite: Invite = serde_json::from_slice(&read("invite.json")).unwrap();
-    let (key, link, frames): (DecryptionKey, Link, Vec<Vec<u8>>) =
+    let (key, link, frames): (DecryptionKey, CapsuleKey, Vec<Vec<u8>>) =
         decode(&read("frames.bin")).unwrap();
     let (me, genesis) = (MemberId(0), invite.genesis());
     let network = genesis.network_id();
@@ -225,7 +225,7 @@ fn write_the_fixtures() {
     std::fs::create_dir(folder("v2")).unwrap();
     let frames: Vec<_> = one_of_each().iter().map(Message::encode).collect();
     let key = FOUR.disks[0].require::<OwnAccount>(&()).unwrap().secrets.decryption_key;
-    let link = FOUR.disks[1].require::<OwnVault>(&()).unwrap().chain.link;
+    let link = FOUR.disks[1].require::<OwnRecoverySecrets>(&()).unwrap().chain.link;
     for (name, bytes) in [
         ("frames.bin", encode(&(key, link, frames))),
         ("invite.json", serde_json::to_vec_pretty(&invite(&JOINED)).unwrap()),

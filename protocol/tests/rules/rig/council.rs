@@ -8,18 +8,20 @@ use qaat_crypto::resharing::Resharing;
 use qaat_crypto::threshold::{Share, Signature};
 use qaat_protocol::council::{Council, Input};
 use qaat_protocol::effect::Effect;
-use qaat_protocol::input::Office;
+use qaat_protocol::input::VoterStatus;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::relay::{self, Outbound, Standing};
 use qaat_protocol::roster::{Change, Edit, Roster};
 use qaat_protocol::store::MemoryDisk;
-use qaat_protocol::succession::{Avowable, Avowal, Matter, Motion, Speaker, Stance, Support, Word};
+use qaat_protocol::succession::{
+    Acknowledgement, ChangeScope, Motion, OwnerSigned, Signable, Speaker, Stance, Support,
+};
 
 use super::{Driven, MEMBERS, ROSTER, share, sign};
 use crate::common::FOUR;
 
-pub const VOTING: Office =
-    Office { term: 0, has_share: true, is_voting: true, incarnation: 0, is_restored: false };
+pub const VOTING: VoterStatus =
+    VoterStatus { term: 0, has_share: true, is_voting: true, incarnation: 0, is_restored: false };
 
 pub struct Chamber {
     pub council: Driven<Council>,
@@ -28,12 +30,12 @@ pub struct Chamber {
 }
 
 impl Chamber {
-    pub fn start(member: usize, disk: &MemoryDisk, office: Office) -> Self {
+    pub fn start(member: usize, disk: &MemoryDisk, voter_status: VoterStatus) -> Self {
         let council =
             Driven::new(member, disk, |member, disk| Council::load(member, true, disk).unwrap());
         let mut chamber = Self { council, stance: Arc::default() };
         chamber.take(Input::Standing(Standing::Active));
-        chamber.take(Input::Office(office));
+        chamber.take(Input::VoterStatus(voter_status));
         chamber
     }
 
@@ -71,12 +73,12 @@ pub fn moving_to(address: &str) -> Change {
     vec![Edit::Move("m0".to_owned(), address.to_owned())].into()
 }
 
-pub fn matter(roster: &Roster, change: &Change) -> Matter {
-    Matter { roster: roster.hash(&MEMBERS[0].network), change: change.id(&MEMBERS[0].network) }
+pub fn scope(roster: &Roster, change: &Change) -> ChangeScope {
+    ChangeScope { roster: roster.hash(&MEMBERS[0].network), change: change.id(&MEMBERS[0].network) }
 }
 
 pub fn approval(voter: u16, change: &Change) -> Signature {
-    sign(voter.into(), matter(&ROSTER, change).approval(&MEMBERS[0], MemberId(voter)))
+    sign(voter.into(), scope(&ROSTER, change).approval(&MEMBERS[0], MemberId(voter)))
 }
 
 pub fn approving(voter: u16, change: &Change) -> Support {
@@ -88,9 +90,9 @@ pub fn approving(voter: u16, change: &Change) -> Support {
 }
 
 /// By the identity, since no account has named a recovery key.
-pub fn avow<T: Avowable>(signer: u16, matter: &Matter, said: T) -> Avowal<T> {
-    let hash = matter.avowal(&MEMBERS[0], MemberId(signer), 0, &said);
-    Avowal { said, incarnation: 0, signature: MEMBERS[usize::from(signer)].crypto.sign(&hash) }
+pub fn sign_as_owner<T: Signable>(signer: u16, scope: &ChangeScope, said: T) -> OwnerSigned<T> {
+    let hash = scope.hash_to_sign(&MEMBERS[0], MemberId(signer), 0, &said);
+    OwnerSigned { said, incarnation: 0, signature: MEMBERS[usize::from(signer)].crypto.sign(&hash) }
 }
 
 pub fn first_speaker(roster: &Roster, owner: MemberId) -> Option<Speaker> {
@@ -104,7 +106,7 @@ pub fn motion(change: &Change) -> Motion {
         change: change.clone(),
         approvals,
         resharings: BTreeMap::new(),
-        words: BTreeMap::new(),
+        acknowledgements: BTreeMap::new(),
     }
 }
 
@@ -120,12 +122,13 @@ pub fn reshare(voter: usize, quorum: usize) -> (Resharing, Vec<Share>) {
 
 /// A new term of the same voters, each of which has given its word on these dealings.
 pub fn renewal(resharings: BTreeMap<MemberId, Resharing>) -> Motion {
-    let matter = matter(&ROSTER, &Change::default());
-    let names =
-        resharings.iter().map(|(&dealer, dealt)| matter.dealing(&MEMBERS[0], dealer, dealt));
-    let word = Word(names.collect());
-    let words = (0..4).map(|voter| (MemberId(voter), avow(voter, &matter, word.clone()))).collect();
-    Motion { resharings, words, ..motion(&Change::default()) }
+    let scope = scope(&ROSTER, &Change::default());
+    let names = resharings.iter().map(|(&dealer, dealt)| scope.dealing(&MEMBERS[0], dealer, dealt));
+    let acknowledgement = Acknowledgement(names.collect());
+    let acknowledgements = (0..4)
+        .map(|voter| (MemberId(voter), sign_as_owner(voter, &scope, acknowledgement.clone())))
+        .collect();
+    Motion { resharings, acknowledgements, ..motion(&Change::default()) }
 }
 
 pub static RENEWAL: LazyLock<Motion> = LazyLock::new(|| {

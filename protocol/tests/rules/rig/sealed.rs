@@ -14,11 +14,11 @@ use qaat_protocol::parcel::{CELL_BYTES, MAX_CELLS};
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::roster::{Admission, Roster, Seat, Tenure};
 use qaat_protocol::sealed::{Body, WholeParcel};
-use qaat_protocol::store::tables::{OwnVault, SealedOutbox};
+use qaat_protocol::store::tables::{OwnRecoverySecrets, SealedOutbox};
 use qaat_protocol::store::{Batch, MemoryDisk, Tables, backup};
 use qaat_protocol::submission::{Candidate, Submission};
 use qaat_protocol::succession::{ChosenRoster, Endorsement, Stage};
-use qaat_protocol::testimony::{Entry, Occasion, Vestige, VoteReport};
+use qaat_protocol::testimony::{Entry, Occasion, VoteId, VoteReport};
 
 use super::{MEMBERS, ROSTER, certification, commit, endorse, pay, propose, share};
 use crate::common::{FOUR, forge, keys};
@@ -106,13 +106,13 @@ pub fn digest(candidate: &Candidate) -> Hash {
     candidate.submission.attempt(&MEMBERS[0].network).digest
 }
 
-pub fn vestige(candidate: &Candidate) -> Vestige {
-    (&candidate.submission.cast(&MEMBERS[0].network)).into()
+pub fn vote_id(candidate: &Candidate) -> VoteId {
+    (&candidate.submission.signed_vote(&MEMBERS[0].network)).into()
 }
 
 /// What a voter holds that has voted for these, and has no parcel.
 pub fn entry(floor: u32, votes: &[&Candidate]) -> Entry {
-    Entry { floor, parcel: 0, votes: votes.iter().map(|vote| vestige(vote)).collect() }
+    Entry { floor, parcel: 0, votes: votes.iter().map(|vote| vote_id(vote)).collect() }
 }
 
 pub fn clearance(incarnation: u32, sequence_number: u64, digest: Option<Hash>) -> Clearance {
@@ -131,9 +131,10 @@ pub fn cleared(candidate: &Candidate, incarnation: u32) -> Candidate {
 /// The owner's, by its identity and its recovery key.
 pub fn bid(number: u32, nonce: u8) -> Bid {
     let incarnation = Incarnation { owner: OWNER, number, nonce: Bytes([nonce; 16]) };
-    let (owner, vault) = (&MEMBERS[1], FOUR.disks[1].require::<OwnVault>(&()).unwrap());
+    let (owner, recovery_secrets) =
+        (&MEMBERS[1], FOUR.disks[1].require::<OwnRecoverySecrets>(&()).unwrap());
     let hash = incarnation.hash(owner);
-    let by_recovery = owner.crypto.sign_with(&vault.chain.recovery, &hash);
+    let by_recovery = owner.crypto.sign_with(&recovery_secrets.chain.recovery, &hash);
     Bid { incarnation, signatures: [Some(owner.crypto.sign(&hash)), Some(by_recovery), None] }
 }
 

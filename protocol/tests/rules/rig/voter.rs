@@ -8,8 +8,8 @@ use qaat_protocol::effect::Effect;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::quorum::{Input, Quorum};
 use qaat_protocol::relay::{self, Outbound, Standing};
-use qaat_protocol::store::records::Dossier;
-use qaat_protocol::store::tables::{Dossiers, Rosters, Shares};
+use qaat_protocol::store::records::AccountVotes;
+use qaat_protocol::store::tables::{Rosters, Shares, VotesByAccount};
 use qaat_protocol::store::{Batch, MemoryDisk, Tables, queries};
 use qaat_protocol::submission::Candidate;
 use qaat_protocol::testimony::Exhibit;
@@ -117,8 +117,8 @@ impl Voter {
     }
 
     /// What its disk holds of the owner.
-    pub fn dossier(&self) -> Dossier {
-        self.disk.get::<Dossiers>(&OWNER).unwrap().unwrap_or_default()
+    pub fn account_votes(&self) -> AccountVotes {
+        self.disk.get::<VotesByAccount>(&OWNER).unwrap().unwrap_or_default()
     }
 }
 

@@ -71,8 +71,9 @@ impl Liar {
         let memory = &mut self.memories[usize::from(!is_own)];
         memory.learn::<Message>(&encode(message));
         if let Message::Quorum { message: QuorumMessage::Submit(candidate), .. } = message {
-            memory
-                .learn::<Claim>(&encode(&candidate.submission.cast(&cheat.member().network).claim));
+            memory.learn::<Claim>(&encode(
+                &candidate.submission.signed_vote(&cheat.member().network).claim,
+            ));
         }
         // Its own name is the one that it can sign for.
         self.memories[0].forget::<MemberId>();

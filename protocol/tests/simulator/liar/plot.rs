@@ -82,8 +82,9 @@ impl World {
     fn pick_victim(&mut self) -> Option<usize> {
         let is_any = self.rng.gen_ratio(1, 100);
         let is_exposed = |&other: &usize| {
-            let (node, office) = (&self.nodes[other], self.nodes[other].office());
-            let is_in_change = office.has_share != office.is_voting || office.is_restored;
+            let (node, voter_status) = (&self.nodes[other], self.nodes[other].voter_status());
+            let is_in_change =
+                voter_status.has_share != voter_status.is_voting || voter_status.is_restored;
             node.process.is_some() && (is_in_change || is_any)
         };
         self.current().filter(is_exposed).collect::<Vec<_>>().choose(&mut self.rng).copied()

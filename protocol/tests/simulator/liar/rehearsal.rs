@@ -8,10 +8,10 @@ use std::time::Duration;
 use qaat_protocol::effect::Effect;
 use qaat_protocol::machine::Journaled;
 use qaat_protocol::member::MemberId;
+use qaat_protocol::news::News;
 use qaat_protocol::participant::Participant;
 use qaat_protocol::quorum::{Input, Quorum};
 use qaat_protocol::relay::Standing;
-use qaat_protocol::report::Report;
 use qaat_protocol::store::MemoryDisk;
 use qaat_protocol::time::Clock;
 use qaat_protocol::wire::QuorumMessage;
@@ -55,7 +55,7 @@ impl Rehearsal {
                     effects.extend(self.quorum.handle(input, &self.disk, self.clock))
                 }
                 Effect::Run(job) => effects.push(job.run(&self.member)),
-                Effect::Report(Report::Fault(cause)) => {
+                Effect::News(News::Fault(cause)) => {
                     panic!("an honest node would fail: {cause}")
                 }
                 _ => {}

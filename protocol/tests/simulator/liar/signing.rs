@@ -11,9 +11,9 @@ use qaat_protocol::incarnation::Bid;
 use qaat_protocol::parcel::Parcel;
 use qaat_protocol::roster::Change;
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{Dossiers, OwnVault, Rosters, Shares};
-use qaat_protocol::submission::{Candidate, Cast};
-use qaat_protocol::succession::{Avowable, Avowal, Matter, Stage, Stance};
+use qaat_protocol::store::tables::{OwnRecoverySecrets, Rosters, Shares, VotesByAccount};
+use qaat_protocol::submission::{Candidate, SignedVote};
+use qaat_protocol::succession::{ChangeScope, OwnerSigned, Signable, Stage, Stance};
 use qaat_protocol::testimony::{Exhibit, VoteReport};
 use qaat_protocol::wire::{Message, QuorumMessage, Shipment};
 
@@ -25,9 +25,14 @@ impl Node {
     /// With the key that the others know this account by.
     fn sign(&self, hash: &Hash) -> Option<IdentitySignature> {
         let roster = self.roster();
-        let anchor = self.disk.get::<Dossiers>(&self.id).unwrap().and_then(|it| it.anchor);
+        let anchor = self.disk.get::<VotesByAccount>(&self.id).unwrap().and_then(|it| it.anchor);
         let key = Anchor::signer(anchor.as_ref(), roster.seat(self.id)?);
-        self.disk.require::<OwnVault>(&()).unwrap().sign(&self.member(), &roster, &key, hash)
+        self.disk.require::<OwnRecoverySecrets>(&()).unwrap().sign(
+            &self.member(),
+            &roster,
+            &key,
+            hash,
+        )
     }
 
     pub fn sign_place(&self, place: Place) -> Option<Bookmark> {
@@ -83,7 +88,7 @@ impl Node {
             }
             QuorumMessage::Exhibit(_, Some(Exhibit::Claim(claim))) => {
                 claim.signature =
-                    member.crypto.sign(&Cast::bare(*claim).hash(&member.network, self.id))
+                    member.crypto.sign(&SignedVote::bare(*claim).hash(&member.network, self.id))
             }
             QuorumMessage::AskReport(bid)
             | QuorumMessage::Outbid(_, bid)
@@ -120,14 +125,16 @@ impl Node {
         let (member, roster) = (self.member(), self.roster());
         let (network, share) = (&member.network, self.kept_share(roster.term.number));
         let vote = |message| share.as_ref().map(|share| member.crypto.share(share, &message));
-        let matter =
-            |change: &Change| Matter { roster: roster.hash(network), change: change.id(network) };
-        self.avow(&matter(&Change::default()), &mut stance.renewal);
+        let scope = |change: &Change| ChangeScope {
+            roster: roster.hash(network),
+            change: change.id(network),
+        };
+        self.sign_as_owner(&scope(&Change::default()), &mut stance.renewal);
         for support in &mut stance.supports {
-            let matter = matter(&support.change);
-            support.approval = support.approval.and(vote(matter.approval(&member, self.id)));
-            self.avow(&matter, &mut support.offer);
-            self.avow(&matter, &mut support.word);
+            let scope = scope(&support.change);
+            support.approval = support.approval.and(vote(scope.approval(&member, self.id)));
+            self.sign_as_owner(&scope, &mut support.offer);
+            self.sign_as_owner(&scope, &mut support.acknowledgement);
         }
         if let Some((hash, given)) = &mut stance.prevote {
             given.signature = vote(Stage::Prevote.message(network, given.round, *hash))
@@ -142,9 +149,9 @@ impl Node {
         }
     }
 
-    fn avow<T: Avowable>(&self, matter: &Matter, avowal: &mut Option<Avowal<T>>) {
-        if let Some(Avowal { said, incarnation, signature }) = avowal {
-            let hash = matter.avowal(&self.member(), self.id, *incarnation, said);
+    fn sign_as_owner<T: Signable>(&self, scope: &ChangeScope, signed: &mut Option<OwnerSigned<T>>) {
+        if let Some(OwnerSigned { said, incarnation, signature }) = signed {
+            let hash = scope.hash_to_sign(&self.member(), self.id, *incarnation, said);
             *signature = self.sign(&hash).unwrap_or(*signature);
         }
     }

@@ -18,7 +18,7 @@ use super::Prover;
 use crate::values::member::MemberId;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::Step;
-use crate::vocabulary::report::ReplaySummary;
+use crate::vocabulary::news::ReplaySummary;
 use crate::vocabulary::store::StoreError;
 use crate::vocabulary::store::records::{Replay, ReplayStage};
 use crate::vocabulary::store::tables::Recovery;

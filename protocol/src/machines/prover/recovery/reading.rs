@@ -10,7 +10,7 @@ use crate::values::amount::Amount;
 use crate::values::member::MemberId;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::report::Report;
+use crate::vocabulary::news::News;
 use crate::vocabulary::store::records::{Position, ReplayStage};
 use crate::vocabulary::store::tables::{FreePositions, Spent, Unbooked};
 use crate::vocabulary::store::{Order, StoreError, Tables};
@@ -62,7 +62,7 @@ impl Prover {
         };
         if recovering.horizon.is_none() && marks.len() == self.correspondents.len() {
             recovering.horizon = marks.into_iter().map(end).collect();
-            step.promise(Report::Account(self.summary()));
+            step.promise(News::Account(self.summary()));
         }
     }
 

@@ -21,8 +21,8 @@ use crate::vocabulary::input::prover::Unpacked;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::{
-    Cancellation, Closing, OutgoingPayment, PaidUpdate, ReplayStage, RequestRun, Rotation, Tally,
-    Vault,
+    Cancellation, Closing, OutgoingPayment, PaidUpdate, RecoverySecrets, ReplayStage, RequestRun,
+    Rotation, Tally,
 };
 use crate::vocabulary::store::tables::{
     Buckets, Cancelled, FreePositions, HeldNotes, Outgoing, PaidAt, PaidUpdates, PassedOver,
@@ -38,10 +38,10 @@ pub(super) enum Redoing {
 
 fn unpack(
     member: &Participant,
-    vault: &Vault,
+    recovery_secrets: &RecoverySecrets,
     parcel: WholeParcel,
 ) -> Result<Box<Unpacked>, CapsuleError> {
-    let chain = vault
+    let chain = recovery_secrets
         .chains()
         .find(|chain| member.crypto.public_key(&chain.recovery) == parcel.recovery_key)
         .ok_or(CapsuleError::Unopened)?;
@@ -89,9 +89,9 @@ impl Prover {
         {
             recovering.redoing = Redoing::Unpacking;
             // Promised, so that the Accumulator finds the update before on the disk.
-            let vault = self.vault.clone();
+            let recovery_secrets = self.recovery_secrets.clone();
             step.promise(Effect::run(None, move |member| {
-                Input::Unpacked(unpack(member, &vault, parcel)).into()
+                Input::Unpacked(unpack(member, &recovery_secrets, parcel)).into()
             }));
         }
         Ok(())
@@ -108,7 +108,7 @@ impl Prover {
                 CapsuleError::Newer => "a newer release of qaat made one of the account's updates; recover with that release",
             })
         })?;
-        let newest = queries::dossier(step, &self.roster, self.member.id)?.anchor;
+        let newest = queries::account_votes(step, &self.roster, self.member.id)?.anchor;
         let Some(recovering) = &mut self.recovering else { return Ok(()) };
         let (epoch, slots) = (unpacked.capsule.incoming_epoch, &unpacked.capsule.incoming);
         // The set of an epoch that has ended since is of no use.
@@ -197,7 +197,7 @@ impl Prover {
         account.certificate = parcel.certificates().swap_remove(0);
         (account.secrets.balance, account.secrets.decryption_key) =
             (capsule.balance.clone(), capsule.decryption_key.clone());
-        self.turn_vault(Some(&parcel), step);
+        self.advance_recovery_secrets(Some(&parcel), step);
         self.pass_over_queue(&capsule, follows_a_gap, step)?;
         self.redo_payments(&parcel, &capsule, payments, step)?;
 

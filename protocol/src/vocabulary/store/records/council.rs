@@ -15,7 +15,7 @@ use crate::values::roster::{Change, Roster};
 
 /// This member's part in choosing the next roster.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Docket {
+pub struct CouncilRecord {
     /// Rises whenever what it tells its peers changes, and never falls.
     pub serial: u64,
     /// What its operator has approved.

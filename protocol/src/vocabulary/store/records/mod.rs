@@ -12,19 +12,19 @@ use std::ops::Range;
 use std::sync::Arc;
 
 pub use books::{Booking, BookingKey, Books, Edge, PaidRun, Placement};
-pub use council::{Docket, HeldPart, Intent, Lock};
+pub use council::{CouncilRecord, HeldPart, Intent, Lock};
 pub use dating::{AbsentFollower, Dating, DatingTrial, Recovered, Upset, UpsetCause};
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
 use qaat_crypto::threshold::{SigningShare, VotingKeys};
 pub use recovery::{
-    BackupMark, Cancellation, Chain, PendingRest, Replay, ReplayStage, RequestRun, Sealing,
-    SplitRequest, Vault,
+    BackupMark, Cancellation, Chain, PendingRest, RecoverySecrets, Replay, ReplayStage, RequestRun,
+    Sealing, SplitRequest,
 };
 use serde::{Deserialize, Serialize};
 pub use tokens::{Limits, NamedToken, Spending};
-pub use voter::{Dossier, Life, OfficeRecord, Shelf};
+pub use voter::{AccountVotes, ArchivedRanges, Life, VoterRecord};
 
 use crate::evidence::founding::Deal;
 use crate::evidence::header::{CheckedCertificate, Header};

@@ -10,7 +10,7 @@ use qaat_crypto::identity::{IdentityKey, IdentitySignature};
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::anchor::Seal;
-use crate::evidence::capsule::{Link, RequestPart};
+use crate::evidence::capsule::{CapsuleKey, RequestPart};
 use crate::evidence::participant::Participant;
 use crate::evidence::submission::Predecessor;
 use crate::values::ids::Position;
@@ -23,7 +23,7 @@ use crate::vocabulary::store::nullifiers::SetChanges;
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Chain {
     /// The link of the next update.
-    pub link: Link,
+    pub link: CapsuleKey,
     /// The seed of the recovery key.
     pub recovery: Secret<32>,
 }
@@ -31,13 +31,13 @@ pub struct Chain {
 impl Chain {
     /// Fresh secrets for an account whose next update is `sequence_number`.
     pub fn generate(sequence_number: u64, mut secret: impl FnMut() -> Secret<32>) -> Self {
-        Self { link: Link::new(sequence_number, secret()), recovery: secret() }
+        Self { link: CapsuleKey::new(sequence_number, secret()), recovery: secret() }
     }
 }
 
 /// An account's recovery secrets, as of its last committed update.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Vault {
+pub struct RecoverySecrets {
     /// Those in use.
     pub chain: Chain,
     /// Those that a revoking backup holds too.
@@ -50,7 +50,7 @@ pub struct Vault {
     pub unarchived_changes: u64,
 }
 
-impl Vault {
+impl RecoverySecrets {
     /// That of an account with no sealed update.
     pub fn new(chain: Chain) -> Self {
         Self { chain, next: None, is_revoking: false, last: None, unarchived_changes: 0 }
@@ -164,7 +164,7 @@ pub struct BackupMark {
     pub reach: BTreeMap<MemberId, u64>,
     /// The recovery keys that it holds.
     pub keys: Vec<IdentityKey>,
-    /// See [`Vault::unarchived_changes`].
+    /// See [`RecoverySecrets::unarchived_changes`].
     pub unarchived_changes: u64,
 }
 

@@ -6,20 +6,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::evidence::anchor::Anchor;
 use crate::evidence::incarnation::{Bid, Clearance};
-use crate::evidence::submission::Cast;
+use crate::evidence::submission::SignedVote;
 use crate::evidence::testimony::Entry;
 use crate::values::roster::Seat;
 use crate::vocabulary::wire::Span;
 
 /// What a member knows of one account, and what it has promised about it as a voter.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Dossier {
+pub struct AccountVotes {
     /// The newest certificate.
     pub anchor: Option<Anchor>,
     /// The parcels in the archive.
-    pub shelf: Shelf,
+    pub archived: ArchivedRanges,
     /// The last vote after the newest of those. Two mean that the owner equivocated.
-    pub votes: Vec<Cast>,
+    pub votes: Vec<SignedVote>,
     /// Incarnations below this are refused.
     pub floor: u32,
     /// The bid that last raised the floor.
@@ -32,7 +32,7 @@ pub struct Dossier {
     pub term: u32,
 }
 
-impl Dossier {
+impl AccountVotes {
     /// That of an account of which only the seat is known.
     pub fn new(seat: &Seat) -> Self {
         Self { term: seat.admission.map_or(0, |admission| admission.term), ..Self::default() }
@@ -41,14 +41,14 @@ impl Dossier {
     /// What a report says of it.
     pub fn entry(&self) -> Entry {
         let votes = self.votes.iter().map(Into::into).collect();
-        Entry { floor: self.floor, parcel: self.shelf.newest(), votes }
+        Entry { floor: self.floor, parcel: self.archived.newest(), votes }
     }
 
     /// The highest update that it has voted for, has inherited a vote for, or knows to be certified.
     pub fn highest_number(&self) -> u64 {
         let voted = self.votes.iter().map(|vote| vote.claim.sequence_number);
         let certified = self.anchor.iter().map(Anchor::sequence_number);
-        voted.chain(certified).fold(self.shelf.newest(), u64::max)
+        voted.chain(certified).fold(self.archived.newest(), u64::max)
     }
 
     /// The highest incarnation that a quorum is known to have accepted.
@@ -60,7 +60,7 @@ impl Dossier {
 
 /// One account's part of the archive.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Shelf {
+pub struct ArchivedRanges {
     /// The parcels that it holds, lowest first. No two runs touch.
     pub runs: Vec<Range<u64>>,
     /// Their size.
@@ -69,7 +69,7 @@ pub struct Shelf {
     pub dropped_below: u64,
 }
 
-impl Shelf {
+impl ArchivedRanges {
     /// The highest parcel, or 0.
     pub fn newest(&self) -> u64 {
         self.runs.last().map_or(0, |run| run.end - 1)
@@ -114,7 +114,7 @@ impl Shelf {
 
 /// Where this member stands as a voter.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct OfficeRecord {
+pub struct VoterRecord {
     /// It has shut every term before this.
     pub term: u32,
     /// Rises with every vote and report, for stamps.

@@ -20,7 +20,7 @@ use crate::vocabulary::store::records::{
 
 /// One piece of news. Those about money are made only once it is on disk.
 #[derive(Clone, Debug)]
-pub enum Report {
+pub enum News {
     /// The account changed.
     Account(AccountSummary),
     /// A parcel of this member's was read.

@@ -10,17 +10,17 @@ use super::Quorum;
 use crate::evidence::anchor::Anchor;
 use crate::evidence::incarnation::{Bid, Clearance, MAX_RISE};
 use crate::evidence::proposal::{Claim, Equivocation, claim_hash};
-use crate::evidence::submission::{Candidate, Cast};
-use crate::evidence::testimony::{Entry, Vestige};
+use crate::evidence::submission::{Candidate, SignedVote};
+use crate::evidence::testimony::{Entry, VoteId};
 use crate::values::member::MemberId;
 use crate::values::roster::Roster;
 use crate::values::time::Uptime;
 use crate::vocabulary::input::{Standing, prover, relay};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::Dossier;
+use crate::vocabulary::store::records::AccountVotes;
 use crate::vocabulary::store::tables::{
-    Bodies, Candidates, Dossiers, Equivocations, OwnAccount, OwnVault, Pending, PendingRests,
-    SealedOutbox,
+    Bodies, Candidates, Equivocations, OwnAccount, OwnRecoverySecrets, Pending, PendingRests,
+    SealedOutbox, VotesByAccount,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 
@@ -29,7 +29,7 @@ const RISE_PAUSE: Duration = Duration::from_millis(500);
 
 /// One account's.
 pub(super) struct Desk {
-    pub(super) dossier: Dossier,
+    pub(super) account_votes: AccountVotes,
     pub(super) evidence: Option<Equivocation>,
     next_rise: Uptime,
     next_bid: Uptime,
@@ -42,7 +42,7 @@ impl Desk {
         owner: MemberId,
     ) -> Result<Self, StoreError> {
         Ok(Self {
-            dossier: queries::dossier(disk, roster, owner)?,
+            account_votes: queries::account_votes(disk, roster, owner)?,
             evidence: disk.get::<Equivocations>(&owner)?,
             next_rise: Uptime::default(),
             next_bid: Uptime::default(),
@@ -51,15 +51,16 @@ impl Desk {
 
     /// A quorum has accepted this incarnation, so no bid for it is answered any more.
     fn shut_below(&mut self, incarnation: u32) {
-        if incarnation > self.dossier.floor {
-            (self.dossier.floor, self.dossier.answers_bid) = (incarnation, false);
+        if incarnation > self.account_votes.floor {
+            (self.account_votes.floor, self.account_votes.answers_bid) = (incarnation, false);
         }
     }
 
     /// Takes an owner's own bid. Each step away from its last clearance doubles the pause, so that the
     /// next voters can always climb to this floor in seconds.
     pub(super) fn take_bid(&mut self, bid: &Bid, now: Uptime) -> bool {
-        let steps = self.dossier.floor.saturating_sub(self.dossier.incarnation()) / MAX_RISE;
+        let steps =
+            self.account_votes.floor.saturating_sub(self.account_votes.incarnation()) / MAX_RISE;
         let has_risen =
             (steps == 0 || now >= self.next_bid) && self.rise(bid.incarnation.number, bid, now);
         if has_risen {
@@ -71,35 +72,38 @@ impl Desk {
     /// Moves the floor towards `target`, a bounded step at a bounded rate, for a bid that is at least
     /// that high. Says whether it moved.
     pub(super) fn rise(&mut self, target: u32, bid: &Bid, now: Uptime) -> bool {
-        let dossier = &mut self.dossier;
-        if target <= dossier.floor || now < self.next_rise {
+        let account_votes = &mut self.account_votes;
+        if target <= account_votes.floor || now < self.next_rise {
             return false;
         }
         self.next_rise = now + RISE_PAUSE;
-        dossier.floor = target.min(dossier.floor + MAX_RISE);
-        (dossier.bid, dossier.answers_bid) = (Some(bid.clone()), false);
+        account_votes.floor = target.min(account_votes.floor + MAX_RISE);
+        (account_votes.bid, account_votes.answers_bid) = (Some(bid.clone()), false);
         true
     }
 }
 
 impl Quorum {
-    pub(super) fn dossier(&self, owner: MemberId) -> &Dossier {
-        &self.desks[owner.index()].dossier
+    pub(super) fn account_votes(&self, owner: MemberId) -> &AccountVotes {
+        &self.desks[owner.index()].account_votes
     }
 
     pub(super) fn entry_of(&self, owner: MemberId) -> Option<Entry> {
-        self.desks.get(owner.index()).map(|desk| desk.dossier.entry())
+        self.desks.get(owner.index()).map(|desk| desk.account_votes.entry())
     }
 
     /// What a seated account signs with, as far as this member knows.
     pub(super) fn signer(&self, owner: MemberId) -> IdentityKey {
-        Anchor::signer(self.dossier(owner).anchor.as_ref(), &self.roster.seats[owner.index()])
+        Anchor::signer(self.account_votes(owner).anchor.as_ref(), &self.roster.seats[owner.index()])
     }
 
     /// Writes a dossier, and then shows it to the Relay.
     pub(super) fn file(&self, owner: MemberId, step: &mut Step<'_>) {
-        step.batch.put::<Dossiers>(&owner, self.dossier(owner));
-        step.promise(relay::Input::Dossier(owner, Arc::new(self.dossier(owner).clone())));
+        step.batch.put::<VotesByAccount>(&owner, self.account_votes(owner));
+        step.promise(relay::Input::AccountVotes(
+            owner,
+            Arc::new(self.account_votes(owner).clone()),
+        ));
     }
 
     /// Takes in a valid anchor that `witness` showed. Says whether it was news.
@@ -111,10 +115,10 @@ impl Quorum {
     ) -> bool {
         let (owner, header) = (anchor.owner(), anchor.certificate.header);
         let Some(desk) = self.desks.get_mut(owner.index()) else { return false };
-        if !anchor.supersedes(desk.dossier.anchor.as_ref()) {
+        if !anchor.supersedes(desk.account_votes.anchor.as_ref()) {
             return false;
         }
-        let before = desk.dossier.anchor.replace(anchor.clone());
+        let before = desk.account_votes.anchor.replace(anchor.clone());
         desk.shut_below(anchor.certificate.incarnation);
         self.file(owner, step);
         if owner != self.member.id {
@@ -143,8 +147,12 @@ impl Quorum {
         step: &mut Step<'_>,
     ) {
         let desk = &mut self.desks[owner.index()];
-        if desk.dossier.clearance.is_none_or(|known| known.incarnation < clearance.incarnation) {
-            desk.dossier.clearance = Some(clearance);
+        if desk
+            .account_votes
+            .clearance
+            .is_none_or(|known| known.incarnation < clearance.incarnation)
+        {
+            desk.account_votes.clearance = Some(clearance);
             desk.shut_below(clearance.incarnation);
             self.file(owner, step);
         }
@@ -153,49 +161,59 @@ impl Quorum {
     /// Takes in a valid proposal, as a vote or as an exhibit.
     pub(super) fn hold(&mut self, witness: MemberId, candidate: &Candidate, step: &mut Step<'_>) {
         let submission = &candidate.submission;
-        let (owner, cast) = (submission.owner(), submission.cast(&self.member.network));
+        let (owner, signed_vote) =
+            (submission.owner(), submission.signed_vote(&self.member.network));
         self.learn(witness, &submission.previous(), step);
         if let Some(clearance) = submission.needed_clearance() {
             self.note_clearance(owner, clearance, step);
         }
-        if self.add_cast(owner, cast, step)
+        if self.add_vote(owner, signed_vote, step)
             && let Some(body) = &candidate.body
         {
-            step.batch
-                .put::<Candidates>(&(owner, cast.claim.digest), &submission.essentials().into());
-            step.batch.put::<Bodies>(&(owner, cast.claim.digest), body);
+            step.batch.put::<Candidates>(
+                &(owner, signed_vote.claim.digest),
+                &submission.essentials().into(),
+            );
+            step.batch.put::<Bodies>(&(owner, signed_vote.claim.digest), body);
         }
     }
 
     /// Says whether the dossier did not cover it before.
-    pub(super) fn add_cast(&mut self, owner: MemberId, cast: Cast, step: &mut Step<'_>) -> bool {
-        let (vestige, mut entry) = (Vestige::from(&cast), self.dossier(owner).entry());
-        if entry.covers_vote(&vestige) {
+    pub(super) fn add_vote(
+        &mut self,
+        owner: MemberId,
+        signed_vote: SignedVote,
+        step: &mut Step<'_>,
+    ) -> bool {
+        let (vote_id, mut entry) = (VoteId::from(&signed_vote), self.account_votes(owner).entry());
+        if entry.covers_vote(&vote_id) {
             return false;
         }
-        entry.add(vestige);
-        self.retain_casts(owner, None, step, |held| entry.votes.contains(&held.into()));
+        entry.add(vote_id);
+        self.retain_votes(owner, None, step, |held| entry.votes.contains(&held.into()));
         let desk = &mut self.desks[owner.index()];
-        desk.dossier.votes.push(cast);
-        desk.dossier.votes.sort_by_key(|held| entry.votes.iter().position(|it| *it == held.into()));
-        desk.shut_below(cast.incarnation);
-        step.batch.put::<Dossiers>(&owner, &desk.dossier);
+        desk.account_votes.votes.push(signed_vote);
+        desk.account_votes
+            .votes
+            .sort_by_key(|held| entry.votes.iter().position(|it| *it == held.into()));
+        desk.shut_below(signed_vote.incarnation);
+        step.batch.put::<VotesByAccount>(&owner, &desk.account_votes);
         true
     }
 
     /// Drops votes, and the records that only they needed. A bare claim has no record, whatever
     /// digest it names, and two incarnations' votes can share one. The body of the update that is
     /// `archived` stays.
-    pub(super) fn retain_casts(
+    pub(super) fn retain_votes(
         &mut self,
         owner: MemberId,
         archived: Option<Hash>,
         step: &mut Step<'_>,
-        keeps: impl Fn(&Cast) -> bool,
+        keeps: impl Fn(&SignedVote) -> bool,
     ) {
-        let votes = &mut self.desks[owner.index()].dossier.votes;
-        let dropped: Vec<_> = votes.extract_if(.., |cast| !keeps(cast)).collect();
-        for digest in dropped.iter().filter_map(Cast::sealed_digest) {
+        let votes = &mut self.desks[owner.index()].account_votes.votes;
+        let dropped: Vec<_> = votes.extract_if(.., |signed_vote| !keeps(signed_vote)).collect();
+        for digest in dropped.iter().filter_map(SignedVote::sealed_digest) {
             if self.holds_vote_for(owner, digest) {
                 continue;
             }
@@ -208,19 +226,22 @@ impl Quorum {
 
     /// Whether the dossier has a vote for the sealed proposal with this digest.
     pub(super) fn holds_vote_for(&self, owner: MemberId, digest: Hash) -> bool {
-        self.dossier(owner).votes.iter().any(|cast| cast.sealed_digest() == Some(digest))
+        self.account_votes(owner)
+            .votes
+            .iter()
+            .any(|signed_vote| signed_vote.sealed_digest() == Some(digest))
     }
 
     /// Under version 0.1.1, an owner's bare claims could delete the proposal of a vote that they had
     /// outranked. Nobody could be shown such a vote, and the one above it forbids its number.
     pub(super) fn drop_unbacked_votes(&mut self, step: &mut Step<'_>) -> Stepped {
         for owner in self.roster.accounts() {
-            if let [highest, .., last] = self.dossier(owner).votes[..]
+            if let [highest, .., last] = self.account_votes(owner).votes[..]
                 && let Some(digest) = last.sealed_digest()
-                && Vestige::from(&last).rank() < Vestige::from(&highest).rank()
+                && VoteId::from(&last).rank() < VoteId::from(&highest).rank()
                 && !step.has::<Candidates>(&(owner, digest))?
             {
-                self.retain_casts(owner, None, step, |cast| *cast != last);
+                self.retain_votes(owner, None, step, |signed_vote| *signed_vote != last);
                 self.file(owner, step);
             }
         }
@@ -233,10 +254,10 @@ impl Quorum {
         let (me, member) = (self.member.id, Arc::clone(&self.member));
         let certificate = (*step.require::<OwnAccount>(&())?.certificate).clone();
         let (sequence_number, digest) = (certificate.header.sequence_number, certificate.digest);
-        let key = step.require::<OwnVault>(&())?.last.map(|last| last.key);
+        let key = step.require::<OwnRecoverySecrets>(&())?.last.map(|last| last.key);
         self.learn(me, &Anchor { certificate, key }, step);
         if key.is_some() {
-            if self.dossier(me).shelf.newest() < sequence_number {
+            if self.account_votes(me).archived.newest() < sequence_number {
                 self.keep(&step.require::<SealedOutbox>(&sequence_number)?, step)?;
             }
         } else if self.roster.began_unsealed(me) {
@@ -246,13 +267,13 @@ impl Quorum {
                 sequence_number,
                 &digest,
             ));
-            self.add_cast(me, Cast::bare(Claim { sequence_number, digest, signature }), step);
+            self.add_vote(me, SignedVote::bare(Claim { sequence_number, digest, signature }), step);
             let is_sealed =
                 step.get::<PendingRests>(&())?.is_some_and(|rest| rest.sealing.is_some());
             if let Some(pending) = step.get::<Pending>(&())?.filter(|_| !is_sealed) {
                 let submission =
                     crate::evidence::submission::Submission::unsealed(pending.proposal);
-                self.add_cast(me, submission.cast(&member.network), step);
+                self.add_vote(me, submission.signed_vote(&member.network), step);
             }
         }
         Ok(())
