@@ -47,11 +47,12 @@ pub fn run(seed: u64, is_real: bool) -> Outcome {
         let pause = world.rng.gen_range(0..200);
         world.run_for(pause);
     }
-    // An account that does not vote is no fault, so it can always lose its disk.
+    // An account that does not vote is no fault, so it can always go back to its oldest backup.
     if let Some(&wallet) =
         storm.wallets.last().filter(|_| world.archive_limit > 0 && storm.sizes.is_empty())
     {
-        world.lose_disk(wallet);
+        let first = world.disks.backups[&wallet][0].clone();
+        world.recover_from(wallet, &first);
     }
     heal(&mut world);
     Outcome { trace: world.trace.finish(), counts: world.oracle.counts }
@@ -300,10 +301,11 @@ fn heal(world: &mut World) {
     world.settle();
 
     // An operator forces a Close only past Byzantine members, so no honest payment may be lost.
-    let honest: Vec<_> = world.current().collect();
+    // A removal that a cheat has held up can still be chosen, so the honest members are listed anew.
+    let honest = |world: &World| world.current().collect::<Vec<_>>();
     world.run_until("every transfer is back", |world| world.has_every_transfer_back());
     world.run_until("every rotation ends", |world| {
-        for &at in &honest {
+        for &at in &honest(world) {
             let waiting_for = world.nodes[at].account().waiting_for;
             if !waiting_for.is_empty()
                 && waiting_for.iter().all(|member| {
@@ -318,7 +320,7 @@ fn heal(world: &mut World) {
         let is_settled = |account: qaat_protocol::prover::AccountSummary| {
             account.rotation == RotationPhase::Settled && !account.is_revoking
         };
-        honest.iter().all(|&at| is_settled(world.nodes[at].account()))
+        honest(world).iter().all(|&at| is_settled(world.nodes[at].account()))
     });
     world.run_for(500);
     // A sync that began in the storm can take longer than that.
@@ -328,18 +330,18 @@ fn heal(world: &mut World) {
             && stored.header().state.epoch == node.account().epoch
     };
     world.run_until("every Close is on disk", |world| {
-        honest.iter().all(|&at| is_settled_on_disk(&world.nodes[at]))
+        honest(world).iter().all(|&at| is_settled_on_disk(&world.nodes[at]))
     });
 
     let has_its_wealth = |world: &World, at: usize| {
         world.nodes[at].account().spendable.units() == world.oracle.wealth(world.nodes[at].id)
     };
     world.run_until("every balance is what its owner is due", |world| {
-        honest.iter().all(|&at| has_its_wealth(world, at))
+        honest(world).iter().all(|&at| has_its_wealth(world, at))
     });
-    honest.iter().for_each(|&at| world.check_books(at));
+    honest(world).iter().for_each(|&at| world.check_books(at));
 
-    for disk in honest.iter().map(|&at| &world.nodes[at].disk) {
+    for disk in honest(world).iter().map(|&at| &world.nodes[at].disk) {
         let owned = rows::<Archive>(disk) + rows::<Candidates>(disk);
         assert_eq!(rows::<Bodies>(disk), owned, "a body is lost, or is kept for nothing");
     }
@@ -348,8 +350,8 @@ fn heal(world: &mut World) {
     let is_active = |world: &World, at: usize| {
         world.oracle.roster().seats[world.nodes[at].id.index()].tenure == Tenure::Active
     };
-    let receiver = honest.iter().copied().find(|&at| is_active(world, at)).unwrap();
-    for &at in &honest {
+    let receiver = honest(world).iter().copied().find(|&at| is_active(world, at)).unwrap();
+    for &at in &honest(world) {
         let (node, account) = (&world.nodes[at], world.nodes[at].account());
         assert_eq!(
             rows::<Buckets>(&node.disk),
@@ -368,13 +370,13 @@ fn heal(world: &mut World) {
     if world.oracle.byzantine.is_empty() {
         let is_stuck =
             |&at: &usize| at != receiver && world.nodes[at].account().spendable.units() > 0;
-        assert!(!honest.iter().any(is_stuck), "money is stuck");
+        assert!(!honest(world).iter().any(is_stuck), "money is stuck");
         let is_tidy = |disk: &MemoryDisk| {
             rows::<Outbox>(disk) + rows::<Inbox>(disk) + rows::<SealedInbox>(disk) == 0
                 && rows::<SealedOutbox>(disk) <= 1
         };
         world.run_until("every parcel is deleted", |world| {
-            honest.iter().all(|&at| is_tidy(&world.nodes[at].disk))
+            honest(world).iter().all(|&at| is_tidy(&world.nodes[at].disk))
         });
     }
     world.oracle.counts.insert(

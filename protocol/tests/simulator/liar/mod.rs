@@ -4,7 +4,7 @@
 //! | It lies | By |
 //! |---|---|
 //! | On a whim | Changing a message that it was about to send, or sending a made-up one besides |
-//! | By habit | Changing a field or two in the same way, in every message of a kind, for a while |
+//! | By habit | Changing a few fields in the same way, in every message of a kind, for a while |
 //! | In a plot | Trying many lies on a copy of a peer that is in mid-change, and sending those that move it |
 
 mod fields;
@@ -13,6 +13,7 @@ mod rehearsal;
 mod signing;
 mod twist;
 
+use std::any::type_name;
 use std::collections::{BTreeMap, BTreeSet};
 
 use fields::{Label, Memory, Muse, invent};
@@ -86,7 +87,7 @@ impl Liar {
         twist: Twist,
         rng: &mut ChaCha8Rng,
     ) -> Option<T> {
-        twist.apply(value, twist.aim(value, rng)?, false, self.muse(rng))
+        twist.apply(value, *twist.targets(value).choose(rng)?, false, self.muse(rng))
     }
 
     /// `value` after up to `most` quick twists.
@@ -109,7 +110,7 @@ impl Liar {
         rng: &mut ChaCha8Rng,
     ) -> Option<Message> {
         if self.fills_lists
-            && let Some(label) = Twist::Fill.aim(message, rng)
+            && let Some(&label) = Twist::Fill.targets(message).choose(rng)
             && self.filled.insert((kind, label))
         {
             return Twist::Fill.apply(message, label, false, self.muse(rng));
@@ -122,9 +123,12 @@ impl Liar {
     fn by_habit(&mut self, kind: Kind, message: &Message, rng: &mut ChaCha8Rng) -> Option<Message> {
         if rng.gen_ratio(1, HABIT_LENGTH) {
             let twist = *[Twist::Raise, *Twist::QUICK.choose(rng)?].choose(rng)?;
-            let aims =
-                (0..rng.gen_range(0..3)).filter_map(|_| Some((twist, twist.aim(message, rng)?)));
-            self.habits.insert(kind, aims.collect());
+            // Under another name, a message is only dropped.
+            let mut labels = twist.targets(message);
+            labels.retain(|&(_, kind)| kind != type_name::<MemberId>() && rng.gen_ratio(1, 3));
+            labels.shuffle(rng);
+            labels.truncate(*[0, 3, 3].choose(rng)?);
+            self.habits.insert(kind, labels.into_iter().map(|label| (twist, label)).collect());
         }
         let habits = self.habits.get(&kind).filter(|habits| !habits.is_empty())?;
         habits.iter().try_fold(message.clone(), |lie, &(twist, label)| {

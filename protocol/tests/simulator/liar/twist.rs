@@ -72,17 +72,11 @@ impl Twist {
         }
     }
 
-    /// A field of `value` that it can change. Each label is as likely, however often it stands.
-    pub fn aim<T: Serialize + DeserializeOwned>(
-        self,
-        value: &T,
-        rng: &mut impl Rng,
-    ) -> Option<Label> {
-        let fields = survey::<T>(&encode(value)).into_iter().filter(|it| self.suits(it));
-        let mut seen = BTreeSet::new();
-        let labels: Vec<_> =
-            fields.map(|field| field.label).filter(|&it| seen.insert(it)).collect();
-        labels.choose(rng).copied()
+    /// The fields of `value` that it can change. Each label is listed once, however often it stands.
+    pub fn targets<T: Serialize + DeserializeOwned>(self, value: &T) -> Vec<Label> {
+        let (fields, mut seen) = (survey::<T>(&encode(value)), BTreeSet::new());
+        let labels = fields.into_iter().filter(|it| self.suits(it)).map(|field| field.label);
+        labels.filter(|&label| seen.insert(label)).collect()
     }
 
     /// `value` with the field changed: one of those with this label, or else each of them.
