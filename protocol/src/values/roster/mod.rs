@@ -2,23 +2,31 @@
 
 mod change;
 mod next;
+mod rules;
 
 use std::collections::BTreeMap;
 
 pub use change::{Change, ChangeError, Edit, JoinRequest, MAX_EDITS};
-use next::MAX_SEQUELS;
-pub use next::{Draft, MAX_ACCOUNTS, MAX_VOTERS};
+pub use next::Draft;
 use qaat_crypto::circuit::ProofForm;
 use qaat_crypto::commitment::BalanceCommitment;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::encryption::EncryptionKey;
 use qaat_crypto::identity::IdentityKey;
 use qaat_crypto::threshold::VoterKey;
+pub use rules::Rules;
 use serde::{Deserialize, Serialize};
 
 use crate::values::encoding::{at_most, encode};
 use crate::values::genesis::{self, Genesis, Listing, RosterProof};
 use crate::values::member::MemberId;
+
+/// The most voters of a term after the first. Resharing takes time that is cubic in them.
+pub const MAX_VOTERS: usize = 64;
+/// The most accounts, removed ones included. A roster of this many fits one message.
+pub const MAX_ACCOUNTS: usize = 10_000;
+/// The most second halves that wait. Beyond it the oldest lapses.
+const MAX_SEQUELS: usize = 4;
 
 /// The members of a network at one time.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -127,17 +135,17 @@ impl Roster {
 
     /// Whether updates are sealed, and so can be recovered.
     pub fn seals_updates(&self) -> bool {
-        !self.began_unsealed || self.term.number > 0
+        self.rules() == Rules::Sealed
     }
 
     /// The form of a new update's proof, if it has as many incoming slots as outgoing.
     pub fn proof_form(&self) -> ProofForm {
-        if self.seals_updates() { ProofForm::Lean } else { ProofForm::Original }
+        self.rules().proof_form()
     }
 
     /// Whether the account's first updates may be unsealed.
     pub fn began_unsealed(&self, member: MemberId) -> bool {
-        self.began_unsealed && self.seat(member).is_some_and(|seat| seat.admission.is_none())
+        self.opening_rules(member) == Rules::Legacy
     }
 
     /// A member's seat, if there has been such a member.

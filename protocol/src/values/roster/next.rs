@@ -4,17 +4,13 @@ use std::collections::BTreeSet;
 
 use qaat_crypto::domain::NetworkId;
 
-use super::{Admission, Change, ChangeError, Edit, MAX_EDITS, Roster, Seat, Tenure, Term, find};
+use super::{
+    Admission, Change, ChangeError, Edit, MAX_ACCOUNTS, MAX_EDITS, MAX_SEQUELS, MAX_VOTERS, Roster,
+    Rules, Seat, Tenure, Term, find,
+};
 use crate::values::genesis;
 use crate::values::keys::{check_address, check_name};
 use crate::values::member::MemberId;
-
-/// The most voters of a term after the first. Resharing takes time that is cubic in them.
-pub const MAX_VOTERS: usize = 64;
-/// The most accounts, removed ones included. A roster of this many fits one message.
-pub const MAX_ACCOUNTS: usize = 10_000;
-/// The most second halves that wait. Beyond it the oldest lapses.
-pub(super) const MAX_SEQUELS: usize = 4;
 
 /// The members after some edits.
 pub struct Draft {
@@ -200,7 +196,7 @@ impl Roster {
             apply(edit, &mut seats, &mut voters, self.term.number)?;
         }
         let starts_term = change.edits().is_empty()
-            || !self.seals_updates()
+            || self.rules() == Rules::Legacy
             || !self.voters().eq(voters.iter().copied());
         if starts_term && !(2..=MAX_VOTERS).contains(&voters.len()) {
             return Err(ChangeError::VoterCount(voters.len()));
