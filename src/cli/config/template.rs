@@ -18,7 +18,7 @@ pub fn write_member(directory: &Path, keys: &Keys, http: SocketAddr, mode: &str)
     write(directory, keys, &config(None, http, mode))
 }
 
-/// The same for a member that is no founder.
+/// Writes a newcomer's files, whose configuration also has the name and address on its card.
 pub fn write_newcomer(
     directory: &Path,
     keys: &Keys,
@@ -67,12 +67,29 @@ read_token_file = "read-token"
 mode = "{mode}" # lazy, cover or immediate
 cover_interval_ms = 1000
 
-[backup]
-# For automatic backups, name a directory on another disk.
-# dir = "/mnt/backups"
-
 [log]
 level = "info"
+
+# For automatic backups, name a directory on another disk.
+# [backup]
+# dir = "/mnt/backups"
 "#
     )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cli::config::Settings;
+
+    #[test]
+    fn the_manuals_backup_block_can_be_pasted_into_a_generated_configuration() {
+        let manual = include_str!("../../../docs/recovery.md");
+        let block = manual.split_once("```toml").unwrap().1.split_once("```").unwrap().0;
+        let text = config(None, ([127, 0, 0, 1], 8080).into(), "lazy") + block;
+        let Ok(settings) = Settings::parse(&text, Path::new(CONFIG_FILE)) else {
+            panic!("this is refused:\n{text}");
+        };
+        assert_eq!(settings.backup.dir.as_deref(), Some(Path::new("/mnt/backups")));
+    }
 }
