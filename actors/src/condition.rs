@@ -8,7 +8,7 @@
 
 use std::sync::Arc;
 
-use crate::{Alert, AlertKind, Equivocation};
+use crate::Equivocation;
 
 /// A state that needs the operator, and that holds now.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -240,4 +240,58 @@ impl Condition {
             evidence: self.evidence.clone(),
         })
     }
+}
+
+/// What an alert is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum AlertKind {
+    /// A member signed two updates with one number.
+    Equivocation,
+    /// This node's disk is full or failing.
+    Storage,
+    /// This node runs on an old copy of its data.
+    OldData,
+    /// Part of this node has failed.
+    Fault,
+    /// A valid note to this account could not be credited.
+    LostNote,
+    /// Parcels are missing, or payments were cancelled or cut off. See [`Status::recovery`](crate::Status::recovery).
+    Recovery,
+    /// This node is cut off from the network, or too few voters can vote.
+    Network,
+    /// The backups need the operator.
+    Backup,
+}
+
+impl AlertKind {
+    /// The name in the API.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Equivocation => "equivocation",
+            Self::Storage => "storage",
+            Self::OldData => "old_data",
+            Self::Fault => "fault",
+            Self::LostNote => "lost_note",
+            Self::Recovery => "recovery",
+            Self::Network => "network",
+            Self::Backup => "backup",
+        }
+    }
+}
+
+/// A critical [`Condition`] that is no part of an ordinary start or recovery.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Alert {
+    /// What it is about.
+    pub kind: AlertKind,
+    /// The member at fault.
+    pub member: Option<Arc<str>>,
+    /// What happened.
+    pub detail: String,
+    /// What to do.
+    pub remedy: &'static str,
+    /// The member's two signatures.
+    pub evidence: Option<Equivocation>,
 }

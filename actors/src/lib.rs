@@ -21,17 +21,15 @@ compile_error!(
 mod accumulator;
 mod addresses;
 mod admission;
-mod audit;
-mod backup;
+mod backups;
 mod board;
-mod books;
 mod clocks;
 mod condition;
 mod council;
 mod driver;
 mod error;
 mod events;
-mod follower;
+mod followers;
 mod founding;
 mod handle;
 mod joining;
@@ -41,7 +39,6 @@ mod lookout;
 mod peers;
 mod pools;
 mod prover;
-mod purge;
 mod quorum;
 mod recovery;
 mod relay;
@@ -52,17 +49,18 @@ mod router;
 mod runtime;
 mod shared;
 mod status;
-mod tokens;
 mod unplugged;
 
 pub use admission::{AdmissionProgress, await_admission};
-pub use backup::{BackupOptions, BackupSchedule, BackupStream, SavedBackup, back_up_stopped};
-pub use condition::{Condition, ConditionKind, Severity};
+pub use condition::{Alert, AlertKind, Condition, ConditionKind, Severity};
 pub use error::{Error, NotReady, StartError};
 pub use events::{Event, EventId};
-pub use follower::{FollowFrom, Follower, FollowerStatus};
+pub use followers::FollowerStatus;
 pub use founding::{Awaited, FoundingError, FoundingProgress, found};
-pub use handle::{Accepted, Handle, Order};
+pub use handle::{
+    Accepted, BackupOptions, BackupSchedule, BackupStream, FollowFrom, Follower, Handle, NewToken,
+    Order, SavedBackup, back_up_stopped,
+};
 pub use joining::{JoinError, catch_up, join, stored_roster};
 pub use local::found_locally;
 pub use lookout::{Sighting, look_for_node};
@@ -97,7 +95,5 @@ pub use recovery::{
 pub use roster::{Review, Roster, RosterMember};
 pub use runtime::{Loaded, Options, Runtime, owner};
 pub use status::{
-    Alert, AlertKind, Balance, Counters, Histogram, MemberStatus, Rotation, Sample, Stage, Status,
-    Update,
+    Balance, Counters, Histogram, MemberStatus, Rotation, Sample, Stage, Status, Update,
 };
-pub use tokens::NewToken;

@@ -10,7 +10,7 @@ use qaat_protocol::news::News;
 use qaat_protocol::prover::{Command, Input, Prover};
 use tracing::warn;
 
-use crate::driver::{Driver, MachineActor, mailbox};
+use crate::driver::{Driver, MachineActor, mailbox, purge};
 use crate::replies::{Clients, Request};
 
 /// An idle Prover is woken this often, since no input tells it that the clock was set.
@@ -43,7 +43,7 @@ impl Actor for ProverActor {
         if self.driver.journal.machine().summary().recovery.is_none() {
             self.drop_copy();
         }
-        crate::purge::settle(self, ctx);
+        purge::settle(self, ctx);
         ctx.run_interval(CLOCK_WATCH, |actor, ctx| actor.wake(ctx));
     }
 }

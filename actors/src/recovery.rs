@@ -1,18 +1,10 @@
-//! What a node shows of its backups and its recovery, and what its operator decides about them.
+//! What a node shows of its backups and its recovery.
 
 use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use actix::{Context, Handler};
-use qaat_protocol::prover::Command;
-use qaat_protocol::relay;
-use qaat_protocol::store::Batch;
-use qaat_protocol::store::tables::SeenRecoveries;
-
-use crate::driver::MachineActor;
-use crate::relay::RelayActor;
-use crate::{Cancellation, Error, Handle, NotReady, Timestamp, TransferId, UnfinishedBatch};
+use crate::{Cancellation, Timestamp, TransferId, UnfinishedBatch};
 
 /// Whether the account would survive the loss of its disk, and what a recovery has left to do.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -269,71 +261,5 @@ impl Recovery {
                     .map(|it| format!("older backups are not revoked yet: {it}")),
             )
             .reduce(|first, second| format!("{first}; {second}"))
-    }
-}
-
-impl Handle {
-    /// Gives up the updates in [`Recovery::gaps`], and reads on. **This can lose money**, as each
-    /// gap's text says. It does nothing unless `members` names the owner of every gap.
-    pub async fn accept_loss(&self, members: &[&str]) -> Result<(), Error> {
-        self.board().check_health()?;
-        let consent = AcceptLoss(members.iter().map(|&name| name.to_owned()).collect());
-        self.addresses().relay.send(consent).await.map_err(|_| NotReady::Stopped)?
-    }
-
-    /// Takes the cancelled payments, unfinished batches and recovered voters so far off the status.
-    /// The payments stay in the history.
-    pub async fn dismiss(&self) -> Result<(), Error> {
-        let seen = self.board().unseen_recoveries();
-        self.ask(Command::Dismiss).await?;
-        if !seen.is_empty() {
-            let (shared, mut batch) = (Arc::clone(self.shared()), Batch::default());
-            seen.iter().for_each(|(voter, it)| batch.put::<SeenRecoveries>(voter, it));
-            let writing = tokio::task::spawn_blocking(move || shared.database.write(&batch));
-            let written = writing.await.map_err(|_| NotReady::Stopped)?;
-            written.map_err(|cause| NotReady::Storage(cause.to_string()))?;
-            self.board().see_recoveries(&seen);
-        }
-        Ok(())
-    }
-}
-
-/// The Relay checks the consent itself, so that no gap opens between the check and the skip.
-struct AcceptLoss(Vec<String>);
-
-impl actix::Message for AcceptLoss {
-    type Result = Result<(), Error>;
-}
-
-impl Handler<AcceptLoss> for RelayActor {
-    type Result = Result<(), Error>;
-
-    fn handle(&mut self, AcceptLoss(named): AcceptLoss, ctx: &mut Context<Self>) -> Self::Result {
-        let driver = self.driver();
-        let name = |gap: relay::Gap| driver.shared.board.history.name(gap.owner).to_string();
-        let owners: Vec<_> = driver.journal.machine().gaps().map(name).collect();
-        if !owners.iter().all(|owner| named.iter().any(|name| name.eq_ignore_ascii_case(owner))) {
-            return Err(Error::ConsentRequired(owners));
-        }
-        if !owners.is_empty() {
-            tracing::warn!(members = owners.join(", "), "the operator gave up missing updates");
-            self.feed(relay::Input::SkipGaps, ctx);
-        }
-        Ok(())
-    }
-}
-
-/// Has the Relay tell the board at once how the last backup compares with the archives.
-pub(crate) struct Survey;
-
-impl actix::Message for Survey {
-    type Result = ();
-}
-
-impl Handler<Survey> for RelayActor {
-    type Result = ();
-
-    fn handle(&mut self, Survey: Survey, _: &mut Context<Self>) {
-        self.perform(Vec::new());
     }
 }

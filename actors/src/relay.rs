@@ -7,11 +7,12 @@ use std::pin::Pin;
 use std::task::{self, Poll};
 use std::time::{Duration, Instant};
 
-use actix::{Actor, ActorFuture, AsyncContext, Context};
+use actix::{Actor, ActorFuture, AsyncContext, Context, Handler};
 use qaat_net::{Event, Transport};
 use qaat_protocol::effect::Effect;
-use qaat_protocol::relay::{Input, Relay, Standing};
+use qaat_protocol::relay::{Gap, Input, Relay, Standing};
 
+use crate::Error;
 use crate::board::Traffic;
 use crate::driver::{Driver, MachineActor, mailbox};
 use crate::lookout::Lookout;
@@ -167,5 +168,45 @@ impl ActorFuture<RelayActor> for Listen {
         }
         task.waker().wake_by_ref();
         Poll::Pending
+    }
+}
+
+/// The Relay checks the consent itself, so that no gap opens between the check and the skip.
+pub(crate) struct AcceptLoss(pub(crate) Vec<String>);
+
+impl actix::Message for AcceptLoss {
+    type Result = Result<(), Error>;
+}
+
+impl Handler<AcceptLoss> for RelayActor {
+    type Result = Result<(), Error>;
+
+    fn handle(&mut self, AcceptLoss(named): AcceptLoss, ctx: &mut Context<Self>) -> Self::Result {
+        let driver = self.driver();
+        let name = |gap: Gap| driver.shared.board.history.name(gap.owner).to_string();
+        let owners: Vec<_> = driver.journal.machine().gaps().map(name).collect();
+        if !owners.iter().all(|owner| named.iter().any(|name| name.eq_ignore_ascii_case(owner))) {
+            return Err(Error::ConsentRequired(owners));
+        }
+        if !owners.is_empty() {
+            tracing::warn!(members = owners.join(", "), "the operator gave up missing updates");
+            self.feed(Input::SkipGaps, ctx);
+        }
+        Ok(())
+    }
+}
+
+/// Has the Relay tell the board at once how the last backup compares with the archives.
+pub(crate) struct Survey;
+
+impl actix::Message for Survey {
+    type Result = ();
+}
+
+impl Handler<Survey> for RelayActor {
+    type Result = ();
+
+    fn handle(&mut self, Survey: Survey, _: &mut Context<Self>) {
+        self.perform(Vec::new());
     }
 }

@@ -1,17 +1,14 @@
-//! The roster as an operator sees it, and the operator's say in changing it.
+//! The roster as an operator sees it, and the changes that wait.
 
 use std::sync::Arc;
 
 use qaat_net::PeerId;
-use qaat_protocol::council::RosterCommand;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::news::PendingChange;
 use qaat_protocol::roster::{self as stored, Seat, Tenure};
-use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::GroupKey;
 use qaat_protocol::succession::ChosenRoster;
 
-use crate::{Amount, Change, ChangeError, ChangeStage, Edit, Error, Handle, Invite, NetworkId};
+use crate::{Change, ChangeError, ChangeStage, Edit, Error, NetworkId};
 
 /// The fewest digits that can stand for a change's id.
 const SHORTEST_ID: usize = 4;
@@ -117,7 +114,7 @@ pub(crate) struct Agenda {
 }
 
 /// Whether the roster shows every edit, or holds it in the second half of a change.
-fn is_made(roster: &stored::Roster, change: &Change) -> bool {
+pub(crate) fn is_made(roster: &stored::Roster, change: &Change) -> bool {
     let shows = |edit: &Edit| {
         let Some(member) = roster.named(edit.name()) else { return false };
         let Seat { address, identity_key, tenure, .. } = &roster.seats[member.index()];
@@ -161,7 +158,11 @@ impl Agenda {
         change.edits().iter().any(|edit| matches!(edit, Edit::Remove(name) if is_named(name)))
     }
 
-    fn review(&self, network: &NetworkId, change: &Change) -> Result<Review, ChangeError> {
+    pub(crate) fn review(
+        &self,
+        network: &NetworkId,
+        change: &Change,
+    ) -> Result<Review, ChangeError> {
         let roster = &self.roster;
         let names = |members: &[MemberId]| {
             members.iter().filter_map(|&member| Some(roster.seat(member)?.name.clone())).collect()
@@ -202,15 +203,21 @@ impl Agenda {
         })
     }
 
-    fn find(&self, network: &NetworkId, id: &str) -> Result<&Change, Error> {
+    pub(crate) fn find(&self, network: &NetworkId, id: &str) -> Result<&Change, Error> {
         let pending = self.pending.iter().map(|pending| &pending.change);
         let chosen = self.chosen.iter().map(Arc::as_ref).filter(|it| is_made(&self.roster, it));
         find_among(pending.chain(chosen), network, id)
     }
 
+    /// Like [`find`](Self::find), and also finds a change that was called off lately.
+    pub(crate) fn find_to_withdraw(&self, network: &NetworkId, id: &str) -> Result<&Change, Error> {
+        let past = self.chosen.iter().chain(&self.called_off).map(Arc::as_ref);
+        find_among(self.pending.iter().map(|pending| &pending.change).chain(past), network, id)
+    }
+
     /// What there is to withdraw from: the change itself, or its part that still waits. There is
     /// nothing if that has been called off.
-    fn outstanding<'a>(&'a self, change: &'a Change) -> Option<&'a Change> {
+    pub(crate) fn outstanding<'a>(&'a self, change: &'a Change) -> Option<&'a Change> {
         let is_part = |part: &Change| part.edits().iter().all(|it| change.edits().contains(it));
         if self.pending.iter().any(|pending| pending.change == *change) {
             return Some(change);
@@ -234,103 +241,4 @@ fn find_among<'a>(
         return Err(Error::AmbiguousChange);
     }
     Ok(first)
-}
-
-impl Handle {
-    /// The members, and the changes that wait.
-    pub fn roster(&self) -> Roster {
-        let agenda = self.board().agenda();
-        let changes = agenda.pending.iter().map(|pending| self.review(&agenda, &pending.change));
-        Roster::new(&agenda.roster, changes.flatten().collect())
-    }
-
-    /// The agenda's review, with the risk that only this node knows of.
-    fn review(&self, agenda: &Agenda, change: &Change) -> Result<Review, Error> {
-        let mut review = agenda.review(&self.network_id(), change).map_err(Error::Change)?;
-        let (member, balance) = (&self.shared().member, self.balance());
-        let held = balance.spendable.units().saturating_add(balance.reserved.units());
-        if agenda.removes(change, member.id) && held > 0 && !review.chosen {
-            let asset = member.genesis.asset();
-            let held = format!("{} {}", asset.format(Amount::from_units(held)), asset.code());
-            review.risks.insert(0, ChangeError::BurnsBalance(held));
-        }
-        Ok(review)
-    }
-
-    /// What a newcomer needs to find the network. It holds no secret.
-    pub async fn invite(&self) -> Result<Invite, Error> {
-        let group_key = self.read(|_, disk| disk.require::<GroupKey>(&())).await?;
-        let genesis = self.shared().member.genesis.clone();
-        Ok(Invite::new(genesis, group_key, self.board().agenda().roster))
-    }
-
-    /// What a change would do. It approves nothing.
-    pub fn review_change(&self, change: &Change) -> Result<Review, Error> {
-        if change.edits().is_empty() {
-            return Err(Error::Change(ChangeError::EditCount));
-        }
-        self.review(&self.board().agenda(), change)
-    }
-
-    /// The change whose id starts with `id`, among those that wait or were chosen lately.
-    pub fn find_change(&self, id: &str) -> Result<Review, Error> {
-        let agenda = self.board().agenda();
-        self.review(&agenda, agenda.find(&self.network_id(), id)?)
-    }
-
-    /// Records this operator's approval, and returns once it is on disk. The change is made when a
-    /// quorum of voters approve the same edits. One with [risks](Review::risks) needs `force`.
-    pub async fn approve_change(&self, change: &Change, force: bool) -> Result<Review, Error> {
-        let before = self.review_change(change)?;
-        let has_withdrawn = before.withdrawn_by.iter().any(|voter| *voter == *self.name());
-        if before.chosen || (before.automatic && !has_withdrawn) {
-            return Ok(before);
-        }
-        if let Some(risk) = before.risks.first().filter(|_| !force && !before.automatic)
-            && matches!(risk, ChangeError::BurnsBalance(_))
-        {
-            return Err(Error::Change(risk.clone()));
-        }
-        let outcome =
-            self.ask_council(RosterCommand::Approve { change: change.clone(), force }).await;
-        match (outcome, self.review_change(change)) {
-            (_, Ok(after)) if after.chosen => Ok(after),
-            (Err(error), _) => Err(error),
-            (Ok(()), Ok(after)) => Ok(after),
-            // This approval was the last that it needed, and no report showed it waiting.
-            (Ok(()), Err(_)) if is_made(&self.board().agenda().roster, change) => {
-                Ok(Review { chosen: true, stage: None, waiting_for: Vec::new(), ..before })
-            }
-            (Ok(()), Err(error)) => Err(error),
-        }
-    }
-
-    /// Takes this operator's approval back. A change that a quorum has approved may still be made.
-    ///
-    /// If the change is chosen and a part of it waits, such as a promotion, this withdraws from that
-    /// part. It is called off once a quorum of the voters' operators have done so.
-    pub async fn withdraw_approval(&self, change: &Change) -> Result<(), Error> {
-        let id = self.board().agenda().outstanding(change).map(|it| it.id(&self.network_id()));
-        let Some(id) = id else { return Ok(()) };
-        match self.ask_council(RosterCommand::Withdraw(id)).await {
-            // The others' withdrawals may have been enough meanwhile.
-            Err(_) if self.board().agenda().outstanding(change).is_none() => Ok(()),
-            outcome => outcome,
-        }
-    }
-
-    /// [Withdraws](Self::withdraw_approval) from the change whose id starts with `id`. That may be
-    /// one that was called off lately, which [`find_change`](Self::find_change) does not find.
-    pub async fn withdraw_change(&self, id: &str) -> Result<(), Error> {
-        let agenda = self.board().agenda();
-        let past = agenda.chosen.iter().chain(&agenda.called_off).map(Arc::as_ref);
-        let known = agenda.pending.iter().map(|pending| &pending.change).chain(past);
-        let change = find_among(known, &self.network_id(), id)?;
-        self.withdraw_approval(change).await
-    }
-
-    async fn ask_council(&self, command: RosterCommand) -> Result<(), Error> {
-        let outcome = self.request(1, &self.addresses().council, command).await?;
-        outcome.map(drop).map_err(|denial| self.explain(denial))
-    }
 }

@@ -27,7 +27,7 @@ use qaat_storage::{Database, Owner};
 
 use crate::accumulator::AccumulatorActor;
 use crate::addresses::Addresses;
-use crate::backup::Backups;
+use crate::backups::Backups;
 use crate::board::Board;
 use crate::clocks::Clocks;
 use crate::council::CouncilActor;

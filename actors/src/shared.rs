@@ -5,7 +5,7 @@ use std::sync::Arc;
 use qaat_protocol::participant::Participant;
 use qaat_storage::Database;
 
-use crate::backup::Backups;
+use crate::backups::Backups;
 use crate::board::Board;
 use crate::clocks::Clocks;
 use crate::pools::Pools;

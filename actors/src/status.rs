@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::{
-    Amount, Condition, Equivocation, FollowerStatus, Mode, NetworkId, NotReady, Recovery,
-    RotationPhase, Timestamp,
+    Alert, Amount, Condition, FollowerStatus, Mode, NetworkId, NotReady, Recovery, RotationPhase,
+    Timestamp,
 };
 
 /// The account's money. Only this node knows it.
@@ -118,60 +118,6 @@ pub struct MemberStatus {
     pub backlog: u64,
     /// Why it cannot connect, or what it last did wrong. It may hold the peer's own text.
     pub problem: Option<String>,
-}
-
-/// What an alert is about.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum AlertKind {
-    /// A member signed two updates with one number.
-    Equivocation,
-    /// This node's disk is full or failing.
-    Storage,
-    /// This node runs on an old copy of its data.
-    OldData,
-    /// Part of this node has failed.
-    Fault,
-    /// A valid note to this account could not be credited.
-    LostNote,
-    /// Parcels are missing, or payments were cancelled or cut off. See [`Status::recovery`].
-    Recovery,
-    /// This node is cut off from the network, or too few voters can vote.
-    Network,
-    /// The backups need the operator.
-    Backup,
-}
-
-impl AlertKind {
-    /// The name in the API.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Equivocation => "equivocation",
-            Self::Storage => "storage",
-            Self::OldData => "old_data",
-            Self::Fault => "fault",
-            Self::LostNote => "lost_note",
-            Self::Recovery => "recovery",
-            Self::Network => "network",
-            Self::Backup => "backup",
-        }
-    }
-}
-
-/// A critical [`Condition`] that is no part of an ordinary start or recovery.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Alert {
-    /// What it is about.
-    pub kind: AlertKind,
-    /// The member at fault.
-    pub member: Option<Arc<str>>,
-    /// What happened.
-    pub detail: String,
-    /// What to do.
-    pub remedy: &'static str,
-    /// The member's two signatures.
-    pub evidence: Option<Equivocation>,
 }
 
 /// Where this account's key rotation stands.

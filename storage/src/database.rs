@@ -160,6 +160,12 @@ impl Database {
         self.lock.metadata().is_ok_and(|own| path.metadata().is_ok_and(|it| it.dev() == own.dev()))
     }
 
+    /// Deletes the copy that a recovery began from, and any draft. Once the account is whole, that
+    /// is only an old share and old keys on a disk.
+    pub fn drop_replaced(&self) -> Result<(), StorageError> {
+        replacement::clean_up(&self.directory)
+    }
+
     /// Closes the database, so that the directory can be opened or copied. Later reads fail.
     pub fn close(&self) {
         self.is_closing.store(true, Ordering::Release);

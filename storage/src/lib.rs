@@ -14,6 +14,7 @@
 
 pub mod backup;
 mod database;
+mod digest;
 mod directory;
 mod engine;
 mod error;

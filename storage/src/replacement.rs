@@ -7,9 +7,9 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
-use crate::backup::FileDigest;
+use crate::digest::FileDigest;
 use crate::engine::{self, unless_missing};
-use crate::{Database, StorageError, label, watermark};
+use crate::{StorageError, label, watermark};
 
 const DRAFT: &str = "restoring";
 const DECIDED: &str = "restored";
@@ -83,10 +83,7 @@ pub(crate) fn source(directory: &Path) -> Option<FileDigest> {
     text.parse().ok()
 }
 
-impl Database {
-    /// Deletes the copy that a recovery began from, and any draft. Once the account is whole, that
-    /// is only an old share and old keys on a disk.
-    pub fn drop_replaced(&self) -> Result<(), StorageError> {
-        [KEPT, DRAFT].iter().try_for_each(|folder| remove(&self.directory.join(folder)))
-    }
+/// Deletes what a replacement has left beside the database.
+pub(crate) fn clean_up(directory: &Path) -> Result<(), StorageError> {
+    [KEPT, DRAFT].iter().try_for_each(|folder| remove(&directory.join(folder)))
 }

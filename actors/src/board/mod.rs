@@ -32,7 +32,7 @@ use tokio::sync::watch;
 use tracing::{error, info, warn};
 
 use crate::events::EventLog;
-use crate::follower::Roll;
+use crate::followers::Roll;
 use crate::lock::lock;
 use crate::roster::Agenda;
 use crate::{ConditionKind, Direction, Equivocation, Mode, Timestamp, TransferStatus};

@@ -12,7 +12,7 @@ use qaat_protocol::time::Uptime;
 use tracing::{error, info, warn};
 
 use super::{Board, State};
-use crate::backup::ShelfReport;
+use crate::backups::ShelfReport;
 use crate::{CancelledPayment, Coverage, Gap, Obstacle, Recovery, RecoveryProgress, RecoveryStage};
 
 /// Comparing a backup with the archives looks at every account, so it is not done at every frame.

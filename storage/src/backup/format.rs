@@ -19,8 +19,7 @@ use qaat_protocol::time::Timestamp;
 use serde::{Deserialize, Serialize};
 use zeroize::Zeroizing;
 
-use super::saving::{Digesting, FileDigest};
-use super::{Attachment, BackupError};
+use super::{Attachment, BackupError, Digesting, FileDigest};
 
 const MAGIC: &[u8; 12] = b"qaat backup\n";
 const VERSION: u32 = 1;

@@ -18,5 +18,7 @@ pub use error::BackupError;
 pub use format::{Header, is_plain};
 pub use reading::BackupFile;
 pub use restoring::{Restored, restore, restore_in_place, roster_of_copy};
-pub use saving::{DRAFT_PREFIX, Digesting, FileDigest, InvalidDigest, save};
+pub use saving::{DRAFT_PREFIX, save};
 pub use writing::{Order, write};
+
+pub use crate::digest::{Digesting, FileDigest, InvalidDigest};

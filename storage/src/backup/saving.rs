@@ -1,81 +1,13 @@
 //! Putting a backup in a file, and knowing that the file holds it.
 
-use std::fmt;
 use std::fs::File;
-use std::io::{self, ErrorKind, Read, Seek, Write};
+use std::io::{ErrorKind, Seek};
 use std::path::Path;
-use std::str::FromStr;
 
-use sha2::{Digest, Sha256};
-
-use super::BackupError;
+use super::{BackupError, FileDigest};
 
 /// How the name of a file begins while it is written. Only a kill leaves one behind.
 pub const DRAFT_PREFIX: &str = ".qaat-unfinished-";
-
-/// The SHA-256 of a file, as `sha256sum` prints it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct FileDigest(pub(super) [u8; 32]);
-
-/// The text is not a SHA-256.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("a SHA-256 is 64 hexadecimal digits")]
-#[non_exhaustive]
-pub struct InvalidDigest;
-
-impl FileDigest {
-    /// That of all that `input` gives.
-    pub fn of(mut input: impl Read) -> io::Result<Self> {
-        let mut sink = Digesting::new(io::sink());
-        io::copy(&mut input, &mut sink)?;
-        Ok(sink.finish().1)
-    }
-}
-
-impl fmt::Display for FileDigest {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&hex::encode(self.0))
-    }
-}
-
-impl FromStr for FileDigest {
-    type Err = InvalidDigest;
-
-    fn from_str(text: &str) -> Result<Self, InvalidDigest> {
-        hex::FromHex::from_hex(text.trim()).map(Self).map_err(|_| InvalidDigest)
-    }
-}
-
-/// Hashes what is read or written through it.
-pub struct Digesting<T>(T, Sha256);
-
-impl<T> Digesting<T> {
-    /// It has hashed nothing yet.
-    pub fn new(inner: T) -> Self {
-        Self(inner, Sha256::new())
-    }
-
-    /// What it wraps, and the digest.
-    pub fn finish(self) -> (T, FileDigest) {
-        (self.0, FileDigest(self.1.finalize().into()))
-    }
-}
-
-impl<R: Read> Read for Digesting<R> {
-    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        self.0.read(bytes).inspect(|&count| self.1.update(&bytes[..count]))
-    }
-}
-
-impl<W: Write> Write for Digesting<W> {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.write(bytes).inspect(|&count| self.1.update(&bytes[..count]))
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
-    }
-}
 
 /// Makes a new file that only its owner can read, with what `fill` writes. The file appears whole
 /// and synced, or not at all. The digest is of what is then read back from it.

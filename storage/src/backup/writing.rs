@@ -9,8 +9,7 @@ use qaat_protocol::store::records::BackupMark;
 use qaat_protocol::time::Timestamp;
 
 use super::format::Encoder;
-use super::saving::Digesting;
-use super::{Attachment, BackupError, BackupRecipient, FileDigest, Header};
+use super::{Attachment, BackupError, BackupRecipient, Digesting, FileDigest, Header};
 use crate::Database;
 use crate::snapshot::Snapshot;
 

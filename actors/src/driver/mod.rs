@@ -1,5 +1,7 @@
 //! What the actors have in common: feeding a machine, syncing its writes and waking it.
 
+pub(crate) mod purge;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -131,7 +133,7 @@ pub(crate) trait MachineActor: Actor<Context = Context<Self>> {
         } else {
             let effects = journal.synced(&shared.database, shared.clocks.read());
             if !batch.erased().is_empty() {
-                crate::purge::settle(self, ctx);
+                purge::settle(self, ctx);
             }
             self.follow_up(effects, ctx);
         }

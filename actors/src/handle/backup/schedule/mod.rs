@@ -1,6 +1,8 @@
 //! Automatic backups. When one is due follows the clock and what every member sees, and never what
 //! this account was paid.
 
+mod directory;
+
 use std::fs;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -9,7 +11,8 @@ use std::time::{Duration, Instant};
 
 use tracing::{error, info, warn};
 
-use super::shelf::Shelf;
+use self::directory::Shelf;
+use crate::backups::ShelfReport;
 use crate::{BackupOptions, BackupRecipient, Coverage, Handle, Timestamp};
 
 const CHECKS: Duration = Duration::from_millis(250);
@@ -38,16 +41,6 @@ impl BackupSchedule {
         let keep = NonZeroUsize::new(7).expect("not 0");
         Self { dir: dir.into(), interval: Duration::from_secs(86_400), keep, encrypt_to: None }
     }
-}
-
-/// How the automatic backups are going.
-#[derive(Clone, Default)]
-pub(crate) struct ShelfReport {
-    /// Why the last could not be taken.
-    pub(crate) failure: Option<String>,
-    /// Why an old one cannot be deleted. That is no reason to take another.
-    pub(crate) pruning_failure: Option<String>,
-    pub(crate) shares_disk: bool,
 }
 
 /// Takes one node's automatic backups.

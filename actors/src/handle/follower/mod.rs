@@ -4,16 +4,16 @@
 mod places;
 
 use std::collections::VecDeque;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use qaat_crypto::domain::Hash;
 use qaat_protocol::store::Batch;
 use qaat_protocol::store::tables::Followers;
 use tracing::warn;
 
+use crate::followers::Shared;
 use crate::lock::lock;
-use crate::{Error, Handle, LedgerCursor, LedgerEntry, LedgerError, Timestamp};
+use crate::{Error, FollowerStatus, Handle, LedgerCursor, LedgerEntry, LedgerError, Timestamp};
 
 const ENTRIES_PER_READ: usize = 128;
 /// While entries keep coming, the cursor is written this often. A stop repeats those since.
@@ -32,54 +32,6 @@ pub enum FollowFrom {
     Now,
     /// The first entry that was booked at this time or later.
     Time(Timestamp),
-}
-
-/// How a follower is doing.
-#[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct FollowerStatus {
-    /// What its host calls it.
-    pub label: String,
-    /// When the oldest entry that it has not acknowledged was booked, if there is one.
-    pub behind_since: Option<Timestamp>,
-    /// When it last acknowledged an entry, since the node started.
-    pub acknowledged_at: Option<Timestamp>,
-    /// How many times it has failed with that oldest entry.
-    pub failures: u32,
-    /// Why it last did.
-    pub problem: Option<String>,
-    /// If history that it had yet to take was dropped while it was not running, the time of the last
-    /// entry that it has missed. A restart clears this.
-    pub missed_until: Option<Timestamp>,
-}
-
-struct Shared {
-    key: Hash,
-    saved: LedgerCursor,
-    status: FollowerStatus,
-}
-
-/// The followers that are running.
-#[derive(Default)]
-pub(crate) struct Roll(Mutex<Vec<Weak<Mutex<Shared>>>>);
-
-impl Roll {
-    fn each<T>(&self, read: impl Fn(&Shared) -> T) -> Vec<T> {
-        lock(&self.0).iter().filter_map(Weak::upgrade).map(|it| read(&lock(&it))).collect()
-    }
-
-    pub(crate) fn statuses(&self) -> Vec<FollowerStatus> {
-        self.each(|shared| shared.status.clone())
-    }
-
-    fn add(&self, shared: Shared) -> Option<Arc<Mutex<Shared>>> {
-        let mut roll = lock(&self.0);
-        roll.retain(|other| other.strong_count() > 0);
-        let is_taken = roll.iter().filter_map(Weak::upgrade).any(|it| lock(&it).key == shared.key);
-        let shared = (!is_taken).then(|| Arc::new(Mutex::new(shared)))?;
-        roll.push(Arc::downgrade(&shared));
-        Some(shared)
-    }
 }
 
 /// Gives each of the ledger's entries at least once and in order, across restarts and recoveries.

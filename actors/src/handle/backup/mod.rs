@@ -2,33 +2,29 @@
 
 mod files;
 mod schedule;
-mod shelf;
 mod stream;
 
-use std::collections::VecDeque;
 use std::io::Write;
 use std::path::Path;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
-use qaat_crypto::bytes::Secret;
 use qaat_crypto::identity::IdentityKey;
 use qaat_protocol::genesis::Genesis;
 use qaat_protocol::keys::Keys;
 use qaat_protocol::prover::{Answer, Command, Denial};
 use qaat_protocol::store::Batch;
-use qaat_protocol::store::records::BackupMark;
 use qaat_protocol::store::tables::{LastAttachments, LastBackup};
-use qaat_storage::backup::{self, AttachmentDigests, Order};
+use qaat_storage::backup::{self, Order};
 use qaat_storage::{Database, Owner};
 pub use schedule::BackupSchedule;
-pub(crate) use schedule::ShelfReport;
 pub use stream::BackupStream;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::sync::OwnedSemaphorePermit;
 
+use crate::backups::Written;
 use crate::clocks::Clocks;
 use crate::lock::lock;
-use crate::recovery::Survey;
+use crate::relay::Survey;
 use crate::shared::Shared;
 use crate::{
     Attachment, BackupError, BackupRecipient, Error, FileDigest, Handle, NotReady, Timestamp,
@@ -80,44 +76,12 @@ pub struct SavedBackup {
     pub revokes: bool,
 }
 
-pub(crate) struct Backups {
-    identity: Secret<32>,
-    /// `None` until the host has given any.
-    attachments: Mutex<Option<Arc<[Attachment]>>>,
-    default_recipient: Mutex<Option<BackupRecipient>>,
-    turn: Arc<Semaphore>,
-    /// Oldest first.
-    written: Mutex<VecDeque<Written>>,
-}
-
-#[derive(Clone)]
-struct Written {
-    sha256: FileDigest,
-    mark: BackupMark,
-    digests: AttachmentDigests,
-    /// The recovery key that it changes the account over to.
-    revocation: Option<IdentityKey>,
-    is_confirmed: bool,
-}
-
 /// A backup whose turn has come.
 struct Job {
     shared: Arc<Shared>,
     encrypt_to: Option<BackupRecipient>,
     revocation: Option<IdentityKey>,
     _turn: OwnedSemaphorePermit,
-}
-
-impl Backups {
-    pub(crate) fn new(keys: &Keys) -> Self {
-        Self {
-            identity: (*keys.identity_seed()).into(),
-            attachments: Mutex::default(),
-            default_recipient: Mutex::default(),
-            turn: Arc::new(Semaphore::new(1)),
-            written: Mutex::default(),
-        }
-    }
 }
 
 impl Job {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use actix::{ActorFutureExt, AsyncContext, Context, WrapFuture};
 use tokio::sync::oneshot;
 
-use crate::driver::MachineActor;
+use super::MachineActor;
 
 /// The wait after a failure doubles, since each try can fill the disk for a moment.
 const FIRST_WAIT: Duration = Duration::from_secs(1);

@@ -1,5 +1,14 @@
 //! The typed handle of a running node.
 
+mod audit;
+mod backup;
+mod books;
+mod events;
+mod follower;
+mod recovery;
+mod roster;
+mod tokens;
+
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,6 +21,9 @@ use qaat_protocol::store::{Disk, StoreError};
 use qaat_protocol::time::Uptime;
 use tokio::sync::{Semaphore, oneshot};
 
+pub use self::backup::{BackupOptions, BackupSchedule, BackupStream, SavedBackup, back_up_stopped};
+pub use self::follower::{FollowFrom, Follower};
+pub use self::tokens::NewToken;
 use crate::addresses::Addresses;
 use crate::board::{Board, Milestones};
 use crate::replies::{Client, Request};
@@ -19,7 +31,7 @@ use crate::shared::Shared;
 use crate::{
     Amount, Asset, Balance, Error, Event, EventId, IdempotencyKey, MAX_BATCH, Memo, NamedToken,
     NetworkFile, NetworkId, NotReady, Page, Query, Receipt, Status, Transfer, TransferId,
-    TransferStatus, events,
+    TransferStatus,
 };
 
 /// The most payments in requests that the Prover has not answered.
