@@ -126,7 +126,7 @@ until(|| cora.handle().balance().spendable == eur("5")).await;
     }
 
     /// The latest roster in a stopped member's data, which says where it should listen. Data that
-    /// only the first release has run on holds none. It blocks.
+    /// only 0.1.0 has run on holds none. It blocks.
     pub fn stored_roster(&self) -> Result<Option<Roster>, StartError> {
         qaat_actors::stored_roster(&self.genesis, self.card.name(), &self.data_dir)
     }
@@ -198,7 +198,7 @@ assert_eq!(node.handle().balance().spendable, eur("42"));
         .await
     }
 
-    /// Runs the same ceremony for all members in this process, which so sees every secret: for
+    /// Runs the founding ceremony for all members in this process, which thus sees every secret: for
     /// development and tests. It blocks. Each account opens with its high bound.
     #[doc = example!(plain r#"
 let directory = tempfile::tempdir()?;

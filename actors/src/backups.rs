@@ -18,7 +18,7 @@ pub(crate) struct Backups {
     pub(crate) attachments: Mutex<Option<Arc<[Attachment]>>>,
     pub(crate) default_recipient: Mutex<Option<BackupRecipient>>,
     pub(crate) turn: Arc<Semaphore>,
-    /// Oldest first.
+    /// The latest backups that were written, oldest first.
     pub(crate) written: Mutex<VecDeque<Written>>,
 }
 
@@ -46,8 +46,8 @@ impl Backups {
 
 /// How the automatic backups are going.
 #[derive(Clone, Default)]
-pub(crate) struct ShelfReport {
-    /// Why the last could not be taken.
+pub(crate) struct ScheduleHealth {
+    /// Why the last automatic backup could not be taken.
     pub(crate) failure: Option<String>,
     /// Why an old one cannot be deleted. That is no reason to take another.
     pub(crate) pruning_failure: Option<String>,

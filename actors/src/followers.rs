@@ -19,14 +19,14 @@ pub struct FollowerStatus {
     pub acknowledged_at: Option<Timestamp>,
     /// How many times it has failed with that oldest entry.
     pub failures: u32,
-    /// Why it last did.
+    /// Why its last attempt failed.
     pub problem: Option<String>,
     /// If history that it had yet to take was dropped while it was not running, the time of the last
     /// entry that it has missed. A restart clears this.
     pub missed_until: Option<Timestamp>,
 }
 
-pub(crate) struct Shared {
+pub(crate) struct FollowerState {
     pub(crate) key: Hash,
     pub(crate) saved: LedgerCursor,
     pub(crate) status: FollowerStatus,
@@ -34,23 +34,24 @@ pub(crate) struct Shared {
 
 /// The followers that are running.
 #[derive(Default)]
-pub(crate) struct Roll(Mutex<Vec<Weak<Mutex<Shared>>>>);
+pub(crate) struct RunningFollowers(Mutex<Vec<Weak<Mutex<FollowerState>>>>);
 
-impl Roll {
-    pub(crate) fn each<T>(&self, read: impl Fn(&Shared) -> T) -> Vec<T> {
+impl RunningFollowers {
+    pub(crate) fn each<T>(&self, read: impl Fn(&FollowerState) -> T) -> Vec<T> {
         lock(&self.0).iter().filter_map(Weak::upgrade).map(|it| read(&lock(&it))).collect()
     }
 
     pub(crate) fn statuses(&self) -> Vec<FollowerStatus> {
-        self.each(|shared| shared.status.clone())
+        self.each(|state| state.status.clone())
     }
 
-    pub(crate) fn add(&self, shared: Shared) -> Option<Arc<Mutex<Shared>>> {
-        let mut roll = lock(&self.0);
-        roll.retain(|other| other.strong_count() > 0);
-        let is_taken = roll.iter().filter_map(Weak::upgrade).any(|it| lock(&it).key == shared.key);
-        let shared = (!is_taken).then(|| Arc::new(Mutex::new(shared)))?;
-        roll.push(Arc::downgrade(&shared));
-        Some(shared)
+    pub(crate) fn add(&self, state: FollowerState) -> Option<Arc<Mutex<FollowerState>>> {
+        let mut running = lock(&self.0);
+        running.retain(|other| other.strong_count() > 0);
+        let is_taken =
+            running.iter().filter_map(Weak::upgrade).any(|it| lock(&it).key == state.key);
+        let state = (!is_taken).then(|| Arc::new(Mutex::new(state)))?;
+        running.push(Arc::downgrade(&state));
+        Some(state)
     }
 }

@@ -68,7 +68,7 @@ pub enum FoundingError {
     )]
     #[non_exhaustive]
     Cheat {
-        /// Who.
+        /// The founder's name.
         name: String,
         /// What it did.
         offence: String,
@@ -81,9 +81,9 @@ pub enum FoundingError {
     /// The opening balance is missing, or outside the member's bounds.
     #[error("the opening balance must be given, and lie from {low} to {high}")]
     OpeningBalance {
-        /// The least, as a decimal.
+        /// The lowest balance allowed, as a decimal.
         low: String,
-        /// The most, as a decimal.
+        /// The highest balance allowed, as a decimal.
         high: String,
     },
     /// The keys file came from a recovery, or does not match the member's card for another reason.

@@ -30,10 +30,10 @@ pub enum JoinError {
     /// The invite has another genesis or signing key than this member's data.
     #[error("the invite is not from the network that this member belongs to, or has asked to join")]
     OtherNetwork,
-    /// Names are never used again.
+    /// The name belongs to a present or former member, and names are never used again.
     #[error("the network has or had a member called {0}; choose another name")]
     NameTaken(String),
-    /// There is nothing to ask for.
+    /// The keys are a member's already, so there is nothing to ask for.
     #[error("this member has been admitted already")]
     AlreadyMember,
     /// The roster holds these keys, with an account that this data directory cannot open.
@@ -148,7 +148,8 @@ fn take_roster(
     }
     let (known, offered) = (queries::roster(database)?, invite.roster());
     let record = database.get::<OwnCouncilRecord>(&())?;
-    // Only its Council can turn parts into a share. With parts, it knows the next voters anyway.
+    // A member that holds parts of a new share must let its Council finish that share. It knows
+    // the next voters anyway.
     let awaits_share = record.as_ref().is_some_and(|record| !record.parts.is_empty())
         && seat_of(offered, keys).is_some_and(|me| offered.is_voter(me));
     if offered.number <= known.number || offered.seats.len() < known.seats.len() || awaits_share {
@@ -164,7 +165,7 @@ fn take_roster(
     Ok(true)
 }
 
-/// The latest roster in a stopped member's data. Data of the first release has none. It blocks.
+/// The latest roster in a stopped member's data. Data of 0.1.0 has none. It blocks.
 pub fn stored_roster(
     genesis: &Genesis,
     name: &str,

@@ -27,7 +27,7 @@ const CHECKS: Duration = Duration::from_millis(50);
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Sighting {
-    /// It is connected to these.
+    /// The node is connected to the voters with these names.
     Running(Vec<String>),
     /// A quorum of voters has no connection to it.
     Gone,
@@ -41,7 +41,7 @@ enum Hold {
     Dialling,
     Unreachable,
     Since(Instant),
-    /// It has lasted for [`PEACE`].
+    /// The connection has lasted for [`PEACE`].
     Undisputed,
 }
 
@@ -126,7 +126,7 @@ impl Lookout {
         Some(self.disputed(roster)).filter(|voters| voters.len() > roster.tolerated_faults)
     }
 
-    /// Nothing, while it is worth watching on.
+    /// What has been found, or `None` while it is worth watching on.
     fn verdict(&self, roster: &Roster, me: PeerId, is_late: bool) -> Option<Sighting> {
         let others = roster.members.iter().filter(|member| member.voter && member.peer_id != me);
         let holds: Vec<_> = others.map(|voter| self.watch(voter.peer_id).hold).collect();

@@ -8,6 +8,14 @@ use qaat_protocol::cryptography::Preparation;
 use qaat_protocol::effect::Job;
 use threadpool::ThreadPool;
 
+/// With two threads at least, a long proof never holds up every vote.
+const MIN_COMPUTE_THREADS: usize = 2;
+const MAX_COMPUTE_THREADS: usize = 16;
+/// One each for the Prover, the Quorum, the Relay and the Council.
+const WRITE_THREADS: usize = 4;
+const READ_THREADS: usize = 2;
+const BACKGROUND_THREADS: usize = 2;
+
 pub(crate) struct Pools {
     /// Proving and verifying, first come first served.
     pub(crate) compute: ThreadPool,
@@ -24,12 +32,12 @@ pub(crate) struct Pools {
 impl Pools {
     pub(crate) fn new() -> Self {
         let pool = |name: &str, threads| ThreadPool::with_name(format!("qaat-{name}"), threads);
-        let cores = std::thread::available_parallelism().map_or(2, usize::from);
+        let cores = std::thread::available_parallelism().map_or(MIN_COMPUTE_THREADS, usize::from);
         Self {
-            compute: pool("compute", cores.clamp(2, 16)),
-            writes: pool("write", 4),
-            reads: pool("read", 2),
-            background: pool("background", 2),
+            compute: pool("compute", cores.clamp(MIN_COMPUTE_THREADS, MAX_COMPUTE_THREADS)),
+            writes: pool("write", WRITE_THREADS),
+            reads: pool("read", READ_THREADS),
+            background: pool("background", BACKGROUND_THREADS),
             unprepared: Mutex::default(),
         }
     }

@@ -46,13 +46,13 @@ pub struct Recovery {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Coverage {
-    /// Everything.
+    /// The backup would restore everything.
     Covered,
-    /// Everything, but this member's parcels since then fill over half of their room at the voters.
+    /// It would restore everything, but this member's parcels since then fill over half of their room at the voters.
     Ageing(Arc<str>),
     /// Too few voters can vote to tell, or to recover anything.
     Unknown,
-    /// Not everything: the voters have dropped some of this member's parcels since then.
+    /// It would not restore everything: the voters have dropped some of this member's parcels since then.
     Lost(Arc<str>),
     /// It is revoked, or restoring it would undo a change that no voter keeps: to a token, to the
     /// host's files or to the history.
@@ -130,13 +130,13 @@ pub struct RecoveryProgress {
     pub stage: RecoveryStage,
     /// The updates of that step that are done.
     pub done: u64,
-    /// All of them, as far as the node knows. It is 0 in a step that counts none.
+    /// How many updates the step has, as far as the node knows. It is 0 in a step that counts none.
     pub total: u64,
     /// The voters that it lacks.
     pub waiting_for: Vec<Arc<str>>,
     /// How many of those it needs.
     pub needed: usize,
-    /// What no waiting is likely to mend.
+    /// What blocks the recovery, if waiting is unlikely to mend it.
     pub obstacle: Option<Obstacle>,
 }
 
@@ -195,7 +195,7 @@ pub enum Obstacle {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Gap {
-    /// Whose.
+    /// The name of the account's member.
     pub member: Arc<str>,
     /// Whether they are this account's own.
     pub is_own: bool,
@@ -233,7 +233,7 @@ impl fmt::Display for Gap {
 pub struct CancelledPayment {
     /// Its transfer.
     pub id: TransferId,
-    /// Why.
+    /// Why it was cancelled.
     pub reason: Cancellation,
 }
 

@@ -22,7 +22,7 @@ use crate::unplugged::Unplugged;
 
 /// Events taken before the Quorum, which shares the thread, gets its turn.
 const EVENTS_PER_TURN: usize = 32;
-/// On the disk, and in the transport's queues.
+/// How often the Relay looks for room on the disk and in the transport's queues.
 const ROOM_CHECKS: Duration = Duration::from_millis(250);
 
 pub(crate) struct RelayActor {

@@ -12,7 +12,7 @@ use qaat_protocol::member::MemberId;
 
 use crate::peers::Frame;
 
-/// Each has up to three parts of 1 MiB.
+/// The most long messages that are kept at once. Each has up to three parts of 1 MiB.
 const MOST_KEPT: usize = 8;
 /// A peer that takes no part for so long loses the rest, and its place.
 const PATIENCE: Duration = Duration::from_secs(10);

@@ -59,9 +59,9 @@ pub struct Review {
     pub change: Change,
     /// The voters afterwards.
     pub voters: Vec<String>,
-    /// q afterwards.
+    /// The quorum after the change.
     pub quorum: usize,
-    /// t afterwards.
+    /// How many voters may fail after the change.
     pub tolerated_faults: usize,
     /// What an approval must accept explicitly.
     pub risks: Vec<ChangeError>,
@@ -107,9 +107,9 @@ impl Roster {
 pub(crate) struct Agenda {
     pub(crate) roster: Arc<ChosenRoster>,
     pub(crate) pending: Arc<[PendingChange]>,
-    /// The last few that were chosen, so that an operator who comes late is told so.
+    /// The last few changes that were chosen, so that an operator who comes late is told so.
     chosen: Vec<Arc<Change>>,
-    /// The last few waiting parts that were dropped, for the same reason.
+    /// The last few waiting parts that were called off, so that a late withdrawal succeeds.
     called_off: Vec<Arc<Change>>,
 }
 
@@ -147,7 +147,7 @@ impl Agenda {
         self.called_off.extend(dropped.cloned().map(Arc::new));
         self.called_off.drain(..self.called_off.len().saturating_sub(REMEMBERED));
         let pending = pending.into_iter().filter(|it| !self.roster.sequels.contains(&it.change));
-        // The Council reports only a list that differs from its last, so a second half stays.
+        // The Council sends its list only when that changes, so keep the parts that still wait.
         let sequels = self.pending.iter().filter(|it| roster.sequels.contains(&it.change)).cloned();
         self.pending = pending.chain(sequels).collect();
         self.roster = roster;

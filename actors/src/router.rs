@@ -65,7 +65,7 @@ impl Router {
             Effect::Prepare(needed) if !member.crypto.is_prepared(needed) => {
                 self.prepare(needed, None)
             }
-            Effect::News(report) => board.report(report, clocks.read()),
+            Effect::News(news) => board.post(news, clocks.read()),
             // The Relay and the Prover carry out their own transmits and replies.
             Effect::Prepare(_)
             | Effect::Transmit(_)

@@ -46,6 +46,7 @@ use crate::{Handle, Mode, NetworkFile, StartError};
 const MAILBOX: usize = 256;
 /// A stop that takes longer than this goes on like a crash, which loses nothing that was promised.
 const STOP_PATIENCE: Duration = Duration::from_secs(10);
+const DEFAULT_ARCHIVE_BYTES: u64 = 4 << 30;
 
 /// How a node runs. None of it is stored, so it may differ at the next start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -63,18 +64,18 @@ pub struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { mode: Mode::default(), archive_limit: 4 << 30, replace_running: false }
+        Self { mode: Mode::default(), archive_limit: DEFAULT_ARCHIVE_BYTES, replace_running: false }
     }
 }
 
 impl Options {
-    /// The same, with another limit on the archive.
+    /// Sets [`archive_limit`](Self::archive_limit), which is 4 GiB by default.
     #[must_use]
     pub fn with_archive_limit(self, archive_limit: u64) -> Self {
         Self { archive_limit, ..self }
     }
 
-    /// The same, with or without consent to replace a running node. Without it, a recovery watches
+    /// Gives or withholds consent to replace a running node. Without it, a recovery watches
     /// each voter's connection for 5 s first, and ends at [`Obstacle::Running`](crate::Obstacle).
     #[must_use]
     pub fn replacing_running(self, replace_running: bool) -> Self {
@@ -95,7 +96,7 @@ pub struct Loaded {
     database: Database,
     network_file: NetworkFile,
     mode: Mode,
-    /// There is one if this is a recovery that must not replace a running node.
+    /// Present if this is a recovery that must not replace a running node.
     lookout: Option<Lookout>,
     prover: Prover,
     quorum: Quorum,

@@ -15,9 +15,9 @@ pub struct Balance {
     pub spendable: Amount,
     /// Set aside for payments that are accepted and not committed.
     pub reserved: Amount,
-    /// In notes that are received and not redeemed.
+    /// The sum of the notes that are received and not redeemed.
     pub unredeemed: Amount,
-    /// How many those notes are.
+    /// How many notes are received and not redeemed.
     pub notes_held: u64,
     /// Whether this node can never spend any of it: its member was removed, or its data is an old copy.
     pub is_stranded: bool,

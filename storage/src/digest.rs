@@ -17,7 +17,7 @@ pub struct FileDigest(pub(crate) [u8; 32]);
 pub struct InvalidDigest;
 
 impl FileDigest {
-    /// That of all that `input` gives.
+    /// The digest of all that `input` gives.
     pub fn of(mut input: impl Read) -> io::Result<Self> {
         let mut sink = Digesting::new(io::sink());
         io::copy(&mut input, &mut sink)?;
@@ -43,7 +43,7 @@ impl FromStr for FileDigest {
 pub struct Digesting<T>(T, Sha256);
 
 impl<T> Digesting<T> {
-    /// It has hashed nothing yet.
+    /// Wraps a reader or a writer.
     pub fn new(inner: T) -> Self {
         Self(inner, Sha256::new())
     }

@@ -12,6 +12,17 @@ use crate::{StorageError, log, watermark};
 pub(crate) const FOLDER: &str = "db";
 const MEMTABLE_BYTES: usize = 8 << 20;
 const CACHE_BYTES: usize = 16 << 20;
+/// This gives about one false positive in a hundred.
+const BLOOM_BITS_PER_KEY: f64 = 10.0;
+/// Fixed, so that a build on the bundled RocksDB and one on a system's read each other's files.
+const TABLE_FORMAT: i32 = 5;
+const TABLES_PER_COMPACTION: i32 = 10;
+const FIRST_LEVEL_BYTES: u64 = 16 << 20;
+const FIRST_LEVEL_FILE_BYTES: u64 = 4 << 20;
+const MAX_OPEN_FILES: i32 = 256;
+const MAX_MANIFEST_BYTES: usize = 4 << 20;
+/// The size of one file of RocksDB's own messages.
+const MAX_INFO_LOG_BYTES: usize = 1 << 20;
 
 /// Each value of 256 KiB or more gets a file of its own, so that no compaction copies it. The file
 /// goes when the compaction that drops its record ends.
@@ -21,9 +32,8 @@ const LONG_VALUES: [(&str, &str); 3] =
 fn options() -> Options {
     let mut table = BlockBasedOptions::default();
     table.set_block_cache(&Cache::new_lru_cache(CACHE_BYTES));
-    table.set_bloom_filter(10.0, false);
-    // Fixed, so that a build on the bundled RocksDB and one on a system's read each other's files.
-    table.set_format_version(5);
+    table.set_bloom_filter(BLOOM_BITS_PER_KEY, false);
+    table.set_format_version(TABLE_FORMAT);
     let mut options = Options::default();
     options.set_block_based_table_factory(&table);
     options.set_compression_type(DBCompressionType::None);
@@ -32,16 +42,16 @@ fn options() -> Options {
     options.set_write_buffer_size(MEMTABLE_BYTES);
     // Long values fill a memtable and leave a small table. Each compaction of those rewrites all of the
     // first level, so they are taken in larger groups, and that level is kept small.
-    options.set_level_zero_file_num_compaction_trigger(10);
-    options.set_max_bytes_for_level_base(16 << 20);
-    options.set_target_file_size_base(4 << 20);
+    options.set_level_zero_file_num_compaction_trigger(TABLES_PER_COMPACTION);
+    options.set_max_bytes_for_level_base(FIRST_LEVEL_BYTES);
+    options.set_target_file_size_base(FIRST_LEVEL_FILE_BYTES);
     options.set_target_file_size_multiplier(2);
     // Otherwise a log in which a start found no whole record stays for six hours, through a purge.
     options.set_delete_obsolete_files_period_micros(0);
-    options.set_max_open_files(256);
-    options.set_max_manifest_file_size(4 << 20);
+    options.set_max_open_files(MAX_OPEN_FILES);
+    options.set_max_manifest_file_size(MAX_MANIFEST_BYTES);
     options.set_log_level(LogLevel::Warn);
-    options.set_max_log_file_size(1 << 20);
+    options.set_max_log_file_size(MAX_INFO_LOG_BYTES);
     options.set_keep_log_file_num(2);
     options.set_stats_dump_period_sec(0);
     options

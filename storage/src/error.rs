@@ -25,9 +25,9 @@ pub enum StorageError {
     )]
     #[non_exhaustive]
     Format {
-        /// The directory's.
+        /// The directory's version.
         found: u32,
-        /// This build's.
+        /// The newest version that this build reads.
         supported: u32,
     },
     /// It belongs to another genesis.

@@ -14,6 +14,9 @@ use std::io::{self, Read};
 
 const BLOCK_BYTES: usize = 32 << 10;
 const HEADER_BYTES: usize = 7;
+/// RocksDB masks a checksum by rotating it by this many bits, and adding [`MASK_DELTA`].
+const MASK_ROTATION: u32 = 15;
+const MASK_DELTA: u32 = 0xa282_ead8;
 /// The kinds of fragment: a whole record, its first part, and (after a middle one) its last.
 const WHOLE: u8 = 1;
 const FIRST: u8 = 2;
@@ -78,7 +81,8 @@ impl<'a> Fragment<'a> {
     }
 
     fn is_intact(&self) -> bool {
-        let masked = |body| crc32c::crc32c(body).rotate_right(15).wrapping_add(0xa282_ead8);
+        let masked =
+            |body| crc32c::crc32c(body).rotate_right(MASK_ROTATION).wrapping_add(MASK_DELTA);
         self.has_known_kind() && self.body.map(masked) == Some(self.checksum)
     }
 

@@ -16,6 +16,7 @@ const DECIDED: &str = "restored";
 const KEPT: &str = "replaced";
 /// Holds the checksum of the backup that the database came from.
 const SOURCE: &str = "restored-from";
+const MAX_SOURCE_BYTES: u64 = 128;
 /// In the order in which they are moved in: no release meets a database under another's label.
 const PARTS: [&str; 4] = [label::FILE, SOURCE, watermark::FILE, engine::FOLDER];
 
@@ -79,7 +80,11 @@ pub(crate) fn finish(directory: &Path) -> Result<(), StorageError> {
 /// The backup that the database in place came from, if it came from one.
 pub(crate) fn source(directory: &Path) -> Option<FileDigest> {
     let mut text = String::new();
-    File::open(directory.join(SOURCE)).ok()?.take(128).read_to_string(&mut text).ok()?;
+    File::open(directory.join(SOURCE))
+        .ok()?
+        .take(MAX_SOURCE_BYTES)
+        .read_to_string(&mut text)
+        .ok()?;
     text.parse().ok()
 }
 

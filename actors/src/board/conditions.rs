@@ -12,11 +12,12 @@ use crate::ConditionKind::{self, *};
 use crate::{Condition, Coverage, MemberStatus, NotReady, Obstacle, Recovery, Status};
 
 const LOW_DISK_BYTES: u64 = 2 << 30;
+const SECONDS_PER_HOUR: u64 = 3600;
 /// The front of the queue is stuck once it has not moved for this long.
 const STUCK: Duration = Duration::from_secs(120);
 
 impl State {
-    /// Gravest first. `status` is whole but for its conditions and alerts.
+    /// The conditions that hold, gravest first. `status` lacks only its conditions and alerts.
     pub(super) fn conditions(&self, status: &Status, now: Timestamp) -> Vec<Condition> {
         let mut all: Vec<_> = self.health.conditions().collect();
         all.extend(self.readiness(status));
@@ -57,11 +58,12 @@ impl State {
         }
     }
 
-    /// The Prover dates such entries anew within seconds, unless it does not believe the clock.
+    /// Raised while the ledger's last entry is dated in the future. The Prover corrects such dates
+    /// within seconds, unless it does not believe the clock.
     fn clock(&self, now: Timestamp) -> Option<Condition> {
         let latest = self.account.last_booking.at;
         (self.account.recovery.is_none() && dating::is_ahead(latest, now)).then(|| {
-            let hours = latest.since(now).as_secs().div_ceil(3600);
+            let hours = latest.since(now).as_secs().div_ceil(SECONDS_PER_HOUR);
             ClockBehind.because(format_args!("that entry is up to {hours} hours in its future"))
         })
     }

@@ -15,7 +15,7 @@ const UNPURGED: &str =
 const DROPPED: &str = "named an epoch of this account that is not open, so its money cannot be redeemed. The payer was debited";
 const COUNTERFEIT: &str =
     "was worth more than can exist, which takes a Byzantine quorum. It was not credited";
-/// The name of the one machine without whose writes no payment goes on.
+/// The Prover's name. Payments stop while its writes fail.
 pub(crate) const PROVER: &str = "prover";
 /// How many notes that could not be credited are listed, since the start.
 const LOST_NOTES: usize = 20;
@@ -27,7 +27,7 @@ pub(super) struct Health {
     pub(super) is_stopped: bool,
     old_data: Option<NotReady>,
     fault: Option<String>,
-    /// By machine.
+    /// Why writes are failing, by the machine's name.
     write_failures: BTreeMap<&'static str, String>,
     has_room: bool,
     lost_notes: VecDeque<Condition>,

@@ -32,12 +32,12 @@ use tokio::sync::watch;
 use tracing::{error, info, warn};
 
 use crate::events::EventLog;
-use crate::followers::Roll;
+use crate::followers::RunningFollowers;
 use crate::lock::lock;
 use crate::roster::Agenda;
 use crate::{ConditionKind, Direction, Equivocation, Mode, Timestamp, TransferStatus};
 
-/// The Relay is observed after each of its steps, but only its voters are looked at that often.
+/// How often the links to accounts that do not vote are read. The voters' are read at every step.
 const SURVEY: Duration = Duration::from_millis(200);
 
 pub(crate) struct Board {
@@ -47,7 +47,7 @@ pub(crate) struct Board {
     pub(crate) milestones: watch::Sender<Milestones>,
     /// Changes whenever the ledger grows, and holds whether the node has stopped.
     pub(crate) bookings: watch::Sender<bool>,
-    pub(crate) followers: Roll,
+    pub(crate) followers: RunningFollowers,
     mode: Mode,
     started_at: Timestamp,
     state: Mutex<State>,
@@ -64,7 +64,7 @@ pub(crate) struct Milestones {
     pub(crate) is_stopped: bool,
 }
 
-/// Frames and their bytes.
+/// A count of frames, and of their bytes.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Flow {
     frames: u64,
@@ -142,7 +142,7 @@ impl Board {
             events: EventLog::new(),
             milestones: watch::Sender::default(),
             bookings: watch::Sender::default(),
-            followers: Roll::default(),
+            followers: RunningFollowers::default(),
             mode,
             started_at: clock.wall,
             state: Mutex::new(State {
@@ -185,96 +185,93 @@ impl Board {
         result
     }
 
-    pub(crate) fn report(&self, report: News, clock: Clock) {
+    pub(crate) fn post(&self, news: News, clock: Clock) {
         let name = |member| self.history.name(member);
-        self.change(
-            |State { agenda, account, peers, health, progress, outlook, .. }| match report {
-                News::Account(summary) => {
-                    self.bookings
-                        .send_if_modified(|_| summary.last_booking != account.last_booking);
-                    *account = summary;
+        self.change(|State { agenda, account, peers, health, progress, outlook, .. }| match news {
+            News::Account(summary) => {
+                self.bookings.send_if_modified(|_| summary.last_booking != account.last_booking);
+                *account = summary;
+            }
+            News::Waited(accepted) => progress.waited(&accepted, clock.wall),
+            News::Contact(member, contact) => {
+                _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
+            }
+            News::Queued(positions) => {
+                self.events.transfers(Direction::Out, positions, TransferStatus::Queued)
+            }
+            News::Planned(summary, at) => progress.plan(summary, at, clock, &self.events),
+            News::Witnessed(at) => progress.witnessed(at, &self.events),
+            News::Proposed { proof_bytes } => {
+                health.build_failure = None;
+                progress.proposed(proof_bytes, clock.uptime, &self.events);
+            }
+            News::Abandoned(cause) => {
+                error!(cause, "an update could not be built, and will be tried again");
+                health.build_failure = Some(cause);
+                progress.in_flight = None;
+            }
+            News::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
+            News::BadShares(voter) => {
+                warn!(member = &*name(voter), "a vote had invalid shares");
+                peers.entry(voter).and_modify(|peer| {
+                    peer.misconduct = Some("it voted with invalid shares".to_owned())
+                });
+                progress.set_vote(&name(voter), false, &self.events);
+            }
+            News::Committed { oldest_payment } => {
+                progress.committed(oldest_payment, clock, &self.events)
+            }
+            News::Credited(positions) => {
+                progress.credited(positions.end - positions.start, clock.wall);
+                self.events.transfers(Direction::In, positions, TransferStatus::Received);
+            }
+            News::Redeemed(positions) => {
+                self.events.transfers(Direction::In, positions, TransferStatus::Redeemed)
+            }
+            News::VoteCast => progress.counters.votes += 1,
+            News::Refused(proposer, refusal) => {
+                warn!(member = &*name(proposer), %refusal, "refused a proposal");
+                progress.counters.refused_proposals += 1;
+                peers.entry(proposer).and_modify(|peer| {
+                    peer.misconduct = Some(format!("its proposal was refused: {refusal}"))
+                });
+            }
+            News::Equivocation(cheat, evidence) => {
+                error!(
+                    member = &*name(cheat),
+                    sequence_number = evidence.sequence_number(),
+                    "a member equivocated"
+                );
+                peers.entry(cheat).and_modify(|peer| peer.evidence = Some(evidence));
+            }
+            News::Cancelled(position) => self.events.transfers(
+                Direction::Out,
+                position..position + 1,
+                TransferStatus::Cancelled,
+            ),
+            News::NoteDropped(origin) => {
+                warn!("a note for an epoch that is not open was dropped");
+                let payer = name(origin.account.into());
+                health.lose_note(ConditionKind::LostNote, payer, origin.sequence_number);
+            }
+            News::NoteCounterfeit(origin) => {
+                error!("a certified note was worth more than can exist");
+                let payer = name(origin.account.into());
+                health.lose_note(ConditionKind::CounterfeitNote, payer, origin.sequence_number);
+            }
+            News::Roster(chosen) => {
+                info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
+                for newcomer in chosen.accounts().skip(agenda.roster.seats.len()) {
+                    let contact = Contact::unread(Contact::NO_KEY);
+                    peers.insert(newcomer, Peer::new(contact, None, clock.wall));
                 }
-                News::Waited(accepted) => progress.waited(&accepted, clock.wall),
-                News::Contact(member, contact) => {
-                    _ = peers.entry(member).and_modify(|peer| peer.contact = contact)
-                }
-                News::Queued(positions) => {
-                    self.events.transfers(Direction::Out, positions, TransferStatus::Queued)
-                }
-                News::Planned(summary, at) => progress.plan(summary, at, clock, &self.events),
-                News::Witnessed(at) => progress.witnessed(at, &self.events),
-                News::Proposed { proof_bytes } => {
-                    health.build_failure = None;
-                    progress.proposed(proof_bytes, clock.uptime, &self.events);
-                }
-                News::Abandoned(cause) => {
-                    error!(cause, "an update could not be built, and will be tried again");
-                    health.build_failure = Some(cause);
-                    progress.in_flight = None;
-                }
-                News::VoteReceived(voter) => progress.set_vote(&name(voter), true, &self.events),
-                News::BadShares(voter) => {
-                    warn!(member = &*name(voter), "a vote had invalid shares");
-                    peers.entry(voter).and_modify(|peer| {
-                        peer.misconduct = Some("it voted with invalid shares".to_owned())
-                    });
-                    progress.set_vote(&name(voter), false, &self.events);
-                }
-                News::Committed { oldest_payment } => {
-                    progress.committed(oldest_payment, clock, &self.events)
-                }
-                News::Credited(positions) => {
-                    progress.credited(positions.end - positions.start, clock.wall);
-                    self.events.transfers(Direction::In, positions, TransferStatus::Received);
-                }
-                News::Redeemed(positions) => {
-                    self.events.transfers(Direction::In, positions, TransferStatus::Redeemed)
-                }
-                News::VoteCast => progress.counters.votes += 1,
-                News::Refused(proposer, refusal) => {
-                    warn!(member = &*name(proposer), %refusal, "refused a proposal");
-                    progress.counters.refused_proposals += 1;
-                    peers.entry(proposer).and_modify(|peer| {
-                        peer.misconduct = Some(format!("its proposal was refused: {refusal}"))
-                    });
-                }
-                News::Equivocation(cheat, evidence) => {
-                    error!(
-                        member = &*name(cheat),
-                        sequence_number = evidence.sequence_number(),
-                        "a member equivocated"
-                    );
-                    peers.entry(cheat).and_modify(|peer| peer.evidence = Some(evidence));
-                }
-                News::Cancelled(position) => self.events.transfers(
-                    Direction::Out,
-                    position..position + 1,
-                    TransferStatus::Cancelled,
-                ),
-                News::NoteDropped(origin) => {
-                    warn!("a note for an epoch that is not open was dropped");
-                    let payer = name(origin.account.into());
-                    health.lose_note(ConditionKind::LostNote, payer, origin.sequence_number);
-                }
-                News::NoteCounterfeit(origin) => {
-                    error!("a certified note was worth more than can exist");
-                    let payer = name(origin.account.into());
-                    health.lose_note(ConditionKind::CounterfeitNote, payer, origin.sequence_number);
-                }
-                News::Roster(chosen) => {
-                    info!(roster = chosen.number, term = chosen.term.number, "a roster was chosen");
-                    for newcomer in chosen.accounts().skip(agenda.roster.seats.len()) {
-                        let contact = Contact::unread(Contact::NO_KEY);
-                        peers.insert(newcomer, Peer::new(contact, None, clock.wall));
-                    }
-                    self.history.set_roster(Arc::clone(&chosen));
-                    agenda.adopt(chosen);
-                }
-                News::Changes(pending) => agenda.pending = pending.into(),
-                News::Petition(petition) => outlook.petition = petition,
-                News::Fault(cause) => health.set_fault(cause),
-            },
-        );
+                self.history.set_roster(Arc::clone(&chosen));
+                agenda.adopt(chosen);
+            }
+            News::Changes(pending) => agenda.pending = pending.into(),
+            News::Petition(petition) => outlook.petition = petition,
+            News::Fault(cause) => health.set_fault(cause),
+        });
     }
 
     pub(crate) fn observe_relay(&self, relay: &Relay, traffic: Traffic, clock: Clock) {

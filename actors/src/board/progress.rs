@@ -16,6 +16,7 @@ use crate::{
 
 const RECENT_UPDATES: usize = 50;
 const SAMPLED_SECONDS: usize = 600;
+const MS_PER_SECOND: u64 = 1000;
 const LATENCY_BOUNDS_MS: [u64; 12] =
     [25, 50, 100, 250, 500, 1000, 2500, 5000, 10_000, 30_000, 60_000, 300_000];
 
@@ -177,7 +178,7 @@ impl Progress {
     }
 
     fn sample(&mut self, now: Timestamp) -> &mut Sample {
-        let at = Timestamp::from_unix_ms(now.unix_ms() / 1000 * 1000);
+        let at = Timestamp::from_unix_ms(now.unix_ms() / MS_PER_SECOND * MS_PER_SECOND);
         if self.samples.back().is_none_or(|last| last.at != at) {
             self.samples.drain(..self.samples.len().saturating_sub(SAMPLED_SECONDS - 1));
             self.samples.push_back(Sample {
@@ -191,7 +192,7 @@ impl Progress {
     }
 
     pub(super) fn samples(&self, now: Timestamp) -> Vec<Sample> {
-        let oldest = now.unix_ms().saturating_sub(1000 * SAMPLED_SECONDS as u64);
+        let oldest = now.unix_ms().saturating_sub(MS_PER_SECOND * SAMPLED_SECONDS as u64);
         let is_recent = |it: &&Sample| (oldest..=now.unix_ms()).contains(&it.at.unix_ms());
         self.samples.iter().filter(is_recent).copied().collect()
     }

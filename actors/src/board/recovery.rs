@@ -12,7 +12,7 @@ use qaat_protocol::time::Uptime;
 use tracing::{error, info, warn};
 
 use super::{Board, State};
-use crate::backups::ShelfReport;
+use crate::backups::ScheduleHealth;
 use crate::{CancelledPayment, Coverage, Gap, Obstacle, Recovery, RecoveryProgress, RecoveryStage};
 
 /// Comparing a backup with the archives looks at every account, so it is not done at every frame.
@@ -32,7 +32,7 @@ pub(super) struct Outlook {
     are_attachments_changed: bool,
     /// The voters at which a recovery has found this member's node running.
     rival_at: Option<Vec<String>>,
-    shelf: ShelfReport,
+    schedule: ScheduleHealth,
 }
 
 impl Outlook {
@@ -47,7 +47,7 @@ impl Outlook {
             archived_up_to: 0,
             are_attachments_changed: false,
             rival_at: None,
-            shelf: ShelfReport::default(),
+            schedule: ScheduleHealth::default(),
         }
     }
 
@@ -210,9 +210,9 @@ impl State {
             can_back_up: account.can_back_up,
             is_revoking: self.is_revoking(),
             revocation_wait: self.revocation_wait(history),
-            backup_failure: outlook.shelf.failure.clone(),
-            pruning_failure: outlook.shelf.pruning_failure.clone(),
-            backups_share_disk: outlook.shelf.shares_disk,
+            backup_failure: outlook.schedule.failure.clone(),
+            pruning_failure: outlook.schedule.pruning_failure.clone(),
+            backups_share_disk: outlook.schedule.shares_disk,
             archive_bytes: outlook.archive_bytes,
             progress: account.recovery.map(|replay| self.progress(replay, history)),
             gaps: outlook.gaps.iter().map(gap).collect(),
@@ -250,8 +250,8 @@ impl Board {
         self.state().health.standing == Standing::Active
     }
 
-    pub(crate) fn set_shelf(&self, shelf: ShelfReport) {
-        self.state().outlook.shelf = shelf;
+    pub(crate) fn set_schedule_health(&self, schedule: ScheduleHealth) {
+        self.state().outlook.schedule = schedule;
     }
 
     pub(crate) fn set_attachments_changed(&self, are_changed: bool) {

@@ -70,7 +70,7 @@ impl Board {
         }
     }
 
-    /// With the revoked ones.
+    /// Every named token, revoked or not.
     pub(crate) fn tokens(&self) -> Arc<Vec<NamedToken>> {
         Arc::clone(&self.state().account.tokens)
     }

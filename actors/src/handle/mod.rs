@@ -38,7 +38,8 @@ use crate::{
 const MAX_UNANSWERED: usize = 8 * MAX_BATCH;
 /// The most reads of the history that are waiting or under way.
 const MAX_READS: usize = 4096;
-/// Just after its start, a node holds requests until it knows that its data is current, or this.
+/// How long a node that has just started holds requests, unless it learns sooner that its data is
+/// current.
 const LISTENING_GRACE: Uptime = Uptime(Duration::from_secs(2));
 
 /// One payment to make.
@@ -55,7 +56,7 @@ impl Order {
         Self { to: to.to_owned(), amount, memo: Memo::default() }
     }
 
-    /// The same, with a memo.
+    /// Adds a memo, which the receiver sees.
     #[must_use]
     pub fn with_memo(self, memo: Memo) -> Self {
         Self { memo, ..self }
@@ -67,14 +68,14 @@ impl Order {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Accepted {
-    /// In the order of the request.
+    /// The payments, in the order of the request.
     pub transfers: Vec<Transfer>,
     /// Whether an earlier request with the same idempotency key made them.
     pub replayed: bool,
 }
 
 /// A running node's account and status. It is cheap to clone, and can be used from any thread; its
-/// futures need a tokio runtime, as every actix system has.
+/// futures need a tokio runtime.
 #[derive(Clone)]
 pub struct Handle(Arc<Inner>);
 
@@ -160,7 +161,7 @@ impl Handle {
         self.submit_as(None, orders, key).await
     }
 
-    /// The same for a named token, if one is given: within its limits, and under its name.
+    /// Like [`submit`](Self::submit), for a named token if one is given: within its limits, and under its name.
     pub async fn submit_as(
         &self,
         token: Option<&NamedToken>,
@@ -304,7 +305,7 @@ impl Handle {
         events::watch(self.clone(), after, true)
     }
 
-    /// The same without [`Event::Transfer`], which is far cheaper on a busy node.
+    /// Like [`events`](Self::events) without [`Event::Transfer`], which is far cheaper on a busy node.
     pub fn updates(
         &self,
         after: Option<EventId>,

@@ -68,7 +68,7 @@ impl Handle {
             (_, Ok(after)) if after.chosen => Ok(after),
             (Err(error), _) => Err(error),
             (Ok(()), Ok(after)) => Ok(after),
-            // This approval was the last that it needed, and no report showed it waiting.
+            // This approval was the last that it needed, and the board never showed it waiting.
             (Ok(()), Err(_)) if is_made(&self.board().agenda().roster, change) => {
                 Ok(Review { chosen: true, stage: None, waiting_for: Vec::new(), ..before })
             }

@@ -18,7 +18,7 @@ impl Attachment {
         Self { name: name.to_owned(), contents: contents.to_vec().into(), is_incidental: false }
     }
 
-    /// The same, where a change to its contents does not make the last backup outdated.
+    /// Marks it as incidental: a change to its contents does not make the last backup outdated.
     #[must_use]
     pub fn incidental(self) -> Self {
         Self { is_incidental: true, ..self }

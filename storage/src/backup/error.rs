@@ -21,9 +21,9 @@ pub enum BackupError {
     )]
     #[non_exhaustive]
     Format {
-        /// The file's.
+        /// The file's version.
         found: u32,
-        /// This build's.
+        /// The newest version that this build reads.
         supported: u32,
     },
     /// It is cut short, or has changed since it was written.

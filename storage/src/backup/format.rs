@@ -25,6 +25,8 @@ const MAGIC: &[u8; 12] = b"qaat backup\n";
 const VERSION: u32 = 1;
 // A restore labels the rows with the present format. A later one must migrate this version's rows.
 const _: () = assert!(VERSION == 1 && crate::label::FORMAT == 2);
+/// Reserved at once, since a buffer that grows leaves copies of the secret in it behind.
+const USUAL_HEADER_BYTES: usize = 1 << 16;
 const MAX_HEADER_BYTES: usize = 4 << 20;
 const MAX_ATTACHMENTS: usize = 32;
 const MAX_ATTACHMENT_BYTES: usize = 1 << 20;
@@ -52,7 +54,7 @@ pub struct Header {
     pub revokes: bool,
 }
 
-/// It refuses whatever a [`Decoder`] would.
+/// Writes a backup, and refuses whatever a [`Decoder`] would.
 pub(super) struct Encoder<W>(Digesting<W>);
 
 impl<W: Write> Encoder<W> {
@@ -60,7 +62,7 @@ impl<W: Write> Encoder<W> {
         let mut encoder = Self(Digesting::new(output));
         encoder.0.write_all(MAGIC)?;
         encoder.0.write_all(&VERSION.to_be_bytes())?;
-        let mut json = Zeroizing::new(Vec::with_capacity(1 << 16));
+        let mut json = Zeroizing::new(Vec::with_capacity(USUAL_HEADER_BYTES));
         serde_json::to_writer(&mut *json, header)?;
         encoder.field(&json, MAX_HEADER_BYTES)?;
         encoder.number(files.len(), MAX_ATTACHMENTS)?;
@@ -95,7 +97,7 @@ impl<W: Write> Encoder<W> {
     }
 }
 
-/// Nothing that it gives can be trusted until [`finish`](Self::finish) has succeeded.
+/// Reads a backup. Nothing that it gives can be trusted until [`finish`](Self::finish) has succeeded.
 pub(super) struct Decoder<R>(Digesting<R>);
 
 fn unreadable(error: io::Error) -> BackupError {
@@ -105,7 +107,7 @@ fn unreadable(error: io::Error) -> BackupError {
     }
 }
 
-/// Not parsed yet, so that damage is reported as that and not as bad JSON.
+/// The header, not parsed yet, so that damage is reported as that and not as bad JSON.
 type HeaderText = Zeroizing<Vec<u8>>;
 
 impl<R: Read> Decoder<R> {

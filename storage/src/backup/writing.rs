@@ -49,9 +49,10 @@ pub fn write(
         match encrypt_to {
             None => encode(&mut output)?,
             Some(recipient) => {
-                let mut sealed = recipient.encrypt(&mut output).map_err(BackupError::unwritten)?;
-                encode(&mut sealed)?;
-                sealed.finish().map_err(BackupError::unwritten)?;
+                let mut encrypted =
+                    recipient.encrypt(&mut output).map_err(BackupError::unwritten)?;
+                encode(&mut encrypted)?;
+                encrypted.finish().map_err(BackupError::unwritten)?;
             }
         }
         output.flush().map_err(BackupError::unwritten)?;

@@ -31,9 +31,9 @@ use crate::{
 };
 
 /// How many backups can wait to be confirmed.
-const UNCONFIRMED: usize = 16;
+const MAX_UNCONFIRMED: usize = 16;
 /// One backup is written at a time, and another waits this long for its turn.
-const TURN: Duration = Duration::from_secs(15);
+const TURN_PATIENCE: Duration = Duration::from_secs(15);
 
 /// How one backup is taken.
 #[derive(Clone, Debug, Default)]
@@ -70,7 +70,7 @@ impl BackupOptions {
 pub struct SavedBackup {
     /// When it was taken.
     pub taken_at: Timestamp,
-    /// Of its file.
+    /// The digest of its file.
     pub sha256: FileDigest,
     /// Whether it revokes the earlier ones.
     pub revokes: bool,
@@ -85,7 +85,7 @@ struct Job {
 }
 
 impl Job {
-    /// It blocks.
+    /// Writes the backup and remembers it, so that it can be confirmed. It blocks.
     fn write(&self, output: impl Write) -> Result<(), BackupError> {
         let Shared { member, database, backups, clocks, .. } = &*self.shared;
         let attachments = lock(&backups.attachments).clone().unwrap_or_default();
@@ -99,7 +99,7 @@ impl Job {
         };
         let (mark, sha256) = backup::write(database, &order, output)?;
         let mut written = lock(&backups.written);
-        if written.len() == UNCONFIRMED {
+        if written.len() == MAX_UNCONFIRMED {
             written.pop_front();
         }
         written.push_back(Written {
@@ -182,7 +182,8 @@ impl Handle {
 
     async fn begin_backup(&self, options: BackupOptions) -> Result<Job, Error> {
         let shared = Arc::clone(self.shared());
-        let turn = tokio::time::timeout(TURN, Arc::clone(&shared.backups.turn).acquire_owned());
+        let turn =
+            tokio::time::timeout(TURN_PATIENCE, Arc::clone(&shared.backups.turn).acquire_owned());
         let turn = turn.await.ok().and_then(Result::ok).ok_or(Error::QueueFull)?;
         match self.board().check_health() {
             // A disk that fills up is a reason to take one.

@@ -11,13 +11,13 @@ use qaat_protocol::store::Batch;
 use qaat_protocol::store::tables::Followers;
 use tracing::warn;
 
-use crate::followers::Shared;
+use crate::followers::FollowerState;
 use crate::lock::lock;
 use crate::{Error, FollowerStatus, Handle, LedgerCursor, LedgerEntry, LedgerError, Timestamp};
 
 const ENTRIES_PER_READ: usize = 128;
 /// While entries keep coming, the cursor is written this often. A stop repeats those since.
-const SAVING: Duration = Duration::from_secs(1);
+const SAVE_INTERVAL: Duration = Duration::from_secs(1);
 const BUSY_PAUSE: Duration = Duration::from_secs(1);
 
 /// Where a follower begins, the first time that its name is used.
@@ -38,7 +38,7 @@ pub enum FollowFrom {
 /// It is in the node's status until it is dropped.
 pub struct Follower {
     handle: Handle,
-    shared: Arc<Mutex<Shared>>,
+    state: Arc<Mutex<FollowerState>>,
     /// After the last entry that was acknowledged.
     cursor: LedgerCursor,
     unacknowledged: VecDeque<LedgerEntry>,
@@ -72,16 +72,16 @@ impl Handle {
         wanted: &[(&str, &str, FollowFrom)],
         are_all: bool,
     ) -> Result<Vec<Follower>, Error> {
-        let roll = &self.board().followers;
+        let running = &self.board().followers;
         let keys =
             wanted.iter().map(|&(name, _, from)| (places::key(&self.network_id(), name), from));
         let keys: Vec<_> = keys.collect();
-        let roll_call = places::RollCall {
+        let starting = places::Starting {
             wanted: keys.clone(),
-            running: are_all.then(|| roll.each(|shared| shared.key)),
+            running: are_all.then(|| running.each(|state| state.key)),
             now: self.shared().clocks.read().wall,
         };
-        let taken = self.read(move |history, disk| roll_call.take(history, disk)).await?;
+        let taken = self.read(move |history, disk| starting.place(history, disk)).await?;
         let (cursors, batch) = taken.map_err(|places::Unreadable(at)| {
             Error::Unavailable(format!(
                 "the place of {} in the ledger cannot be read, and to guess it could skip entries. Give it another name, to have every entry sent again",
@@ -99,8 +99,8 @@ impl Handle {
             };
             Ok(Follower {
                 handle: self.clone(),
-                shared: roll
-                    .add(Shared { key, saved: cursor, status })
+                state: running
+                    .add(FollowerState { key, saved: cursor, status })
                     .ok_or(Error::FollowerExists)?,
                 cursor,
                 unacknowledged: VecDeque::new(),
@@ -143,7 +143,7 @@ impl Follower {
         let mut bookings = self.handle.board().bookings.subscribe();
         while !*bookings.borrow_and_update() {
             if let Some(entry) = self.unacknowledged.front() {
-                lock(&self.shared).status.behind_since = Some(entry.booked_at);
+                lock(&self.state).status.behind_since = Some(entry.booked_at);
                 return self.unacknowledged.front();
             }
             match self.handle.ledger(Some(self.cursor), ENTRIES_PER_READ).await {
@@ -178,7 +178,7 @@ impl Follower {
         self.cursor = entry.cursor;
         let now = self.handle.shared().clocks.read().wall;
         self.set_status(|it| (it.acknowledged_at, it.failures, it.problem) = (Some(now), 0, None));
-        if self.saved_at.elapsed() >= SAVING {
+        if self.saved_at.elapsed() >= SAVE_INTERVAL {
             // A cursor that is not written only repeats entries.
             _ = self.save().await;
         }
@@ -195,7 +195,7 @@ impl Follower {
         let start = self.handle.read(|history, disk| history.ledger_at(disk, Timestamp::default()));
         let Ok(start) = start.await else { return tokio::time::sleep(BUSY_PAUSE).await };
         self.cursor = start;
-        let status = &mut lock(&self.shared).status;
+        let status = &mut lock(&self.state).status;
         status.missed_until = Some(until);
         warn!(
             follower = status.label,
@@ -204,20 +204,20 @@ impl Follower {
     }
 
     fn set_status(&self, change: impl FnOnce(&mut FollowerStatus)) {
-        change(&mut lock(&self.shared).status);
+        change(&mut lock(&self.state).status);
     }
 
     async fn save(&mut self) -> Result<(), Error> {
         let (key, saved) = {
-            let shared = lock(&self.shared);
-            (shared.key, shared.saved)
+            let state = lock(&self.state);
+            (state.key, state.saved)
         };
         self.saved_at = Instant::now();
         if self.cursor != saved {
             let mut batch = Batch::default();
             batch.put::<Followers>(&key, &self.cursor.to_string());
             self.handle.write_places(batch).await?;
-            lock(&self.shared).saved = self.cursor;
+            lock(&self.state).saved = self.cursor;
         }
         Ok(())
     }

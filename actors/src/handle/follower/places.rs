@@ -19,7 +19,7 @@ pub(super) fn key(network: &NetworkId, name: &str) -> Hash {
 pub(super) struct Unreadable(pub(super) usize);
 
 /// Followers that are about to start.
-pub(super) struct RollCall {
+pub(super) struct Starting {
     pub(super) wanted: Vec<(Hash, FollowFrom)>,
     /// If every other stored follower is to count as absent, those that are running already.
     pub(super) running: Option<Vec<Hash>>,
@@ -33,9 +33,9 @@ struct Vacancy {
     cursor: LedgerCursor,
 }
 
-impl RollCall {
-    /// Each one's cursor, and what must be on the disk before it starts.
-    pub(super) fn take(
+impl Starting {
+    /// Returns each follower's cursor, and what must be on the disk before it starts.
+    pub(super) fn place(
         &self,
         history: &History,
         disk: &dyn Disk,
@@ -70,7 +70,7 @@ impl RollCall {
         Ok(Ok((cursors, batch)))
     }
 
-    /// It also marks those that are absent for the first time.
+    /// The absent followers that a new one may take over from. `batch` notes new absences.
     fn vacancies(
         &self,
         history: &History,

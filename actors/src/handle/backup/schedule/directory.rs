@@ -16,12 +16,12 @@ const MISSING: &str = "it does not exist. Mount or make it; the node does not, s
 
 /// One member's automatic backups in a directory that may hold anything else.
 #[derive(Clone)]
-pub(super) struct Shelf {
+pub(super) struct BackupDirectory {
     pub(super) schedule: BackupSchedule,
     pub(super) prefix: String,
 }
 
-/// As in `20260314T092653.589Z`.
+/// Formats a time for a file's name, as in `20260314T092653.589Z`.
 fn format_time(time: Timestamp) -> String {
     let time = OffsetDateTime::UNIX_EPOCH + Duration::from_millis(time.unix_ms());
     let (hour, minute, second, ms) = time.to_hms_milli();
@@ -37,13 +37,13 @@ fn parse_time(text: &str) -> Option<Timestamp> {
     Some(Timestamp::from_unix_ms(ms.try_into().ok()?)).filter(|&time| format_time(time) == text)
 }
 
-impl Shelf {
+impl BackupDirectory {
     pub(super) fn path(&self, time: Timestamp) -> PathBuf {
         let ending = if self.schedule.encrypt_to.is_some() { ".age" } else { "" };
         self.schedule.dir.join(format!("{}{}.backup{ending}", self.prefix, format_time(time)))
     }
 
-    /// Oldest first. It clears out abandoned drafts.
+    /// This member's backups, oldest first. It also deletes abandoned drafts.
     pub(super) fn list(&self) -> io::Result<Vec<(Timestamp, PathBuf)>> {
         let entries = fs::read_dir(&self.schedule.dir).map_err(|error| match error.kind() {
             ErrorKind::NotFound => io::Error::other(MISSING),
@@ -65,8 +65,8 @@ impl Shelf {
         Ok(backups)
     }
 
-    /// `fresh` stays. Those with later dates are older, from before the clock was set back, and go
-    /// first. One that cannot be deleted spares no other.
+    /// Deletes the oldest backups beyond the number to keep, and never `fresh`. Files dated after
+    /// `fresh` are from before the clock was set back, and go first. A failure does not stop the rest.
     pub(super) fn prune(&self, fresh: &Path) -> io::Result<()> {
         let mut backups = self.list()?;
         let past = backups.iter().position(|(_, path)| path == fresh).map_or(0, |at| at + 1);
@@ -86,8 +86,8 @@ impl Shelf {
         &self,
         work: impl FnOnce(Self) -> io::Result<T> + Send + 'static,
     ) -> Result<T, String> {
-        let shelf = self.clone();
-        let done = tokio::task::spawn_blocking(move || work(shelf)).await;
+        let backups = self.clone();
+        let done = tokio::task::spawn_blocking(move || work(backups)).await;
         done.unwrap_or_else(|panic| Err(panic.into()))
             .map_err(|cause| format!("{}: {cause}", self.schedule.dir.display()))
     }
@@ -104,9 +104,9 @@ mod tests {
         let directory = tempfile::tempdir().unwrap();
         let mut schedule = BackupSchedule::new(directory.path());
         schedule.keep = NonZeroUsize::new(2).unwrap();
-        let shelf = Shelf { schedule, prefix: "acme-00-".to_owned() };
+        let backups = BackupDirectory { schedule, prefix: "acme-00-".to_owned() };
         let own = [0, 951_786_123_040, 951_786_123_041, 1 << 41]
-            .map(|ms| shelf.path(Timestamp::from_unix_ms(ms)));
+            .map(|ms| backups.path(Timestamp::from_unix_ms(ms)));
         assert!(own[1].ends_with("acme-00-20000229T010203.040Z.backup"));
         let others = [
             "bolt-00-20000229T010203.040Z.backup",
@@ -117,7 +117,7 @@ mod tests {
         .map(|name| directory.path().join(name));
         own.iter().chain(&others).for_each(|path| fs::write(path, "").unwrap());
 
-        shelf.prune(&own[2]).unwrap();
+        backups.prune(&own[2]).unwrap();
         assert_eq!(own.map(|path| path.exists()), [false, true, true, false]);
         assert!(others.iter().all(|path| path.exists()));
     }

@@ -11,15 +11,20 @@ use std::time::{Duration, Instant};
 
 use tracing::{error, info, warn};
 
-use self::directory::Shelf;
-use crate::backups::ShelfReport;
+use self::directory::BackupDirectory;
+use crate::backups::ScheduleHealth;
 use crate::{BackupOptions, BackupRecipient, Coverage, Handle, Timestamp};
 
-const CHECKS: Duration = Duration::from_millis(250);
+/// How often the schedule asks whether a backup is due.
+const CHECK_INTERVAL: Duration = Duration::from_millis(250);
 /// The wait after a failure.
 const RETRY: Duration = Duration::from_secs(10);
 /// The least time between backups that the voters' archives call for, which may be very small.
 const ARCHIVE_PAUSE: Duration = Duration::from_secs(60);
+const DEFAULT_INTERVAL: Duration = Duration::from_secs(24 * 60 * 60);
+const DEFAULT_KEEP: NonZeroUsize = NonZeroUsize::new(7).unwrap();
+/// How many digits of the network's id are in a file's name.
+const NETWORK_DIGITS: usize = 8;
 
 /// Where and how often a node takes backups by itself.
 #[derive(Clone, Debug)]
@@ -36,22 +41,21 @@ pub struct BackupSchedule {
 }
 
 impl BackupSchedule {
-    /// One a day, of which seven are kept, not encrypted.
+    /// A schedule of one unencrypted backup a day, of which the last seven are kept.
     pub fn new(dir: impl Into<PathBuf>) -> Self {
-        let keep = NonZeroUsize::new(7).expect("not 0");
-        Self { dir: dir.into(), interval: Duration::from_secs(86_400), keep, encrypt_to: None }
+        Self { dir: dir.into(), interval: DEFAULT_INTERVAL, keep: DEFAULT_KEEP, encrypt_to: None }
     }
 }
 
 /// Takes one node's automatic backups.
-struct Keeper {
+struct Scheduler {
     node: Handle,
-    shelf: Shelf,
-    /// The last backup on the shelf that counts, and when it was taken.
+    directory: BackupDirectory,
+    /// The last backup in the directory that counts, and when it was taken.
     newest: Option<(Timestamp, PathBuf)>,
     /// A file that was written, and that the node could not note. The next one takes its place.
     unconfirmed: Option<PathBuf>,
-    report: ShelfReport,
+    health: ScheduleHealth,
 }
 
 impl Handle {
@@ -59,25 +63,35 @@ impl Handle {
     /// covering the account or is about to. A failure shows in the status, and is tried again.
     pub async fn keep_backups(self, schedule: BackupSchedule) {
         let network = self.network_id().to_string();
-        let mut shelf = Shelf { schedule, prefix: format!("{}-{}-", self.name(), &network[..8]) };
-        shelf.schedule.encrypt_to = shelf.schedule.encrypt_to.or(self.default_recipient());
-        let newest = shelf.on_disk(|shelf| shelf.list()).await.unwrap_or_default().pop();
-        Keeper { node: self, shelf, newest, unconfirmed: None, report: ShelfReport::default() }
-            .run()
-            .await
+        let mut directory = BackupDirectory {
+            schedule,
+            prefix: format!("{}-{}-", self.name(), &network[..NETWORK_DIGITS]),
+        };
+        directory.schedule.encrypt_to = directory.schedule.encrypt_to.or(self.default_recipient());
+        let newest =
+            directory.on_disk(|directory| directory.list()).await.unwrap_or_default().pop();
+        Scheduler {
+            node: self,
+            directory,
+            newest,
+            unconfirmed: None,
+            health: ScheduleHealth::default(),
+        }
+        .run()
+        .await
     }
 }
 
-impl Keeper {
+impl Scheduler {
     async fn run(mut self) {
         let (mut last_try, mut last_look) = (None::<Instant>, None::<Instant>);
         let has_passed = |last: Option<Instant>, pause| last.is_none_or(|it| it.elapsed() >= pause);
-        while !self.node.reach(CHECKS, |now| now.is_stopped).await {
-            let may_try = self.report.failure.is_none() || has_passed(last_try, RETRY);
+        while !self.node.reach(CHECK_INTERVAL, |now| now.is_stopped).await {
+            let may_try = self.health.failure.is_none() || has_passed(last_try, RETRY);
             if may_try && self.is_due(has_passed(last_try, ARCHIVE_PAUSE)) {
-                self.report.failure = self.take().await.err();
+                self.health.failure = self.take().await.err();
                 last_try = Some(Instant::now());
-                match &self.report.failure {
+                match &self.health.failure {
                     Some(cause) => {
                         error!(cause, "an automatic backup failed, and will be tried again")
                     }
@@ -85,15 +99,16 @@ impl Keeper {
                 }
             } else if !has_passed(last_look, RETRY) {
                 continue;
-            } else if self.report.pruning_failure.is_some() {
+            } else if self.health.pruning_failure.is_some() {
                 self.prune().await;
             }
             last_look = Some(Instant::now());
             let shared = Arc::clone(self.node.shared());
-            let shares =
-                move |shelf: Shelf| Ok(shared.database.shares_disk_with(&shelf.schedule.dir));
-            self.report.shares_disk = self.shelf.on_disk(shares).await.unwrap_or_default();
-            self.node.board().set_shelf(self.report.clone());
+            let shares = move |directory: BackupDirectory| {
+                Ok(shared.database.shares_disk_with(&directory.schedule.dir))
+            };
+            self.health.shares_disk = self.directory.on_disk(shares).await.unwrap_or_default();
+            self.node.board().set_schedule_health(self.health.clone());
         }
     }
 
@@ -107,13 +122,13 @@ impl Keeper {
         let Some((&(newest, _), last)) = self.newest.as_ref().zip(board.last_backup()) else {
             return true;
         };
-        // One with two keys, taken by hand, revokes those on the shelf.
+        // A backup that holds two recovery keys was taken to revoke all earlier ones.
         let is_revoked = last.keys.len() > 1 && last.taken_at > newest;
         is_revoked
-            || self.report.failure.is_some()
+            || self.health.failure.is_some()
             // The clock was set back, so this date orders nothing.
             || newest > now
-            || now.since(newest) >= self.shelf.schedule.interval
+            || now.since(newest) >= self.directory.schedule.interval
             || match recovery.coverage {
                 Coverage::Outdated => true,
                 Coverage::Ageing(_) | Coverage::Lost(_) => is_rested,
@@ -122,13 +137,13 @@ impl Keeper {
     }
 
     async fn take(&mut self) -> Result<(), String> {
-        let (node, shelf) = (&self.node, &self.shelf);
-        shelf.on_disk(|shelf| shelf.list()).await?;
-        let path = shelf.path(node.shared().clocks.read().wall);
-        let options = BackupOptions::default().encrypted_to(shelf.schedule.encrypt_to.clone());
+        let (node, directory) = (&self.node, &self.directory);
+        directory.on_disk(|directory| directory.list()).await?;
+        let path = directory.path(node.shared().clocks.read().wall);
+        let options = BackupOptions::default().encrypted_to(directory.schedule.encrypt_to.clone());
         let sha256 = node.save_backup(&path, options).await.map_err(|error| error.to_string())?;
         if let Some(earlier) = self.unconfirmed.replace(path.clone()) {
-            _ = shelf.on_disk(|_| fs::remove_file(earlier)).await;
+            _ = directory.on_disk(|_| fs::remove_file(earlier)).await;
         }
         let saved = node.confirm_backup(sha256).await.map_err(|error| error.to_string())?;
         info!(file = %path.display(), "took a backup");
@@ -138,10 +153,10 @@ impl Keeper {
 
     async fn prune(&mut self) {
         let Some((_, fresh)) = self.newest.clone() else { return };
-        let failure = self.shelf.on_disk(move |shelf| shelf.prune(&fresh)).await.err();
-        if let (None, Some(cause)) = (&self.report.pruning_failure, &failure) {
+        let failure = self.directory.on_disk(move |directory| directory.prune(&fresh)).await.err();
+        if let (None, Some(cause)) = (&self.health.pruning_failure, &failure) {
             warn!(cause, "an old backup cannot be deleted");
         }
-        self.report.pruning_failure = failure;
+        self.health.pruning_failure = failure;
     }
 }
