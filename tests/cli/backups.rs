@@ -19,10 +19,11 @@ fn a_damaged_foreign_or_newer_backup_is_refused_and_changes_nothing() {
     let (net, other) = (Devnet::found(2, &[]), Devnet::found(2, &[]));
     let (node, place) = (&net.nodes[0], net.directory.path());
     let whole = fs::read(node.first_backup.as_ref().unwrap()).unwrap();
+    assert!(whole.starts_with(b"qaat backup\n\0\0\0\x02"), "0.1.1 must see a newer version");
     let changed = |at: usize| [&whole[..at], &[whole[at] ^ 2], &whole[at + 1..]].concat();
     for (bytes, cause) in [
         (fs::read(&node.config).unwrap(), "not a qaat backup"),
-        (changed(15), "format version 3"),
+        ([&whole[..15], &[3], &whole[16..]].concat(), "format version 3"),
         (changed(whole.len() - 100), "damaged"),
         (whole[..whole.len() / 2].to_vec(), "cut short"),
     ] {

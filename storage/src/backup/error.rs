@@ -17,7 +17,7 @@ pub enum BackupError {
     NotABackup,
     /// A later release wrote it.
     #[error(
-        "the backup has format version {found}, and this build reads version {supported}; use a newer qaat"
+        "the backup has format version {found}, and this build reads up to version {supported}; use a newer qaat"
     )]
     #[non_exhaustive]
     Format {

@@ -22,9 +22,14 @@ use zeroize::Zeroizing;
 use super::{Attachment, BackupError, Digesting, FileDigest};
 
 const MAGIC: &[u8; 12] = b"qaat backup\n";
-const VERSION: u32 = 1;
-// A restore labels the rows with the present format. A later one must migrate this version's rows.
-const _: () = assert!(VERSION == 1 && crate::label::FORMAT == 2);
+/// The version that is written. Version 2 has the layout of version 1, and may also hold the tables
+/// `Spent`, `OwnDating` and `AbsentFollowers`, which 0.1.1 would take for damage.
+const VERSION: u32 = 2;
+const OLDEST_VERSION: u32 = 1;
+// An earlier release calls a table that it does not know damage, so a new one needs a new version.
+const _: () = assert!(VERSION == 2 && TABLES.len() == 34);
+// A restore labels the rows with the present format. A later one must migrate these versions' rows.
+const _: () = assert!(crate::label::FORMAT == 2);
 /// Reserved at once, since a buffer that grows leaves copies of the secret in it behind.
 const USUAL_HEADER_BYTES: usize = 1 << 16;
 const MAX_HEADER_BYTES: usize = 4 << 20;
@@ -118,7 +123,7 @@ impl<R: Read> Decoder<R> {
             return Err(BackupError::NotABackup);
         }
         match decoder.number(usize::MAX)? as u32 {
-            VERSION => {}
+            OLDEST_VERSION..=VERSION => {}
             found => return Err(BackupError::Format { found, supported: VERSION }),
         }
         let (header, mut files) = (decoder.field(MAX_HEADER_BYTES)?, Vec::new());
