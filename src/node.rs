@@ -1,11 +1,14 @@
 //! A running node.
 
-use qaat_actors::{Loaded, Runtime};
+use qaat_actors::{Loaded, Runtime, run_blocking};
 use qaat_net::Transport;
 
 use crate::{Handle, Member, Mode, Options, StartError};
 
-/// One member's actors, running in the caller's actix system.
+/// One member's running node.
+///
+/// It can be started on any tokio runtime that has timers, and does its work on threads of its own.
+/// Started inside an actix system, those threads join that system.
 ///
 /// It installs no logger, signal handler or global state, so several can live in one process.
 /// Dropping it does what [`stop`](Self::stop) does, and blocks for as long.
@@ -32,22 +35,21 @@ impl Node {
         Self::start_with(member, mode.into(), transport).await
     }
 
-    /// The same, with every option.
+    /// Like [`start`](Self::start), with every option.
     pub async fn start_with(
         member: &Member,
         options: Options,
         transport: impl Transport,
     ) -> Result<Self, StartError> {
-        actix::System::try_current().ok_or(StartError::NoSystem)?;
         let (Member { genesis, keys, card, data_dir }, learns) =
             (member.clone(), transport.learns_peers());
-        let loading = tokio::task::spawn_blocking(move || {
+        let loading = run_blocking(move || {
             Loaded::load(genesis, card.name(), &keys, &data_dir, options, learns)
         });
-        loading.await.map_err(|_| StartError::NoSystem)??.start(Box::new(transport)).map(Self)
+        Ok(Self(loading.await?.start(Box::new(transport))))
     }
 
-    /// What pays, and reads the account.
+    /// A handle that pays from the account and reads it.
     pub fn handle(&self) -> Handle {
         self.0.handle().clone()
     }

@@ -20,6 +20,7 @@ use qaat_protocol::store::Tables;
 use qaat_protocol::store::tables::GroupKey;
 use qaat_storage::Database;
 
+use crate::blocking::run_blocking;
 use crate::clocks::Clocks;
 use crate::peers::{Peers, links, seat_of};
 use crate::runtime::open;
@@ -54,7 +55,10 @@ impl Newcomer {
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, StartError> + Send + 'static,
 ) -> Result<T, JoinError> {
-    Ok(tokio::task::spawn_blocking(work).await.map_err(|_| JoinError::Interrupted)??)
+    run_blocking(work).await.map_err(|error| match error {
+        StartError::NoSystem => JoinError::Interrupted,
+        error => error.into(),
+    })
 }
 
 /// Waits until the member's node can start, and returns the transport for it. Dropping the future

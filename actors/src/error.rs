@@ -206,9 +206,12 @@ pub enum StartError {
     /// This build's proofs differ from everyone else's.
     #[error("{0}")]
     Build(String),
-    /// The caller is not inside an actix system.
-    #[error("a node must be started inside an actix system")]
+    /// The caller is not inside a tokio runtime or an actix system, or that is shutting down.
+    #[error("a node must be started inside a running tokio runtime")]
     NoSystem,
+    /// qaat panicked with this message while it loaded or prepared the member's data.
+    #[error("qaat panicked while loading this member's data, which is a bug: {0}")]
+    Panicked(String),
 }
 
 #[doc(hidden)]

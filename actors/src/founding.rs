@@ -18,6 +18,7 @@ use qaat_protocol::relay;
 use qaat_protocol::time::Uptime;
 use qaat_storage::Database;
 
+use crate::blocking::run_blocking;
 use crate::clocks::Clocks;
 use crate::peers::Peers;
 use crate::{Amount, StartError, owner};
@@ -177,7 +178,10 @@ pub(crate) fn step<M: Machine>(
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, StartError> + Send + 'static,
 ) -> Result<T, FoundingError> {
-    Ok(tokio::task::spawn_blocking(work).await.map_err(|_| FoundingError::Interrupted)??)
+    run_blocking(work).await.map_err(|error| match error {
+        StartError::NoSystem => FoundingError::Interrupted,
+        error => error.into(),
+    })
 }
 
 /// Runs or resumes the ceremony of member `me` until its node can start. `balance` is within its

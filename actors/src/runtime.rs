@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use actix::dev::channel::{AddressReceiver, channel};
-use actix::{Actor, Addr, Arbiter, Context, System};
+use actix::{Actor, Addr, Arbiter, Context};
 use qaat_crypto::bytes::Secret;
 use qaat_crypto::circuit::{Circuits, ProofForm, Shape};
 use qaat_net::Transport;
@@ -40,6 +40,7 @@ use crate::quorum::QuorumActor;
 use crate::relay::RelayActor;
 use crate::router::Router;
 use crate::shared::Shared;
+use crate::threads::ActorThreads;
 use crate::{Handle, Mode, NetworkFile, StartError};
 
 /// Past this many messages, a mailbox drops what peers will send again.
@@ -109,7 +110,7 @@ pub struct Loaded {
 pub struct Runtime {
     handle: Handle,
     router: Arc<Router>,
-    arbiters: [Arbiter; 3],
+    threads: ActorThreads,
 }
 
 /// Whose data directory member `me` may open.
@@ -177,10 +178,8 @@ impl Loaded {
         })
     }
 
-    /// Starts the actors in the caller's actix system, on three arbiters. The account's work has one,
-    /// so that recording a large payment never delays a vote or an acknowledgement on the other.
-    pub fn start(self, transport: Box<dyn Transport>) -> Result<Runtime, StartError> {
-        System::try_current().ok_or(StartError::NoSystem)?;
+    /// Starts the actors, on threads of their own.
+    pub fn start(self, transport: Box<dyn Transport>) -> Runtime {
         let Self {
             member,
             backups,
@@ -223,25 +222,25 @@ impl Loaded {
         shared.board.set_has_room(shared.database.has_room());
         usual_preparations(&roster, member.id).for_each(|it| router.route(Effect::Prepare(it)));
 
-        let [account, network, rosters] = [(); 3].map(|()| Arbiter::new());
-        run(&rosters, council_mail, CouncilActor::new(Driver::new(council, &shared, &router)));
-        run(&account, prover_mail, ProverActor::new(Driver::new(prover, &shared, &router)));
+        let threads = ActorThreads::start();
         run(
-            &account,
+            &threads.council,
+            council_mail,
+            CouncilActor::new(Driver::new(council, &shared, &router)),
+        );
+        run(&threads.account, prover_mail, ProverActor::new(Driver::new(prover, &shared, &router)));
+        run(
+            &threads.account,
             accumulator_mail,
             AccumulatorActor(Driver::new(Accumulator::new(member), &shared, &router)),
         );
-        run(&network, quorum_mail, QuorumActor::new(Driver::new(quorum, &shared, &router)));
+        run(&threads.network, quorum_mail, QuorumActor::new(Driver::new(quorum, &shared, &router)));
         run(
-            &network,
+            &threads.network,
             relay_mail,
             RelayActor::new(Driver::new(relay, &shared, &router), transport, lookout),
         );
-        Ok(Runtime {
-            handle: Handle::new(shared, addresses, network_file),
-            router,
-            arbiters: [account, network, rosters],
-        })
+        Runtime { handle: Handle::new(shared, addresses, network_file), router, threads }
     }
 }
 
@@ -287,7 +286,7 @@ impl Drop for Runtime {
         board.set_stopped();
         self.router.route(relay::Input::Stopping.into());
         _ = self.handle.addresses().stop_all().recv_timeout(STOP_PATIENCE);
-        self.arbiters.iter().for_each(|arbiter| _ = arbiter.stop());
+        self.threads.stop();
         database.close();
     }
 }

@@ -1,98 +1,13 @@
-//! The library as a host program meets it. This is one test, because it watches the whole process.
+//! The library as a host program meets it.
 
 #[path = "../../examples/common/mod.rs"]
 mod common;
+mod process;
 
-use std::task::{Context, Poll};
-use std::time::Duration;
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use futures_util::FutureExt;
-use futures_util::future::{join_all, try_join_all};
-use qaat::net::{
-    Bytes, Event, Lane, MemoryHub, MemoryTransport, PeerId, QuicConfig, QuicTransport, SendError,
-    Transport,
-};
-use qaat::{Member, Mode, Node, StartError};
-
-/// A host's own transport, which loses every seventh frame.
-struct Lossy(MemoryTransport, usize);
-
-impl Transport for Lossy {
-    fn send(&mut self, to: PeerId, lane: Lane, frame: Bytes) -> Result<(), SendError> {
-        self.1 += 1;
-        if self.1.is_multiple_of(7) { Ok(()) } else { self.0.send(to, lane, frame) }
-    }
-
-    fn poll_event(&mut self, task: &mut Context<'_>) -> Poll<Option<Event>> {
-        self.0.poll_event(task)
-    }
-}
-
-fn proc_lines(directory: &str, read: impl Fn(std::path::PathBuf) -> Option<String>) -> Vec<String> {
-    std::fs::read_dir(directory).unwrap().filter_map(|entry| read(entry.ok()?.path())).collect()
-}
-
-fn node_threads() -> usize {
-    let names =
-        proc_lines("/proc/self/task", |task| std::fs::read_to_string(task.join("comm")).ok());
-    names.iter().filter(|name| name.starts_with("qaat-") || name.starts_with("actix-rt")).count()
-}
-
-fn open_files_under(directory: &std::path::Path) -> usize {
-    let files =
-        proc_lines("/proc/self/fd", |fd| Some(std::fs::read_link(fd).ok()?.display().to_string()));
-    files.iter().filter(|file| file.starts_with(directory.to_str().unwrap())).count()
-}
-
-fn caught_signals() -> String {
-    std::fs::read_to_string("/proc/self/status")
-        .unwrap()
-        .lines()
-        .find(|line| line.starts_with("SigCgt"))
-        .unwrap()
-        .to_owned()
-}
-
-async fn on_quic(member: &Member) -> common::Outcome<(Node, impl Future<Output = ()> + use<>)> {
-    let config = QuicConfig::new(member.keys().identity_seed(), member.roster());
-    let transport = QuicTransport::bind(member.card().address().parse()?, config)?;
-    let closed = transport.closed();
-    Ok((Node::start(member, Mode::Lazy, transport).await?, closed))
-}
-
-#[test]
-fn two_networks_live_in_one_process_and_leave_nothing_behind() {
-    let signals = caught_signals();
-    let [(first, first_data), (second, _second_data)] =
-        [(); 2].map(|()| common::four_members().unwrap());
-    let hub = MemoryHub::new(second.iter().map(Member::peer_id));
-    let outside = Node::start(&second[0], Mode::Lazy, hub.join(second[0].peer_id())).now_or_never();
-    assert!(matches!(outside, Some(Err(StartError::NoSystem))));
-
-    actix::System::new().block_on(async {
-        let lossy = second
-            .iter()
-            .map(|member| Node::start(member, Mode::Lazy, Lossy(hub.join(member.peer_id()), 0)));
-        let lossy = try_join_all(lossy).await.unwrap();
-        // Twice, on the same directories and ports.
-        for receiver in [1, 2] {
-            let (nodes, closed): (Vec<_>, Vec<_>) =
-                try_join_all(first.iter().map(on_quic)).await.unwrap().into_iter().unzip();
-            common::pay(&nodes[0].handle(), &nodes[receiver].handle()).await.unwrap();
-            assert_eq!(nodes[0].handle().status().sequence_number, receiver as u64);
-            assert!(open_files_under(first_data.path()) > 0 && node_threads() > 0);
-            join_all(nodes.into_iter().map(Node::stop)).await;
-            join_all(closed).await;
-        }
-        common::pay(&lossy[3].handle(), &lossy[0].handle()).await.unwrap();
-        drop(lossy);
-        for _ in 0..6000 {
-            if node_threads() + open_files_under(first_data.path()) > 0 {
-                tokio::time::sleep(Duration::from_millis(10)).await;
-            }
-        }
-    });
-    assert_eq!((node_threads(), open_files_under(first_data.path())), (0, 0));
-    assert_eq!(caught_signals(), signals);
-    assert!(!tracing::dispatcher::has_been_set());
+/// Held by each test that runs nodes, since some count the threads of the whole process.
+fn alone() -> MutexGuard<'static, ()> {
+    static TURN: Mutex<()> = Mutex::new(());
+    TURN.lock().unwrap_or_else(PoisonError::into_inner)
 }

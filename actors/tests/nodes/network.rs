@@ -93,7 +93,7 @@ impl Network {
             mode.into(),
             true,
         );
-        self.nodes[i] = Some(loaded.unwrap().start(Box::new(transport)).unwrap());
+        self.nodes[i] = Some(loaded.unwrap().start(Box::new(transport)));
     }
 
     /// Cuts a member off when its next proposal is stored, and before a peer has it. A cut that came
