@@ -20,19 +20,42 @@ use crate::{
 /// [`Recovery::progress`](crate::Recovery) shows how far it has come. If it finds the member running
 /// elsewhere, it stops there, unless it is [told to replace](crate::Options::replacing_running) that
 /// node. [`look_for_node`](crate::look_for_node) finds that out before anything is written.
-#[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let (members, file) = (two_members(directory.path()), directory.path().join("acme.backup"));
-Member::found_locally(&members)?;
-members[0].back_up(&file, None, &[Attachment::new("host.toml", b"port = 8080")])?;
-
-let mut backup = Backup::open(&file, BackupIdentities::default())?;
-assert_eq!((backup.name(), backup.attachments()[0].name()), ("acme", "host.toml"));
-let acme = Member::new(backup.genesis().clone(), backup.keys(), directory.path().join("new"))?;
-assert_eq!(backup.restore(acme.data_dir())?, Restored::Begun);
-let node = Node::start(&acme, Mode::Lazy, alone(&acme)).await?;
-assert_eq!(node.handle().ready(), Err(NotReady::Recovering));
-"#)]
+///
+/// ```
+/// use qaat::net::MemoryHub;
+/// use qaat::{Asset, Attachment, Backup, BackupIdentities, Genesis, Keys, Member, Mode};
+/// use qaat::{Node, NotReady, Parameters};
+///
+/// #[tokio::main]
+/// async fn main() -> Result<(), Box<dyn std::error::Error>> {
+///     let (directory, keys) = (tempfile::tempdir()?, [Keys::generate(), Keys::generate()]);
+///     let cards = vec![
+///         keys[0].card("acme", "acme.example:7000", "100", "100")?,
+///         keys[1].card("bolt", "bolt.example:7000", "100", "100")?,
+///     ];
+///     let genesis = Genesis::new(Asset::new("EUR", 2)?, Parameters::default(), cards)?;
+///     let members = [
+///         Member::new(genesis.clone(), keys[0].clone(), directory.path().join("acme"))?,
+///         Member::new(genesis.clone(), keys[1].clone(), directory.path().join("bolt"))?,
+///     ];
+///     Member::found_locally(&members)?;
+///     let file = directory.path().join("acme.backup");
+///     members[0].back_up(&file, None, &[Attachment::new("host.toml", b"port = 8080")])?;
+///
+///     // On a new machine, the file is all that is needed.
+///     let mut backup = Backup::open(&file, BackupIdentities::default())?;
+///     assert_eq!(backup.attachments()[0].name(), "host.toml");
+///     assert_eq!(genesis.asset().format(backup.summary()?.balance), "100.00");
+///     let acme = Member::new(backup.genesis().clone(), backup.keys(), directory.path().join("new"))?;
+///     backup.restore(acme.data_dir())?;
+///
+///     // The recovery waits for a quorum of other voters, which takes a network of four or more.
+///     let hub = MemoryHub::new(members.iter().map(Member::peer_id));
+///     let node = Node::start(&acme, Mode::Lazy, hub.join(acme.peer_id())).await?;
+///     assert_eq!(node.handle().ready(), Err(NotReady::Recovering));
+///     Ok(())
+/// }
+/// ```
 pub struct Backup(pub(crate) BackupFile);
 
 impl Backup {

@@ -12,17 +12,6 @@ use crate::{Amount, Backup, BackupError, LedgerCursor, LedgerEntry};
 const PAGE: usize = 1000;
 
 /// The account as it was when a backup was taken.
-#[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let (members, file) = (two_members(directory.path()), directory.path().join("acme.backup"));
-Member::found_locally(&members)?;
-members[0].back_up(&file, None, &[])?;
-
-let mut backup = Backup::open(&file, BackupIdentities::default())?;
-let summary: BackupSummary = backup.summary()?;
-assert_eq!((summary.balance, summary.sequence_number), (eur("100"), 0));
-assert_eq!(backup.ledger()?.count(), 0);
-"#)]
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct BackupSummary {

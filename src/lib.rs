@@ -6,22 +6,23 @@
 //! the events.
 //!
 //! ```
-//! use qaat::{Asset, Genesis, Keys, Member, Mode, Node, Order, Parameters, net::MemoryHub};
+//! use qaat::net::MemoryHub;
+//! use qaat::{Asset, Genesis, Keys, Member, Mode, Node, Order, Parameters};
 //!
-//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let (directory, keys) = (tempfile::tempdir()?, [Keys::generate(), Keys::generate()]);
-//! let cards = vec![
-//!     keys[0].card("acme", "acme.example:7000", "100", "100")?,
-//!     keys[1].card("bolt", "bolt.example:7000", "100", "100")?,
-//! ];
-//! let genesis = Genesis::new(Asset::new("EUR", 2)?, Parameters::default(), cards)?;
-//! let members = [
-//!     Member::new(genesis.clone(), keys[0].clone(), directory.path().join("acme"))?,
-//!     Member::new(genesis.clone(), keys[1].clone(), directory.path().join("bolt"))?,
-//! ];
-//! Member::found_locally(&members)?;
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let (directory, keys) = (tempfile::tempdir()?, [Keys::generate(), Keys::generate()]);
+//!     let cards = vec![
+//!         keys[0].card("acme", "acme.example:7000", "100", "100")?,
+//!         keys[1].card("bolt", "bolt.example:7000", "100", "100")?,
+//!     ];
+//!     let genesis = Genesis::new(Asset::new("EUR", 2)?, Parameters::default(), cards)?;
+//!     let members = [
+//!         Member::new(genesis.clone(), keys[0].clone(), directory.path().join("acme"))?,
+//!         Member::new(genesis.clone(), keys[1].clone(), directory.path().join("bolt"))?,
+//!     ];
+//!     Member::found_locally(&members)?;
 //!
-//! actix::System::new().block_on(async {
 //!     let hub = MemoryHub::new(members.iter().map(Member::peer_id));
 //!     let acme = Node::start(&members[0], Mode::Lazy, hub.join(members[0].peer_id())).await?;
 //!     let bolt = Node::start(&members[1], Mode::Lazy, hub.join(members[1].peer_id())).await?;
@@ -30,12 +31,21 @@
 //!     acme.stop().await;
 //!     bolt.stop().await;
 //!     Ok(())
-//! })
-//! # }
+//! }
 //! ```
 //!
-//! The other examples start from there. `acme` and `bolt` are the two nodes' handles, `eur` reads an
-//! amount, and `two_members` makes `members` in a directory. Each type's example shows its methods.
+//! Each example is a whole program. Besides `qaat`, it needs `tempfile`, and `tokio` with the
+//! features `macros` and `rt-multi-thread`. The tutorial is `docs/plugin.md` in the source.
+//!
+//! | To | See |
+//! |---|---|
+//! | Found a network among several hosts | [`Member::found`], with an example |
+//! | Pay, once only | [`Handle::pay`], [`Handle::submit`], [`IdempotencyKey`] |
+//! | Take in what was paid | [`Handle::follow`], [`Handle::ledger`], [`Handle::statement`] |
+//! | Prove a payment or a balance | [`Handle::receipt`], [`Handle::attest`], [`Handle::audit`] |
+//! | Watch the node | [`Handle::status`], [`Handle::events`] |
+//! | Add a member | [`Member::newcomer`], with an example |
+//! | Survive a lost disk | [`Handle::keep_backups`]; [`Backup`], with an example |
 //!
 //! | Feature | Adds |
 //! |---|---|
@@ -48,18 +58,6 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
-/// A doc example that runs in an actix system. With `nodes`, it has `acme` and `bolt`.
-macro_rules! example {
-    (plain $code:literal) => { example!(@ "run(async || {", $code) };
-    (nodes $code:literal) => { example!(@ "with_nodes(async |acme, bolt| {", $code) };
-    (@ $start:literal, $code:literal) => {
-        concat!(
-            "\n\n```\n# include!(concat!(env!(\"CARGO_MANIFEST_DIR\"), \"/src/exports/setting.rs\"));\n",
-            "# fn main() { ", $start, $code, "# Ok(()) }) }\n```"
-        )
-    };
-}
-
 mod backup;
 mod contents;
 mod exports;
@@ -71,6 +69,8 @@ pub use contents::BackupSummary;
 pub use exports::*;
 pub use member::{Member, NotAMember};
 pub use node::Node;
+#[doc(inline)]
 pub use qaat_net as net;
 #[cfg(feature = "web")]
+#[doc(inline)]
 pub use qaat_web as web;

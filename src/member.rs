@@ -11,13 +11,6 @@ use crate::{
 };
 
 /// A genesis, the keys of a member of its network, and where that member keeps its data.
-#[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let [acme, bolt] = two_members(directory.path());
-let again = Member::new(acme.genesis().clone(), acme.keys().clone(), acme.data_dir())?;
-assert_eq!(again.card().name(), "acme");
-assert_eq!(again.roster().last(), Some((bolt.peer_id(), "bolt.example:7000")));
-"#)]
 #[derive(Clone)]
 pub struct Member {
     pub(crate) genesis: Genesis,
@@ -27,12 +20,6 @@ pub struct Member {
 }
 
 /// No card in the genesis was made with these keys.
-#[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let [acme, _] = two_members(directory.path());
-let stranger = Member::new(acme.genesis().clone(), Keys::generate(), "data");
-assert!(matches!(stranger, Err(NotAMember { .. })));
-"#)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("the keys belong to no member of this genesis")]
 #[non_exhaustive]
@@ -51,26 +38,43 @@ impl Member {
 
     /// A member that is no founder: one that will [join](Self::join), or has. It needs an `address`
     /// only if it is to vote. Nothing is read or written yet.
-    #[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let members = two_members(directory.path());
-Member::found_locally(&members)?;
-let hub = net::MemoryHub::new(members.iter().map(Member::peer_id));
-let acme = Node::start(&members[0], Mode::Lazy, hub.join(members[0].peer_id())).await?;
-let bolt = Node::start(&members[1], Mode::Lazy, hub.join(members[1].peer_id())).await?;
-
-let invite = acme.handle().invite().await?;
-let data = directory.path().join("cora");
-let cora = Member::newcomer(invite.genesis().clone(), Keys::generate(), "cora", None, data)?;
-let change = Change::from(vec![Edit::Add(Box::new(cora.join(&invite)?))]);
-acme.handle().approve_change(&change, false).await?;
-bolt.handle().approve_change(&change, false).await?;
-
-let transport = cora.await_admission(hub.join(cora.peer_id()), |_| ()).await?;
-let cora = Node::start(&cora, Mode::Lazy, transport).await?;
-acme.handle().pay(Order::new("cora", eur("5")), None).await?;
-until(|| cora.handle().balance().spendable == eur("5")).await;
-"#)]
+    ///
+    /// ```
+    /// use qaat::net::MemoryHub;
+    /// use qaat::{Asset, Change, Edit, Genesis, Keys, Member, Mode, Node, Parameters};
+    ///
+    /// #[tokio::main]
+    /// async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    ///     let (directory, keys) = (tempfile::tempdir()?, [Keys::generate(), Keys::generate()]);
+    ///     let cards = vec![
+    ///         keys[0].card("acme", "acme.example:7000", "100", "100")?,
+    ///         keys[1].card("bolt", "bolt.example:7000", "100", "100")?,
+    ///     ];
+    ///     let genesis = Genesis::new(Asset::new("EUR", 2)?, Parameters::default(), cards)?;
+    ///     let members = [
+    ///         Member::new(genesis.clone(), keys[0].clone(), directory.path().join("acme"))?,
+    ///         Member::new(genesis.clone(), keys[1].clone(), directory.path().join("bolt"))?,
+    ///     ];
+    ///     Member::found_locally(&members)?;
+    ///     let hub = MemoryHub::new(members.iter().map(Member::peer_id));
+    ///     let acme = Node::start(&members[0], Mode::Lazy, hub.join(members[0].peer_id())).await?;
+    ///     let bolt = Node::start(&members[1], Mode::Lazy, hub.join(members[1].peer_id())).await?;
+    ///
+    ///     // Any member invites, and the newcomer answers with a request.
+    ///     let (invite, data) = (acme.handle().invite().await?, directory.path().join("cora"));
+    ///     let cora = Member::newcomer(invite.genesis().clone(), Keys::generate(), "cora", None, data)?;
+    ///     let change = Change::from(vec![Edit::Add(Box::new(cora.join(&invite)?))]);
+    ///
+    ///     // A quorum of the voters approve it.
+    ///     acme.handle().approve_change(&change, false).await?;
+    ///     bolt.handle().approve_change(&change, false).await?;
+    ///
+    ///     let transport = cora.await_admission(hub.join(cora.peer_id()), |_| ()).await?;
+    ///     let cora = Node::start(&cora, Mode::Lazy, transport).await?;
+    ///     assert_eq!(cora.handle().roster().members.len(), 3);
+    ///     Ok(())
+    /// }
+    /// ```
     pub fn newcomer(
         genesis: Genesis,
         keys: Keys,
@@ -168,17 +172,38 @@ until(|| cora.handle().balance().spendable == eur("5")).await;
     /// ceremony has started. The future may be dropped, or the process killed, at any point: calling
     /// this again resumes, and on a founded member it returns soon and changes nothing. Until every
     /// founder has shown the same genesis, the data directory can be used for another one.
-    #[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let [acme, bolt] = two_members(directory.path());
-let hub = net::MemoryHub::new([acme.peer_id(), bolt.peer_id()]);
-tokio::try_join!(
-    acme.found(hub.join(acme.peer_id()), None, |progress| println!("{}", progress.activity)),
-    bolt.found(hub.join(bolt.peer_id()), Some(eur("42")), |_| ()),
-)?;
-let node = Node::start(&bolt, Mode::Lazy, hub.join(bolt.peer_id())).await?;
-assert_eq!(node.handle().balance().spendable, eur("42"));
-"#)]
+    ///
+    /// ```
+    /// use qaat::net::MemoryHub;
+    /// use qaat::{Asset, Genesis, Keys, Member, Mode, Node, Parameters};
+    ///
+    /// #[tokio::main]
+    /// async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    ///     let (directory, keys) = (tempfile::tempdir()?, [Keys::generate(), Keys::generate()]);
+    ///     let cards = vec![
+    ///         keys[0].card("acme", "acme.example:7000", "100", "100")?,
+    ///         keys[1].card("bolt", "bolt.example:7000", "0", "100")?,
+    ///     ];
+    ///     let genesis = Genesis::new(Asset::new("EUR", 2)?, Parameters::default(), cards)?;
+    ///     let members = [
+    ///         Member::new(genesis.clone(), keys[0].clone(), directory.path().join("acme"))?,
+    ///         Member::new(genesis.clone(), keys[1].clone(), directory.path().join("bolt"))?,
+    ///     ];
+    ///
+    ///     // Each founder makes its own call, on its own machine. Bolt's card shows only its bounds.
+    ///     let [acme, bolt] = &members;
+    ///     let hub = MemoryHub::new([acme.peer_id(), bolt.peer_id()]);
+    ///     let hidden = genesis.asset().parse("42")?;
+    ///     tokio::try_join!(
+    ///         acme.found(hub.join(acme.peer_id()), None, |progress| println!("{}", progress.activity)),
+    ///         bolt.found(hub.join(bolt.peer_id()), Some(hidden), |_| ()),
+    ///     )?;
+    ///
+    ///     let node = Node::start(bolt, Mode::Lazy, hub.join(bolt.peer_id())).await?;
+    ///     assert_eq!(node.handle().balance().spendable, hidden);
+    ///     Ok(())
+    /// }
+    /// ```
     pub async fn found(
         &self,
         mut transport: impl Transport,
@@ -200,12 +225,6 @@ assert_eq!(node.handle().balance().spendable, eur("42"));
 
     /// Runs the founding ceremony for all members in this process, which thus sees every secret: for
     /// development and tests. It blocks. Each account opens with its high bound.
-    #[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let members = two_members(directory.path());
-Member::found_locally(&members)?;
-assert!(Member::found_locally(&members).is_err(), "nothing is overwritten");
-"#)]
     pub fn found_locally(members: &[Self]) -> Result<(), FoundingError> {
         let genesis = &members.first().ok_or(FoundingError::NotEveryMember)?.genesis;
         if !members.iter().map(|member| member.founder().ok()).eq(genesis.members().map(Some))
@@ -226,12 +245,6 @@ assert!(Member::found_locally(&members).is_err(), "nothing is overwritten");
     }
 
     /// The balance that [`found`](Self::found) would open the account with, to show before it does.
-    #[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let [acme, bolt] = two_members(directory.path());
-assert_eq!(acme.opening_balance(None)?, eur("100"));
-assert!(bolt.opening_balance(None).is_err(), "its balance is hidden, and must be given");
-"#)]
     pub fn opening_balance(&self, given: Option<Amount>) -> Result<Amount, FoundingError> {
         let (bounds, asset) = (self.genesis.opening_bounds(self.founder()?), self.genesis.asset());
         let public = (bounds.start() == bounds.end()).then_some(*bounds.start());

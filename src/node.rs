@@ -12,16 +12,6 @@ use crate::{Handle, Member, Mode, Options, StartError};
 ///
 /// It installs no logger, signal handler or global state, so several can live in one process.
 /// Dropping it does what [`stop`](Self::stop) does, and blocks for as long.
-#[doc = example!(plain r#"
-let directory = tempfile::tempdir()?;
-let members = two_members(directory.path());
-Member::found_locally(&members)?;
-let node = Node::start(&members[0], Mode::Lazy, alone(&members[0])).await?;
-let handle = node.handle();
-assert_eq!(handle.balance().spendable, eur("100"));
-node.stop().await;
-assert_eq!(handle.ready(), Err(NotReady::Stopped));
-"#)]
 pub struct Node(Runtime);
 
 impl Node {

@@ -18,7 +18,8 @@ use crate::{Event, Lane, Peer, PeerId, SendError, Transport};
 ///
 /// ```
 /// use std::task::{Context, Poll, Waker};
-/// use qaat_net::{Event, Lane, MemoryHub, PeerId, Transport};
+/// # mod qaat { pub use qaat_net as net; }
+/// use qaat::net::{Event, Lane, MemoryHub, PeerId, Transport};
 ///
 /// let [a, b] = [[1; 32], [2; 32]].map(PeerId::from_bytes);
 /// let hub = MemoryHub::new([a, b]);

@@ -2,6 +2,8 @@
 
 #[path = "../../examples/common/mod.rs"]
 mod common;
+mod library;
+mod names;
 mod process;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};

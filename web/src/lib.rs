@@ -2,9 +2,10 @@
 //!
 //! ```
 //! use actix_web::{App, HttpServer};
-//! use qaat_web::{Api, Token};
+//! # mod qaat { pub use {qaat_actors::Handle, qaat_web as web}; }
+//! use qaat::web::{Api, Token};
 //!
-//! async fn serve(node: qaat_actors::Handle, token: Token) -> std::io::Result<()> {
+//! async fn serve(node: qaat::Handle, token: Token) -> std::io::Result<()> {
 //!     let api = Api::new(node, token);
 //!     HttpServer::new(move || App::new().service(api.scope("/payments")))
 //!         .h1_allow_half_closed(false)

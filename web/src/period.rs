@@ -12,7 +12,8 @@ const WIDEST_XML_OFFSET: i32 = 14 * 3600;
 /// Whole days in one time zone.
 ///
 /// ```
-/// let march = qaat_web::Period::new("2026-03-01", "2026-03-31", Some("Europe/Berlin"))?.times();
+/// # mod qaat { pub use qaat_web as web; }
+/// let march = qaat::web::Period::new("2026-03-01", "2026-03-31", Some("Europe/Berlin"))?.times();
 /// assert_eq!((march.end.unix_ms() - march.start.unix_ms()) / 3_600_000, 31 * 24 - 1);
 /// # Ok::<(), qaat_web::PeriodError>(())
 /// ```

@@ -10,7 +10,8 @@ use crate::routes::monitoring;
 /// that says what to do, and the API with a 503 that says why.
 ///
 /// ```
-/// let app = actix_web::App::new().configure(qaat_web::awaiting_admission);
+/// # mod qaat { pub use qaat_web as web; }
+/// let app = actix_web::App::new().configure(qaat::web::awaiting_admission);
 /// ```
 pub fn awaiting_admission(routes: &mut web::ServiceConfig) {
     crate::dashboard::register_waiting(routes);

@@ -1,7 +1,8 @@
 //! Checks any [`Transport`] against the contract.
 //!
 //! ```
-//! use qaat_net::{MemoryHub, PeerId, conformance};
+//! # mod qaat { pub use qaat_net as net; }
+//! use qaat::net::{MemoryHub, PeerId, conformance};
 //!
 //! # #[tokio::main(flavor = "current_thread")]
 //! # async fn main() -> Result<(), conformance::Violation> {

@@ -35,7 +35,8 @@ const MAX_REQUESTS: usize = 64;
 /// ```no_run
 /// use libp2p_core::{Multiaddr, muxing::StreamMuxerBox, transport::Boxed};
 /// use libp2p_swarm::Swarm;
-/// use qaat_net::{Libp2pTransport, PeerId};
+/// # mod qaat { pub use qaat_net as net; }
+/// use qaat::net::{Libp2pTransport, PeerId};
 ///
 /// # fn host(
 /// #     keypair: libp2p_identity::Keypair,

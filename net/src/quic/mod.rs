@@ -75,7 +75,8 @@ impl QuicConfig {
 /// in.
 ///
 /// ```
-/// use qaat_net::{PeerId, QuicConfig, QuicTransport};
+/// # mod qaat { pub use qaat_net as net; }
+/// use qaat::net::{PeerId, QuicConfig, QuicTransport};
 ///
 /// # #[tokio::main(flavor = "current_thread")]
 /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -131,7 +132,8 @@ impl QuicTransport {
     /// new connection to the [`QuicAcceptor`]. Dropping the transport leaves the endpoint open.
     ///
     /// ```no_run
-    /// use qaat_net::{QuicConfig, QuicTransport, quinn};
+    /// # mod qaat { pub use qaat_net as net; }
+    /// use qaat::net::{QuicConfig, QuicTransport, quinn};
     ///
     /// # async fn serve(_: quinn::Connection) {}
     /// # async fn host(server: quinn::ServerConfig, config: QuicConfig) -> std::io::Result<()> {

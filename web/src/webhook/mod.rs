@@ -20,9 +20,10 @@ const SHORTEST_KEY_BYTES: usize = 16;
 /// A receiver of the ledger's entries.
 ///
 /// ```
+/// # mod qaat { pub use qaat_web as web; }
 /// # async fn host(node: qaat_actors::Handle) -> Result<(), Box<dyn std::error::Error>> {
 /// let secret = "whsec_MfKQ9r8GKYqrTwjUPD8ILPZIo2LaLaSw";
-/// let webhook = qaat_web::Webhook::new("https://books.acme.example/qaat", secret)?;
+/// let webhook = qaat::web::Webhook::new("https://books.acme.example/qaat", secret)?;
 /// tokio::spawn(webhook.start(&node).await?);
 /// # Ok(()) }
 /// ```
