@@ -29,7 +29,7 @@ cargo_test=(cargo test --locked --workspace --exclude qaat-benches --features li
 "${cargo_test[@]}" --no-run
 
 step "The host examples"
-for example in host shared_endpoint libp2p_host; do "$built/examples/$example"; done
+for example in tutorial host shared_endpoint libp2p_host; do "$built/examples/$example"; done
 
 step "The dashboard, in a browser"
 tests/browser/run.sh "$built/qaat"

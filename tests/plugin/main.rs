@@ -5,6 +5,7 @@ mod common;
 mod library;
 mod names;
 mod process;
+mod tutorial;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
