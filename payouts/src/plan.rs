@@ -4,7 +4,7 @@
 //! row counts as paid only if a key that is in use shows that a run of this list paid it, or a run
 //! of the list before rows were added. Any other resemblance is a doubt, for a person to settle.
 
-use std::collections::{BTreeSet, HashSet};
+use std::collections::HashSet;
 
 use qaat_protocol::amount::Asset;
 
@@ -159,20 +159,15 @@ impl<E: From<Refusal>> Evidence<'_, E> {
         let (ids, all) = (HashSet::<_>::from_iter(&cut.made), 0..self.list.payouts.len());
         let is_made = |&at: &usize| self.matches[at].same().is_some_and(|it| ids.contains(&it.id));
         let made: Vec<_> = all.clone().filter(is_made).collect();
-        let (mut owed, mut doubts) = (Vec::new(), Vec::new());
-        for at in made.last().map_or(0, |last| last + 1)..all.end {
-            match settlement.is_paid(self.list.payouts[at].row)? {
-                word if self.matches[at].is_none() || word == Some(false) => owed.push(at),
-                None => doubts.push(at),
-                Some(_) => {}
-            }
-        }
+        let (owed, _) =
+            self.sort_out(made.last().map_or(0, |last| last + 1)..all.end, settlement)?;
         if made.len() == cut.made.len() && owed.len() == cut.missing + rows_left {
             let (rest, later) = owed.split_at(cut.missing);
             let first = Batch::new(&[&made, rest].concat(), name.key(rows_left), self.ask)?;
             return Ok(std::iter::once(first).chain(self.batches(name, later)?).collect());
         }
-        let unpaid: Vec<_> = self.without_payment().chain(owed).collect();
+        // The file may have been sorted since, so a row's place no longer says whether it was sent.
+        let (unpaid, doubts) = self.sort_out(all.filter(|at| !is_made(at)), settlement)?;
         if !doubts.is_empty() {
             Err(self.doubt(&doubts).into())
         } else if unpaid.is_empty() {
@@ -181,10 +176,27 @@ impl<E: From<Refusal>> Evidence<'_, E> {
             Err(Refusal::Unfinished(format!(
                 "a lost disk cut an earlier run of this list short, and these rows are not paid: {}. \
                  Run the file as it was then, or pay just those rows from a file of their own",
-                self.numbers(BTreeSet::from_iter(unpaid).into_iter())
+                self.numbers(unpaid.into_iter())
             ))
             .into())
         }
+    }
+
+    /// Of these rows, those that are owed, and those that a payment of another run may or may not be.
+    fn sort_out(
+        &self,
+        rows: impl Iterator<Item = usize>,
+        settlement: &Settlement,
+    ) -> Result<(Vec<usize>, Vec<usize>), E> {
+        let (mut owed, mut doubts) = (Vec::new(), Vec::new());
+        for at in rows {
+            match settlement.is_paid(self.list.payouts[at].row)? {
+                word if self.matches[at].is_none() || word == Some(false) => owed.push(at),
+                None => doubts.push(at),
+                Some(_) => {}
+            }
+        }
+        Ok((owed, doubts))
     }
 
     fn batches(&self, name: &ListName, unpaid: &[usize]) -> Result<Vec<Batch>, E> {

@@ -365,3 +365,14 @@ fn no_row_counts_as_paid_without_a_payment_in_the_history() {
     node.history.truncate(1);
     assert!(node.pay(&text).unwrap_err().contains("no payment for rows 3-5."));
 }
+
+#[test]
+fn last_month_s_payments_do_not_stand_for_a_cut_list_that_is_sorted_anew() {
+    let month = |name: &str, rows: &str| format!("{name}\n{}", file(rows));
+    let mut node = Node::after(&month("May", &numbered(0..4)));
+    node.run(&month("June", &numbered(0..4)), ["", "all"], 1).unwrap();
+    node.lose_disk(1);
+    assert_eq!(node.history.len(), 5);
+    let sorted = month("June", &[numbered(1..4), numbered(0..1)].concat());
+    node.pay(&sorted).expect_err("three of June's rows are not paid");
+}
