@@ -57,12 +57,14 @@ fn lose_each_disk(net: &mut Devnet, backups: &[std::path::PathBuf]) {
         }
         let opening = |api: &Client| {
             let mut statement = api.get("/v1/statement?from=2000-01-01&to=2999-12-31&limit=1");
-            ["opening_balance", "notices"].map(|field| statement[field].take())
+            let notices = statement["notices"].as_array_mut().unwrap();
+            let is_rebooked = notices.extract_if(.., |it| it["kind"] == "rebooked").count() > 0;
+            (["opening_balance", "notices"].map(|field| statement[field].take()), is_rebooked)
         };
-        let opened = opening(net.api(i));
+        let (opened, was_rebooked) = opening(net.api(i));
         net.nodes[i].lose_disk();
         net.recover(i, backup);
-        assert_eq!(opening(net.api(i)), opened);
+        assert_eq!((was_rebooked, opening(net.api(i))), (false, (opened, true)));
 
         let (status, again) = pay_by_key(net.api(i), next, 20, &key, 170);
         assert_eq!((status, &again["id"]), (200, &paid["id"]));

@@ -104,7 +104,7 @@ fn everything_works_under_a_prefix() {
         for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/dashboard")).unwrap() {
             let name = file.unwrap().file_name().into_string().unwrap();
             let answer = client.send(anonymous(&format!("GET /my/pay/dashboard/{name}"))).await;
-            assert_eq!(answer.status == 200, name != "index.html", "{name}");
+            assert_eq!(answer.status == 200, !name.ends_with(".html"), "{name}");
         }
     });
 }
