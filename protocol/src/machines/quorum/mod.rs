@@ -1,29 +1,29 @@
 //! The Quorum: agreement proofs, the paper's Algorithm 4. It holds all that this member promises as
 //! a voter, and asks the voters for all that this account needs of them.
 
-mod account_votes;
+mod accounts;
+mod addresses;
 mod archive;
 mod auditing;
 mod clearing;
 mod collector;
-mod errands;
 mod exhibits;
 mod handover;
-mod informants;
 mod petition;
-mod voter;
+mod queue;
+mod voting;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use account_votes::Desk;
+use accounts::Desk;
+use addresses::Informants;
 use auditing::Inquiry;
 use collector::Collector;
-use errands::Errands;
 use handover::Inheritance;
-use informants::Informants;
 use petition::Petitioner;
 use qaat_crypto::threshold::Share;
+use queue::Errands;
 
 use crate::evidence::participant::Participant;
 use crate::evidence::proposal::Equivocation;
