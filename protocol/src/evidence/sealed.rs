@@ -19,9 +19,9 @@ use crate::evidence::participant::Participant;
 /// The encrypted part of a sealed update.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Body {
-    /// For the receivers.
+    /// The ciphertexts for the receivers.
     pub contents: Contents,
-    /// For the owner.
+    /// The encrypted capsule, from which the owner can redo the update.
     #[serde(with = "serde_bytes")]
     pub capsule: Vec<u8>,
 }
@@ -44,7 +44,7 @@ impl Body {
             && self.capsule.len() == Capsule::sealed_bytes(slots, cells)
     }
 
-    /// Its length.
+    /// The length of its ciphertexts and capsule together.
     pub fn bytes(&self) -> usize {
         self.contents.notes.len() + self.contents.cells.len() + self.capsule.len()
     }
@@ -55,7 +55,7 @@ impl Body {
 pub struct Certification {
     /// The incarnation that collected them.
     pub incarnation: u32,
-    /// σ for each slot.
+    /// One signature for each slot.
     pub signatures: Vec<Signature>,
 }
 
@@ -100,7 +100,7 @@ impl ParcelHead {
         is_alike.then_some(self.certification.signatures)
     }
 
-    /// `body` is the one that was stored under its digest.
+    /// The whole parcel, given the body that was stored under its digest.
     pub(crate) fn with_body(self, body: Arc<Body>) -> WholeParcel {
         let Self { anchor, outline, recovery_key, certification } = self;
         WholeParcel { anchor, parcel: SealedParcel { outline, recovery_key, certification, body } }
@@ -122,7 +122,7 @@ impl SealedParcel {
         self.check_under(member, seal)
     }
 
-    /// The same, for a body whose seal has been checked.
+    /// The parcel, if a quorum certified its outline under `seal`. It does not hash the body again.
     pub(crate) fn check_under(self, member: &Participant, seal: Seal) -> Option<WholeParcel> {
         let slots = Shape::exactly(self.outline.notes.len())?.slots();
         if self.certification.signatures.len() != slots {
@@ -141,7 +141,7 @@ impl SealedParcel {
 }
 
 impl WholeParcel {
-    /// The caller has made `seal`, and has verified a signature for each slot.
+    /// Puts a parcel together without any check. [`SealedParcel::check`] is for a peer's.
     pub(crate) fn certified(network: &NetworkId, parcel: SealedParcel, seal: Seal) -> Self {
         let key: KeyProof = seal.key_proof(network, &parcel.outline);
         let certificate = parcel.certificates(key.digest(network)).swap_remove(0);
@@ -164,7 +164,7 @@ impl WholeParcel {
         self.head().with_body(Arc::new(body))
     }
 
-    /// Its update.
+    /// The number of its update.
     pub fn sequence_number(&self) -> u64 {
         self.anchor.sequence_number()
     }

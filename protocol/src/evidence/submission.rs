@@ -10,13 +10,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::evidence::anchor::{Anchor, KeyProof, Seal};
 use crate::evidence::cryptography::Preparation;
-use crate::evidence::header::{Attempt, Header, Move};
+use crate::evidence::header::{Attempt, Header};
 use crate::evidence::incarnation::Clearance;
 use crate::evidence::participant::Participant;
 use crate::evidence::proposal::{Claim, Proposal, Refusal, claim_hash};
 use crate::evidence::sealed::{Body, Certification, SealedParcel, WholeParcel};
 use crate::values::member::MemberId;
-use crate::values::roster::Roster;
+use crate::values::roster::Rules;
 
 /// What a proposal adds to the one certificate of a sealed update before it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -33,7 +33,7 @@ pub struct Predecessor {
 pub struct Submission {
     /// The update.
     pub proposal: Arc<Proposal>,
-    /// Missing under the first release's rules.
+    /// Missing under the rules of 0.1.0.
     pub seal: Option<Seal>,
     /// Missing after header 0, and after an update with no seal.
     pub predecessor: Option<Predecessor>,
@@ -41,7 +41,7 @@ pub struct Submission {
     pub incarnation: u32,
     /// Needed if a lower incarnation had the update before certified.
     pub clearance: Option<Clearance>,
-    /// The owner's, on the sequence number, the incarnation and the digest.
+    /// The owner's signature on the sequence number, the incarnation and the digest.
     pub signature: IdentitySignature,
 }
 
@@ -57,9 +57,9 @@ pub struct Candidate {
 /// What a voter remembers of a vote.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SignedVote {
-    /// The owner's word on the update.
+    /// The owner's signed claim of what the update is.
     pub claim: Claim,
-    /// The incarnation that gave it.
+    /// The incarnation that signed the claim.
     pub incarnation: u32,
     /// Whether the update has no seal. The voter then holds nothing but the claim.
     pub is_bare: bool,
@@ -68,20 +68,20 @@ pub struct SignedVote {
 }
 
 impl SignedVote {
-    /// A vote for an update with no seal.
-    pub fn bare(claim: Claim) -> Self {
-        Self { claim, incarnation: 0, is_bare: true, is_first: true }
+    /// The rules that the update follows.
+    pub fn rules(&self) -> Rules {
+        if self.is_bare { Rules::Legacy } else { Rules::Sealed }
     }
 
     /// The digest that its proposal is stored under. A bare claim has no proposal.
     pub(crate) fn sealed_digest(&self) -> Option<Hash> {
-        (!self.is_bare).then_some(self.claim.digest)
+        (self.rules() == Rules::Sealed).then_some(self.claim.digest)
     }
 
     /// What the owner signed.
     pub fn hash(&self, network: &NetworkId, owner: MemberId) -> Hash {
         let Claim { sequence_number, digest, .. } = self.claim;
-        if self.is_bare {
+        if self.rules() == Rules::Legacy {
             return claim_hash(network, owner.account(), sequence_number, &digest);
         }
         let hasher = Hasher::new(Domain::CLAIM, network).number(owner.0).number(sequence_number);
@@ -89,11 +89,44 @@ impl SignedVote {
     }
 }
 
+/// A vote, without the owner's signature.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct VoteId {
+    /// The update's number.
+    pub sequence_number: u64,
+    /// The incarnation that proposed it.
+    pub incarnation: u32,
+    /// The update's digest.
+    pub digest: Hash,
+    /// Whether the update has no seal.
+    pub is_bare: bool,
+    /// Whether the update names no sealed update before it.
+    pub is_first: bool,
+}
+
+impl VoteId {
+    /// A higher number replaces a lower, and at one number a higher incarnation does.
+    pub fn rank(&self) -> (u64, u32) {
+        (self.sequence_number, self.incarnation)
+    }
+}
+
+impl From<&SignedVote> for VoteId {
+    fn from(&SignedVote { claim, incarnation, is_bare, is_first }: &SignedVote) -> Self {
+        Self {
+            sequence_number: claim.sequence_number,
+            incarnation,
+            digest: claim.digest,
+            is_bare,
+            is_first,
+        }
+    }
+}
+
 impl Submission {
-    /// A proposal under the first release's rules.
-    pub fn unsealed(proposal: Arc<Proposal>) -> Self {
-        let signature = proposal.signature;
-        Self { proposal, seal: None, predecessor: None, incarnation: 0, clearance: None, signature }
+    /// The rules that it claims to follow.
+    pub fn rules(&self) -> Rules {
+        if self.seal.is_some() { Rules::Sealed } else { Rules::Legacy }
     }
 
     /// The state that it leads to.
@@ -101,19 +134,18 @@ impl Submission {
         &self.proposal.outline.header
     }
 
-    /// Whose it is.
+    /// The account that proposes it.
     pub fn owner(&self) -> MemberId {
         self.header().account.into()
     }
 
     /// The form of its proof. It follows from the submission alone, so all voters agree on it.
     pub fn form(&self) -> ProofForm {
-        match self.seal {
-            None => ProofForm::Original,
-            Some(_) if self.proposal.incoming.len() < self.proposal.outline.notes.len() => {
+        match self.rules() {
+            Rules::Sealed if self.proposal.incoming.len() < self.proposal.outline.notes.len() => {
                 ProofForm::Outward
             }
-            Some(_) => ProofForm::Lean,
+            rules => rules.proof_form(),
         }
     }
 
@@ -123,7 +155,7 @@ impl Submission {
         Some(Preparation::Verifying(self.proposal.shape(form).ok()?, form))
     }
 
-    /// The update before.
+    /// The anchor of the update before it.
     pub fn previous(&self) -> Anchor {
         let key = self.predecessor.as_ref().map(|predecessor| predecessor.key);
         Anchor { certificate: self.proposal.previous.clone(), key }
@@ -157,7 +189,7 @@ impl Submission {
         SignedVote {
             claim: Claim { sequence_number, digest, signature: self.signature },
             incarnation: self.incarnation,
-            is_bare: self.seal.is_none(),
+            is_bare: self.rules() == Rules::Legacy,
             is_first: self.predecessor.is_none(),
         }
     }
@@ -167,65 +199,9 @@ impl Submission {
         self.proposal.outline.messages(network, self.attempt(network))
     }
 
-    /// The cheap checks: it is `owner`'s, and signed with the key that it says the owner has.
-    pub fn check_claim(
-        &self,
-        member: &Participant,
-        roster: &Roster,
-        owner: MemberId,
-    ) -> Result<SignedVote, Refusal> {
-        self.proposal.shape(self.form())?;
-        let seat =
-            roster.seat(owner).filter(|_| self.owner() == owner).ok_or(Refusal::NotSigned)?;
-        let (signed_vote, key) =
-            (self.signed_vote(&member.network), Anchor::signer(Some(&self.previous()), seat));
-        if !member.crypto.is_signed(
-            &key,
-            &signed_vote.hash(&member.network, owner),
-            &self.signature,
-        ) {
-            return Err(Refusal::NotSigned);
-        }
-        let old = &self.proposal.previous.header.state;
-        let needs_seal = !roster.began_unsealed(owner)
-            || self.predecessor.is_some()
-            || self.incarnation > 0
-            || matches!(old.move_to(&self.header().state), Move::Restart(_));
-        if needs_seal && self.seal.is_none() {
-            return Err(Refusal::Unsealed);
-        }
-        // Otherwise a revoked backup, which holds the identity, could put its own seal on a proposal.
-        let follows_a_seal =
-            !roster.began_unsealed(owner) && self.proposal.previous.header.sequence_number > 0;
-        if follows_a_seal && self.predecessor.is_none() {
-            return Err(Refusal::NotSigned);
-        }
-        Ok(signed_vote)
-    }
-
-    /// The slow checks, other than the body's. They depend on nothing that a voter remembers.
-    pub fn check(&self, member: &Participant) -> Result<(), Refusal> {
-        if !self.previous().covers_key(&member.network) {
-            return Err(Refusal::UncertifiedPredecessor);
-        }
-        if self.proposal.previous.incarnation != self.incarnation && !self.is_cleared(member) {
-            return Err(Refusal::NotCleared);
-        }
-        self.proposal.check(member, self.form())
-    }
-
-    /// Its clearance, if it needs one. Only then is that checked.
+    /// Its clearance, if it needs one. A clearance that is not needed is never checked or stored.
     pub fn needed_clearance(&self) -> Option<Clearance> {
         self.clearance.filter(|_| self.proposal.previous.incarnation < self.incarnation)
-    }
-
-    fn is_cleared(&self, member: &Participant) -> bool {
-        let digest = self.attempt(&member.network).digest;
-        self.needed_clearance().is_some_and(|clearance| {
-            clearance.incarnation == self.incarnation
-                && clearance.verdict.allows(self.header().sequence_number, digest)
-                && clearance.is_valid(member, self.owner())
-        })
     }
 }
 
@@ -242,17 +218,19 @@ impl Candidate {
         }
     }
 
-    /// Its parcel, if the signatures are valid. The caller has checked the body.
+    /// Its parcel, if the body is the one that the seal covers and the signatures are valid.
     pub fn finish(
         &self,
         member: &Participant,
         certification: Certification,
     ) -> Option<WholeParcel> {
+        self.check_body(&member.network).ok()?;
         let (parcel, seal) = self.parcel(certification)?;
         parcel.check_under(member, seal)
     }
 
-    /// The same, for signatures that this member has just combined.
+    /// The parcel of this member's own candidate, with signatures that it has just combined. It
+    /// checks neither.
     pub(crate) fn finish_own(
         &self,
         network: &NetworkId,
@@ -262,7 +240,8 @@ impl Candidate {
             .map(|(parcel, seal)| WholeParcel::certified(network, parcel, seal))
     }
 
-    fn parcel(&self, certification: Certification) -> Option<(SealedParcel, Seal)> {
+    /// The parts of its parcel, unchecked. An update with no seal has none.
+    pub(crate) fn parcel(&self, certification: Certification) -> Option<(SealedParcel, Seal)> {
         let (seal, body) = (self.submission.seal?, Arc::clone(self.body.as_ref()?));
         let outline = self.submission.proposal.outline.clone();
         Some((SealedParcel { outline, recovery_key: seal.recovery_key, certification, body }, seal))

@@ -13,10 +13,13 @@ use qaat_crypto::threshold::{Message, Share, Signature};
 use serde::{Deserialize, Serialize};
 
 use crate::evidence::anchor::Anchor;
+use crate::evidence::checked::{Checked, SignedCandidate};
 use crate::evidence::incarnation::{Bid, Clearance, Incarnation, Verdict};
+use crate::evidence::legacy;
 use crate::evidence::participant::{Participant, statement};
 use crate::evidence::proposal::Claim;
-use crate::evidence::sealed::SealedParcel;
+use crate::evidence::sealed::{SealedParcel, WholeParcel};
+pub use crate::evidence::submission::VoteId;
 use crate::evidence::submission::{Candidate, SignedVote, Submission};
 use crate::values::encoding::{at_most, encode};
 use crate::values::member::MemberId;
@@ -24,40 +27,10 @@ use crate::values::roster::{MAX_ACCOUNTS, Roster, Term};
 
 /// The most reports in one message.
 pub const MAX_REPORTS: usize = 256;
-
-/// A vote, without the owner's signature.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-pub struct VoteId {
-    /// The update.
-    pub sequence_number: u64,
-    /// The incarnation that proposed it.
-    pub incarnation: u32,
-    /// Its digest.
-    pub digest: Hash,
-    /// Whether it has no seal.
-    pub is_bare: bool,
-    /// Whether it names no sealed update before it.
-    pub is_first: bool,
-}
-
-impl VoteId {
-    /// A higher number replaces a lower, and at one number a higher incarnation does.
-    pub fn rank(&self) -> (u64, u32) {
-        (self.sequence_number, self.incarnation)
-    }
-}
-
-impl From<&SignedVote> for VoteId {
-    fn from(&SignedVote { claim, incarnation, is_bare, is_first }: &SignedVote) -> Self {
-        Self {
-            sequence_number: claim.sequence_number,
-            incarnation,
-            digest: claim.digest,
-            is_bare,
-            is_first,
-        }
-    }
-}
+/// The most votes of one rank that are kept. Two already show that the owner equivocated.
+const MAX_RIVALS: usize = 2;
+/// The most votes in an [`Entry`]: the rivals, and the earliest sealed vote.
+const MAX_VOTES: usize = MAX_RIVALS + 1;
 
 /// What one member holds of one account.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -66,18 +39,18 @@ pub struct Entry {
     pub floor: u32,
     /// Its newest whole parcel, or 0.
     pub parcel: u64,
-    /// Its last vote after that. Two of one rank mean that the owner equivocated. Until it has a
-    /// parcel it also keeps its earliest sealed vote, at the end: that update may be certified in
-    /// secret, and then no later one may go without a predecessor.
-    #[serde(deserialize_with = "at_most::<_, _, 3>")]
+    /// Its last vote after that parcel. Two of one rank mean that the owner equivocated. Until it
+    /// has a parcel it also keeps its earliest sealed vote, at the end: that update may be
+    /// certified in secret, and then no later one may go without a predecessor.
+    #[serde(deserialize_with = "at_most::<_, _, MAX_VOTES>")]
     pub votes: Vec<VoteId>,
 }
 
 impl Entry {
     /// Whether holding `vote` as well would forbid nothing more.
     pub fn covers_vote(&self, vote: &VoteId) -> bool {
-        // Every update that is certified after a sealed one names it.
-        if vote.sequence_number <= self.parcel || (vote.is_first && self.parcel > 0) {
+        if vote.sequence_number <= self.parcel || legacy::is_ruled_out_by_parcel(vote, self.parcel)
+        {
             return true;
         }
         let rivals = || self.votes.iter().filter(|held| held.rank() == vote.rank());
@@ -88,11 +61,7 @@ impl Entry {
             }
             Some(Ordering::Less) | None => false,
         };
-        let knows_of_seal = self
-            .votes
-            .iter()
-            .any(|held| !held.is_bare && held.sequence_number <= vote.sequence_number);
-        is_outranked && (vote.is_bare || !vote.is_first || knows_of_seal)
+        is_outranked && !legacy::reveals_a_seal(vote, &self.votes)
     }
 
     /// Whether a member that holds this keeps every promise of one that reported `other`.
@@ -109,11 +78,9 @@ impl Entry {
         }
         self.votes.push(vote);
         self.votes.sort_by_key(|held| Reverse(held.rank()));
-        let firsts = self.votes.iter().filter(|held| held.is_first && !held.is_bare);
-        let (earliest, top) =
-            (firsts.min_by_key(|held| held.sequence_number).copied(), self.votes[0].rank());
+        let (earliest, top) = (legacy::earliest_seal(&self.votes), self.votes[0].rank());
         self.votes.retain(|held| held.rank() == top);
-        self.votes.truncate(2);
+        self.votes.truncate(MAX_RIVALS);
         self.votes.extend(earliest.filter(|earliest| !self.votes.contains(earliest)));
     }
 }
@@ -127,19 +94,19 @@ pub enum Occasion {
     Handover,
 }
 
-/// A voter's signed word on its last votes.
+/// A voter's signed list of its last votes.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct VoteReport {
     /// Who gives it.
     pub voter: MemberId,
     /// The term whose share signs it.
     pub term: u32,
-    /// Why.
+    /// Why the voter reports.
     pub occasion: Occasion,
-    /// What it holds.
+    /// What the voter holds of each account that the occasion covers.
     #[serde(deserialize_with = "at_most::<_, _, MAX_ACCOUNTS>")]
     pub entries: Vec<Entry>,
-    /// With its share, which no backup holds.
+    /// Made with the voter's share, which no backup holds.
     pub signature: Signature,
 }
 
@@ -161,7 +128,7 @@ impl VoteReport {
         statement(member.hasher(Domain::REPORT).part(encode(&fields)))
     }
 
-    /// Its name.
+    /// The hash that identifies the report.
     pub fn hash(&self, member: &Participant) -> Hash {
         self.message(member).slot
     }
@@ -176,6 +143,16 @@ impl VoteReport {
             })
     }
 
+    /// The report, if it [is valid](Self::is_valid).
+    pub(crate) fn check(
+        self,
+        member: &Participant,
+        term: &Term,
+        occasion: Occasion,
+    ) -> Option<Checked<Self>> {
+        Checked::when(self.is_valid(member, term, occasion), self)
+    }
+
     /// Whether `held` covers what it says of `owner`. A voter that did not know of an account never
     /// voted for it.
     pub fn is_covered(&self, owner: MemberId, held: &Entry) -> bool {
@@ -188,7 +165,7 @@ impl VoteReport {
     }
 }
 
-/// Whether `held` covers the reports of a quorum of different voters. The reports are valid.
+/// Whether `held` covers the reports of a quorum of different voters. It checks no signature.
 pub fn covers_quorum<'a>(
     reports: impl Iterator<Item = &'a VoteReport>,
     term: &Term,
@@ -232,12 +209,64 @@ pub enum Exhibit {
     Bid(u32, Box<Bid>),
 }
 
+/// An [`Exhibit`] of one account that has passed the checks of its kind.
+pub enum CheckedExhibit {
+    /// A certified parcel. It names its own account, which may be another.
+    Parcel(Box<WholeParcel>),
+    /// A valid proposal.
+    Vote(Box<Checked<SignedCandidate>>),
+    /// A vote for an update with no seal. Only its signature can be checked.
+    Claim(Checked<SignedVote>),
+    /// A clearance that a quorum gave to the account.
+    Clearance(Checked<Clearance>),
+    /// A certificate of the account.
+    Anchor(Box<Checked<Anchor>>),
+    /// A floor, and a bid by the account's identity that is at least as high.
+    Bid(u32, Box<Checked<Bid>>),
+}
+
+impl Exhibit {
+    /// Checks an exhibit of `owner`, which has a seat.
+    pub(crate) fn check(
+        self,
+        member: &Participant,
+        roster: &Roster,
+        owner: MemberId,
+    ) -> Option<CheckedExhibit> {
+        Some(match self {
+            Self::Parcel(parcel) => CheckedExhibit::Parcel(parcel.check(member)?.into()),
+            Self::Vote(candidate) => {
+                let signed = candidate.authenticate(member, roster, owner).ok()?;
+                CheckedExhibit::Vote(signed.verify(member).ok()?.into())
+            }
+            Self::Claim(claim) => {
+                let is_valid = legacy::is_valid_claim(&claim, member, roster, owner);
+                CheckedExhibit::Claim(Checked::when(is_valid, SignedVote::bare(claim))?)
+            }
+            Self::Clearance(clearance) => CheckedExhibit::Clearance(Checked::when(
+                clearance.is_valid(member, owner),
+                clearance,
+            )?),
+            Self::Anchor(shown) => {
+                let is_valid = shown.owner() == owner && shown.is_valid(member);
+                CheckedExhibit::Anchor(Checked::when(is_valid, *shown)?.into())
+            }
+            Self::Bid(floor, bid) => {
+                let is_valid = bid.incarnation.owner == owner
+                    && floor <= bid.incarnation.number
+                    && bid.is_signed(member, &roster.seats[owner.index()].identity_key);
+                CheckedExhibit::Bid(floor, Checked::when(is_valid, *bid)?.into())
+            }
+        })
+    }
+}
+
 /// All that voters need to clear an incarnation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Petition {
-    /// The incarnation.
+    /// The incarnation that asks to be cleared.
     pub incarnation: Incarnation,
-    /// A quorum's reports to it.
+    /// A quorum's reports to that incarnation.
     #[serde(deserialize_with = "at_most::<_, _, MAX_REPORTS>")]
     pub reports: Vec<VoteReport>,
     /// The account's newest certified update.
@@ -275,9 +304,9 @@ impl Petition {
         };
         let occasion = Occasion::Recovery(self.incarnation);
         self.reports.len() <= term.voters.len()
-            && self.submissions.len() <= 2
+            && self.submissions.len() <= MAX_RIVALS
             && self.anchor.owner() == owner
-            && (self.anchor.key.is_some() || !roster.began_unsealed(owner))
+            && legacy::is_recoverable(roster.opening_rules(owner), Some(&self.anchor))
             && covers_quorum(self.reports.iter(), term, owner, &self.entry(member))
             && self.anchor.is_valid(member)
             && self.reports.iter().all(|report| report.is_valid(member, term, occasion))

@@ -10,7 +10,8 @@ const ORDER: &str = "
 
     evidence::cryptography evidence::participant evidence::header evidence::note evidence::parcel
     evidence::proposal evidence::anchor evidence::capsule evidence::sealed evidence::incarnation
-    evidence::submission evidence::testimony evidence::succession evidence::receipt evidence::invite
+    evidence::submission evidence::legacy evidence::checked evidence::testimony
+    evidence::succession evidence::receipt evidence::invite
     evidence::attestation evidence::audit evidence::bookmark evidence::stamp evidence::founding
 
     vocabulary::wire vocabulary::store vocabulary::request vocabulary::idempotency
@@ -39,12 +40,9 @@ fn no_import_points_up_and_no_machine_imports_another() {
             assert!(layer == "machines" || rank(&module).is_some(), "{module} has no place");
             let own = rank(&module).unwrap_or(order.len());
             for import in source(&path).split("crate::").skip(1) {
-                let acknowledgements = import.split(|c: char| !c.is_alphanumeric() && c != '_');
-                let acknowledgements: Vec<_> = acknowledgements
-                    .filter(|acknowledgement| !acknowledgement.is_empty())
-                    .take(2)
-                    .collect();
-                let imported = acknowledgements.join("::");
+                let words = import.split(|c: char| !c.is_alphanumeric() && c != '_');
+                let words: Vec<_> = words.filter(|word| !word.is_empty()).take(2).collect();
+                let imported = words.join("::");
                 let is_below = rank(&imported).is_some_and(|theirs| theirs < own);
                 assert!(is_below || imported == module, "{module} imports {imported}");
             }

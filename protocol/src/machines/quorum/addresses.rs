@@ -6,142 +6,166 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::{Finding, Quorum};
+use super::accounts::{Accounts, Advance};
+use super::exhibits::show_anchor;
+use super::queue::Task;
+use super::role::Role;
+use super::timing::{RetryTimer, Throttle};
 use crate::evidence::anchor::Anchor;
 use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 use crate::vocabulary::input::prover;
+use crate::vocabulary::input::quorum::JobResult;
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::wire::QuorumMessage;
 
-/// A peer of the first release shows no certificates. This long of reading its parcels stands in.
+/// A peer that runs 0.1.0 shows no anchors. It counts once its parcels have been read for this
+/// long.
 const READING_GRACE: Duration = Duration::from_secs(1);
 /// About the size of an anchor.
 const ANCHOR_BYTES: usize = 320;
 
-/// The peers that are ready now.
+/// Asks the voters for their anchors, and tells the Prover when it may pay.
+///
+/// Invariant: at the end of a step, `is_informed` is what the Prover was last told, and is true
+/// only if a quorum of voters, this one included, has shown its anchors since it became ready.
 #[derive(Default)]
-pub(super) struct Informants {
-    peers: BTreeMap<MemberId, Informant>,
-    /// What the Prover was last told.
+pub(super) struct AddressSync {
+    /// The peers that are ready now.
+    peers: BTreeMap<MemberId, Progress>,
     is_informed: bool,
 }
 
+/// How far one peer is with showing its anchors.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Informant {
+enum Progress {
     Asked,
     Heard,
-    FirstRelease { since: Uptime },
+    /// It runs 0.1.0, and cannot be asked.
+    Legacy {
+        ready_since: Uptime,
+    },
 }
 
-impl Informants {
+impl AddressSync {
+    /// Shows a peer that has become ready this account's anchor, and asks for the peer's.
+    pub(super) fn greet(
+        &mut self,
+        peer: MemberId,
+        is_upgraded: bool,
+        role: &Role,
+        accounts: &Accounts,
+        step: &mut Step<'_>,
+    ) {
+        let first = if is_upgraded {
+            Progress::Asked
+        } else {
+            Progress::Legacy { ready_since: step.now() }
+        };
+        self.peers.entry(peer).or_insert(first);
+        show_anchor(peer, role.me(), role, accounts, step);
+        self.ask(peer, role, step);
+    }
+
     pub(super) fn forget(&mut self, peer: MemberId) {
         self.peers.remove(&peer);
     }
 
-    /// Until it was shut out, an earlier incarnation could fence an epoch that no answer has shown.
+    /// Notes that a peer's whole answer has been taken in.
+    pub(super) fn heard(&mut self, peer: MemberId) {
+        if let Some(progress) = self.peers.get_mut(&peer) {
+            *progress = Progress::Heard;
+        }
+    }
+
+    /// Discards every answer, after a recovery. Until it was shut out, an earlier incarnation could
+    /// fence an epoch that no answer has shown.
     pub(super) fn ask_anew(&mut self) {
-        let heard = self.peers.values_mut().filter(|informant| **informant == Informant::Heard);
-        heard.for_each(|informant| *informant = Informant::Asked);
-    }
-}
-
-impl Quorum {
-    pub(super) fn greet(&mut self, peer: MemberId, is_upgraded: bool, step: &mut Step<'_>) {
-        let first = if is_upgraded {
-            Informant::Asked
-        } else {
-            Informant::FirstRelease { since: step.now() }
-        };
-        self.informants.peers.entry(peer).or_insert(first);
-        self.show_anchor(peer, self.member.id, step);
-        self.ask_for_anchors(peer, step);
-        self.retry_later(step);
+        let heard = self.peers.values_mut().filter(|progress| **progress == Progress::Heard);
+        heard.for_each(|progress| *progress = Progress::Asked);
     }
 
-    pub(super) fn show_anchor(&self, to: MemberId, owner: MemberId, step: &mut Step<'_>) {
-        let anchors = self.account_votes(owner).anchor.iter().cloned().collect();
-        self.promise(to, QuorumMessage::Anchors { anchors, is_complete: false }, step);
+    pub(super) fn retry(&self, role: &Role, retry: &mut RetryTimer, step: &mut Step<'_>) {
+        if !self.is_informed {
+            role.roster().voters().for_each(|voter| self.ask(voter, role, step));
+            retry.set(step.now());
+        }
     }
 
-    /// A member that is reading its backlog would hear of a new epoch late.
-    pub(super) fn spread(&self, anchor: &Anchor, step: &mut Step<'_>) {
-        if self.roster.is_voter(self.member.id) && anchor.certificate.header.state.epoch > 0 {
-            for &peer in self.informants.peers.keys().filter(|&&peer| peer != anchor.owner()) {
-                self.show_anchor(peer, anchor.owner(), step);
+    fn ask(&self, peer: MemberId, role: &Role, step: &mut Step<'_>) {
+        if role.roster().is_voter(peer) && self.peers.get(&peer) == Some(&Progress::Asked) {
+            role.tell(peer, QuorumMessage::AskAnchors, step);
+        }
+    }
+
+    /// Passes on another account's new anchor to the Prover. A voter also shows a new epoch to its
+    /// peers, since one that is reading its backlog would hear of it late.
+    pub(super) fn pass_on(
+        &self,
+        anchor: &Anchor,
+        advance: Advance,
+        role: &Role,
+        accounts: &Accounts,
+        step: &mut Step<'_>,
+    ) {
+        let (owner, header) = (anchor.owner(), anchor.certificate.header);
+        let is_new_epoch = advance == Advance::NewEpoch;
+        // A removed account's newest update stands in for the fence that it will never give.
+        if is_new_epoch || !role.roster().is_member(owner) {
+            step.promise(prover::Input::Address(header));
+        }
+        if is_new_epoch && header.state.epoch > 0 && role.roster().is_voter(role.me()) {
+            for &peer in self.peers.keys().filter(|&&peer| peer != owner) {
+                show_anchor(peer, owner, role, accounts, step);
             }
         }
     }
 
-    fn ask_for_anchors(&self, peer: MemberId, step: &mut Step<'_>) {
-        if self.roster.is_voter(peer) && self.informants.peers.get(&peer) == Some(&Informant::Asked)
-        {
-            self.tell(peer, QuorumMessage::AskAnchors, step);
-        }
-    }
-
-    pub(super) fn retry_informants(&mut self, step: &mut Step<'_>) {
-        if !self.informants.is_informed {
-            self.roster.voters().for_each(|voter| self.ask_for_anchors(voter, step));
-            self.retry_later(step);
-        }
-    }
-
-    /// A voter that has lost its data, or has just begun a term, may not have seen what it must show.
-    pub(super) fn serve_anchors(&mut self, to: MemberId, step: &mut Step<'_>) {
-        if self.errands.may_serve(to, step.now()) && self.knows_every_address() {
-            let anchors: Vec<_> =
-                self.desks.iter().filter_map(|desk| desk.account_votes.anchor.clone()).collect();
-            self.errands.served(to, anchors.len() * ANCHOR_BYTES, step.now());
-            self.promise(to, QuorumMessage::Anchors { anchors, is_complete: true }, step);
-        }
-    }
-
-    pub(super) fn check_anchors(
-        &mut self,
-        from: MemberId,
-        mut anchors: Vec<Anchor>,
-        is_complete: bool,
-        step: &mut Step<'_>,
-    ) {
-        anchors.retain(|anchor| {
-            let desk = self.desks.get(anchor.owner().index());
-            desk.is_some_and(|desk| anchor.supersedes(desk.account_votes.anchor.as_ref()))
-        });
-        anchors.truncate(if self.roster.is_voter(from) { self.desks.len() } else { 1 });
-        self.run(from, None, step, move |member| {
-            let signed: Vec<_> =
-                anchors.iter().map(|anchor| anchor.certificate.signed(&member.network)).collect();
-            let is_valid = anchors.iter().all(|anchor| anchor.covers_key(&member.network))
-                && (signed.is_empty() || member.crypto.are_certified(&signed));
-            if is_valid { Finding::Anchors(anchors, is_complete) } else { Finding::Invalid }
-        });
-    }
-
-    pub(super) fn take_anchors(
-        &mut self,
-        from: MemberId,
-        anchors: Vec<Anchor>,
-        is_complete: bool,
-        step: &mut Step<'_>,
-    ) {
-        anchors.iter().for_each(|anchor| _ = self.learn(from, anchor, step));
-        if let Some(informant) = self.informants.peers.get_mut(&from).filter(|_| is_complete) {
-            *informant = Informant::Heard;
-        }
-    }
-
-    pub(super) fn announce_informed(&mut self, step: &mut Step<'_>) {
-        let has_informed = |voter| match self.informants.peers.get(&voter) {
-            Some(Informant::Heard) => true,
-            Some(Informant::FirstRelease { since }) => step.now().since(*since) >= READING_GRACE,
-            _ => voter == self.member.id && self.voter_status().has_share,
+    /// Tells the Prover whether a quorum has been heard, if that has changed.
+    pub(super) fn announce(&mut self, role: &Role, retry: &mut RetryTimer, step: &mut Step<'_>) {
+        let counts = |voter| match self.peers.get(&voter) {
+            Some(Progress::Heard) => true,
+            Some(&Progress::Legacy { ready_since }) => {
+                step.now().since(ready_since) >= READING_GRACE
+            }
+            _ => voter == role.me() && role.has_present_share(),
         };
-        let is_informed = self.roster.voters().filter(|&voter| has_informed(voter)).count()
-            >= self.roster.term.quorum();
-        if std::mem::replace(&mut self.informants.is_informed, is_informed) != is_informed {
+        let heard = role.roster().voters().filter(|&voter| counts(voter)).count();
+        let is_informed = heard >= role.roster().term.quorum();
+        if std::mem::replace(&mut self.is_informed, is_informed) != is_informed {
             step.promise(prover::Input::Informed(is_informed));
-            self.retry_later(step);
+            retry.set(step.now());
         }
     }
+}
+
+/// Answers `AskAnchors` with every anchor that this member holds.
+pub(super) fn serve(
+    to: MemberId,
+    role: &Role,
+    accounts: &Accounts,
+    throttle: &mut Throttle,
+    step: &mut Step<'_>,
+) {
+    let anchors: Vec<_> = accounts.iter().filter_map(|record| record.anchor.clone()).collect();
+    throttle.charge(to, anchors.len() * ANCHOR_BYTES, step.now());
+    role.promise(to, QuorumMessage::Anchors { anchors, is_complete: true }, step);
+}
+
+/// The job that checks those of a peer's anchors that are news. Only a voter may bring several.
+pub(super) fn check(
+    from: MemberId,
+    mut anchors: Vec<Anchor>,
+    is_complete: bool,
+    role: &Role,
+    accounts: &Accounts,
+) -> Task {
+    anchors.retain(|anchor| {
+        accounts.get(anchor.owner()).is_some_and(|record| anchor.supersedes(record.anchor.as_ref()))
+    });
+    anchors.truncate(if role.roster().is_voter(from) { accounts.iter().len() } else { 1 });
+    Task::new(move |member| match Anchor::check_all(anchors, member) {
+        Some(anchors) => JobResult::Anchors { anchors, is_complete },
+        None => JobResult::Invalid,
+    })
 }

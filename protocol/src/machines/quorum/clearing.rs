@@ -1,107 +1,99 @@
-//! A voter's part in another member's recovery: its report, and its share of the clearance.
+//! A voter's part in a member's recovery: its report, and its share of the clearance. This has no
+//! state of its own: the floors and bids are in [`Accounts`].
 
 use std::sync::Arc;
 
-use super::{Finding, Quorum};
+use super::accounts::Accounts;
+use super::exhibits::show_anchor;
+use super::queue::Task;
+use super::role::Role;
 use crate::evidence::incarnation::Bid;
+use crate::evidence::legacy;
 use crate::evidence::testimony::{Exhibit, Occasion, Petition, VoteReport};
 use crate::values::member::MemberId;
+use crate::values::roster::Rules;
+use crate::vocabulary::input::quorum::JobResult;
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::wire::QuorumMessage;
 
-impl Quorum {
-    /// Answers each number for one nonce only. The report leaves after the refusal of every lower
-    /// incarnation is on disk.
-    pub(super) fn report_to(&mut self, owner: MemberId, bid: Bid, step: &mut Step<'_>) {
-        let Some(share) = self.share_for(owner).filter(|_| self.roster.seals_updates()) else {
-            return;
-        };
-        let is_sealed =
-            self.account_votes(owner).anchor.as_ref().is_some_and(|anchor| anchor.key.is_some());
-        let incarnation = bid.incarnation;
-        if incarnation.owner != owner || (self.roster.began_unsealed(owner) && !is_sealed) {
-            return;
-        }
-        let identity = &self.roster.seats[owner.index()].identity_key;
-        if !bid.is_signed(&self.member, &self.signer(owner))
-            || !bid.is_signed(&self.member, identity)
-        {
-            return self.show_anchor(owner, owner, step);
-        }
-        let desk = &mut self.desks[owner.index()];
-        if desk.take_bid(&bid, step.now()) {
-            desk.account_votes.answers_bid = desk.account_votes.floor == incarnation.number;
-            self.file(owner, step);
-            self.count_promise(step);
-        }
-        let account_votes = self.account_votes(owner);
-        if account_votes.answers_bid
-            && account_votes.bid.as_ref().is_some_and(|held| held.incarnation == incarnation)
-        {
-            let (term, entries) = (self.record.term, vec![account_votes.entry()]);
-            self.run(owner, None, step, move |member| {
-                let report = VoteReport::sign(
-                    member,
-                    (term, &share),
-                    Occasion::Recovery(incarnation),
-                    entries,
-                );
-                Finding::Signed(term, QuorumMessage::Report(report))
-            });
-        } else if account_votes.floor >= incarnation.number {
-            self.show_floor(owner, step);
-        }
+/// Answers a bid with a report. Each number is answered for one nonce only, and the report leaves
+/// after the refusal of every lower incarnation is on disk.
+pub(super) fn report_to(
+    owner: MemberId,
+    bid: Bid,
+    role: &mut Role,
+    accounts: &mut Accounts,
+    step: &mut Step<'_>,
+) -> Option<Task> {
+    let (roster, incarnation) = (role.roster(), bid.incarnation);
+    let share = accounts.share_for(owner, role).filter(|_| roster.rules() == Rules::Sealed)?;
+    let anchor = accounts[owner].anchor.as_ref();
+    if incarnation.owner != owner || !legacy::is_recoverable(roster.opening_rules(owner), anchor) {
+        return None;
     }
+    let identity = &roster.seats[owner.index()].identity_key;
+    let Some(bid) = bid.check(role.member(), &accounts.signer(owner, roster), identity) else {
+        show_anchor(owner, owner, role, accounts, step);
+        return None;
+    };
+    if accounts.take_bid(owner, &bid, step) {
+        role.count_promise(step);
+    }
+    let record = &accounts[owner];
+    if record.answers_bid && record.bid.as_ref().is_some_and(|held| held.incarnation == incarnation)
+    {
+        let (term, occasion, entries) =
+            (role.term(), Occasion::Recovery(incarnation), vec![record.entry()]);
+        return Some(Task::new(move |member| {
+            let report = VoteReport::sign(member, (term, &share), occasion, entries);
+            JobResult::Signed(term, QuorumMessage::Report(report))
+        }));
+    }
+    if record.floor >= incarnation.number {
+        show_floor(owner, role, accounts, step);
+    }
+    None
+}
 
-    /// Shows a member why its incarnation is refused.
-    pub(super) fn show_floor(&self, owner: MemberId, step: &mut Step<'_>) {
-        let Some(account_votes) = self.desks.get(owner.index()).map(|desk| &desk.account_votes)
-        else {
-            return;
-        };
-        if let Some(clearance) = account_votes.clearance {
-            self.promise(
-                owner,
-                QuorumMessage::Exhibit(owner, Some(Exhibit::Clearance(clearance))),
-                step,
-            );
-        }
-        if account_votes
-            .clearance
-            .is_none_or(|clearance| clearance.incarnation < account_votes.incarnation())
-        {
-            self.show_anchor(owner, owner, step);
-        }
-        if let Some(bid) =
-            account_votes.bid.as_ref().filter(|_| account_votes.floor > account_votes.incarnation())
-        {
-            self.promise(
-                owner,
-                QuorumMessage::Outbid(account_votes.floor, Box::new(bid.clone())),
-                step,
-            );
-        }
+/// Shows a member why its incarnation is refused.
+pub(super) fn show_floor(owner: MemberId, role: &Role, accounts: &Accounts, step: &mut Step<'_>) {
+    let Some(record) = accounts.get(owner) else { return };
+    if let Some(clearance) = record.clearance {
+        role.promise(
+            owner,
+            QuorumMessage::Exhibit(owner, Some(Exhibit::Clearance(clearance))),
+            step,
+        );
     }
+    if record.clearance.is_none_or(|clearance| clearance.incarnation < record.incarnation()) {
+        show_anchor(owner, owner, role, accounts, step);
+    }
+    if let Some(bid) = record.bid.as_ref().filter(|_| record.floor > record.incarnation()) {
+        role.promise(owner, QuorumMessage::Outbid(record.floor, Box::new(bid.clone())), step);
+    }
+}
 
-    pub(super) fn clear(&mut self, owner: MemberId, petition: Arc<Petition>, step: &mut Step<'_>) {
-        let Some(share) = self.share_for(owner).filter(|_| petition.incarnation.owner == owner)
-        else {
-            return;
-        };
-        let (roster, incarnation) = (Arc::clone(&self.roster), petition.incarnation.number);
-        if petition.reports.iter().any(|report| report.term != roster.term.number) {
-            return;
-        }
-        let needs = petition.submissions.iter().filter_map(|it| it.preparation()).max();
-        self.run(owner, needs, step, move |member| {
-            if !petition.is_valid(member, &roster) {
-                return Finding::Invalid;
-            }
-            let share = member
-                .crypto
-                .share(&share, &petition.verdict(member).message(member, owner, incarnation));
-            let term = roster.term.number;
-            Finding::Signed(term, QuorumMessage::ClearanceShare { term, incarnation, share })
-        });
+/// Answers a valid petition with a share of the clearance that it allows.
+pub(super) fn clear(
+    owner: MemberId,
+    petition: Arc<Petition>,
+    role: &Role,
+    accounts: &Accounts,
+) -> Option<Task> {
+    let share = accounts.share_for(owner, role).filter(|_| petition.incarnation.owner == owner)?;
+    let roster = Arc::clone(role.roster());
+    let (term, incarnation) = (roster.term.number, petition.incarnation.number);
+    if petition.reports.iter().any(|report| report.term != term) {
+        return None;
     }
+    let needs = petition.submissions.iter().filter_map(|it| it.preparation()).max();
+    let task = Task::new(move |member| {
+        if !petition.is_valid(member, &roster) {
+            return JobResult::Invalid;
+        }
+        let message = petition.verdict(member).message(member, owner, incarnation);
+        let share = member.crypto.share(&share, &message);
+        JobResult::Signed(term, QuorumMessage::ClearanceShare { term, incarnation, share })
+    });
+    Some(task.needing(needs))
 }

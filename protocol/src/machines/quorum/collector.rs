@@ -7,237 +7,203 @@ use qaat_crypto::circuit::Shape;
 use qaat_crypto::roles::VoterId;
 use qaat_crypto::threshold::{Ballot, Signature};
 
-use super::{Input, Quorum};
-use crate::evidence::anchor::Anchor;
+use super::role::Role;
+use super::timing::RetryTimer;
 use crate::evidence::header::Attempt;
 use crate::evidence::sealed::{Certification, WholeParcel};
-use crate::evidence::submission::{Candidate, Submission};
+use crate::evidence::submission::Candidate;
 use crate::values::member::MemberId;
 use crate::values::time::{Backoff, Uptime};
 use crate::vocabulary::effect::Effect;
-use crate::vocabulary::input::{Standing, prover};
-use crate::vocabulary::machine::{Step, Stepped};
+use crate::vocabulary::input::prover;
+use crate::vocabulary::input::quorum::Input;
+use crate::vocabulary::machine::Step;
 use crate::vocabulary::news::News;
-use crate::vocabulary::store::Tables;
-use crate::vocabulary::store::tables::OwnRecoverySecrets;
 use crate::vocabulary::wire::{QuorumMessage, Vote};
 
+/// Collects the votes for one proposal at a time.
+///
+/// Invariants:
+/// - The ballots are of one term and one incarnation, and each is from a different voter.
+/// - A round has at most one job that combines them.
+#[derive(Default)]
 pub(super) struct Collector {
+    round: Option<Round>,
+}
+
+/// Who made a proposal, and so who needs its certificates.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Proposer {
+    /// This node's Prover, which commits the update.
+    Prover,
+    /// An earlier incarnation. The Prover knows nothing of it, and will redo it from its parcel.
+    EarlierIncarnation,
+}
+
+struct Round {
     candidate: Candidate,
+    proposer: Proposer,
     attempt: Attempt,
     term: u32,
-    /// Whether an earlier incarnation proposed it, so that the Prover knows nothing of it.
-    is_inherited: bool,
-    pub(super) began: Uptime,
+    began: Uptime,
     /// Each member votes once; one whose shares were bad gets no second try.
-    pub(super) voted: BTreeSet<MemberId>,
+    voted: BTreeSet<MemberId>,
     ballots: Vec<Ballot>,
     is_combining: bool,
     resend: Backoff,
 }
 
-impl Collector {
-    pub(super) fn deadline(&self) -> Uptime {
-        self.resend.due
-    }
-
+impl Round {
     fn sequence_number(&self) -> u64 {
         self.candidate.submission.header().sequence_number
     }
+
+    /// Starts the job that combines a quorum's ballots, if there are enough.
+    fn combine(&mut self, role: &Role, step: &mut Step<'_>) {
+        debug_assert!(self.ballots.len() <= self.voted.len());
+        let quorum = self.ballots.get(..role.roster().term.quorum());
+        let Some(ballots) = quorum.filter(|_| !self.is_combining) else { return };
+        let (ballots, submission) = (ballots.to_vec(), Arc::clone(&self.candidate.submission));
+        let (roster, attempt) = (Arc::clone(role.roster()), self.attempt);
+        self.is_combining = true;
+        step.emit(Effect::run(None, move |member| {
+            let messages = submission.messages(&member.network);
+            let result = member.crypto.combine(&roster.term, &messages, &ballots);
+            Input::Combined(roster.term.number, attempt, result).into()
+        }));
+    }
 }
 
-impl Quorum {
-    pub(super) fn collect(&mut self, candidate: Candidate, step: &mut Step<'_>) -> Stepped {
-        self.proposed = self.proposed.max(candidate.submission.header().sequence_number);
-        self.begin_collecting(candidate, false, step)
+impl Collector {
+    pub(super) fn deadline(&self) -> Option<Uptime> {
+        self.round.as_ref().map(|round| round.resend.due)
     }
 
-    /// Shares of another term or incarnation are of no use, so the same proposal goes out afresh.
-    pub(super) fn restart_collecting(&mut self, step: &mut Step<'_>) -> Stepped {
-        let Some(Collector { candidate, is_inherited, .. }) = self.collector.take() else {
-            return Ok(());
-        };
-        self.begin_collecting(candidate, is_inherited, step)
+    /// When the round that is under way began.
+    pub(super) fn began(&self) -> Option<Uptime> {
+        self.round.as_ref().map(|round| round.began)
     }
 
-    pub(super) fn begin_collecting(
+    /// Who has voted in the round that is under way.
+    pub(super) fn voted(&self) -> Option<&BTreeSet<MemberId>> {
+        self.round.as_ref().map(|round| &round.voted)
+    }
+
+    /// Asks every voter to vote for a signed candidate.
+    pub(super) fn begin(
         &mut self,
-        mut candidate: Candidate,
-        is_inherited: bool,
+        candidate: Candidate,
+        proposer: Proposer,
+        role: &Role,
         step: &mut Step<'_>,
-    ) -> Stepped {
-        let (member, me) = (Arc::clone(&self.member), self.member.id);
-        if candidate.submission.seal.is_some() {
-            let incarnation = self.life.incarnation;
-            let clearance = self
-                .life
-                .clearance
-                .filter(|_| candidate.submission.proposal.previous.incarnation < incarnation);
-            let mut submission =
-                Submission { incarnation, clearance, ..(*candidate.submission).clone() };
-            let signed_vote = submission.signed_vote(&member.network);
-            let key = Anchor::signer(Some(&submission.previous()), &self.roster.seats[me.index()]);
-            let signature = step.require::<OwnRecoverySecrets>(&())?.sign(
-                &member,
-                &self.roster,
-                &key,
-                &signed_vote.hash(&member.network, me),
-            );
-            let is_allowed = clearance.is_none_or(|it| {
-                it.verdict.allows(signed_vote.claim.sequence_number, signed_vote.claim.digest)
-            });
-            // Otherwise another copy of the account has gone further than this one knows.
-            let Some(signature) = signature.filter(|_| is_allowed) else {
-                self.halt(Standing::OldData(me), step);
-                return Ok(());
-            };
-            submission.signature = signature;
-            candidate.submission = Arc::new(submission);
-        }
-        self.collector = Some(Collector {
-            attempt: candidate.submission.attempt(&member.network),
+    ) {
+        self.round = Some(Round {
+            attempt: candidate.submission.attempt(&role.member().network),
             candidate,
-            term: self.roster.term.number,
-            is_inherited,
+            proposer,
+            term: role.roster().term.number,
             began: step.now(),
             voted: BTreeSet::new(),
             ballots: Vec::new(),
             is_combining: false,
             resend: Backoff::start(step.now()),
         });
-        self.roster.voters().for_each(|voter| self.ask_for_vote(voter, step));
-        Ok(())
+        role.roster().voters().for_each(|voter| self.ask(voter, role, step));
     }
 
-    pub(super) fn ask_for_vote(&self, voter: MemberId, step: &mut Step<'_>) {
-        let Some(collector) = self.collector.as_ref().filter(|it| !it.voted.contains(&voter))
-        else {
+    /// Gives up the round that is under way, and returns its proposal.
+    pub(super) fn abandon(&mut self) -> Option<(Candidate, Proposer)> {
+        self.round.take().map(|round| (round.candidate, round.proposer))
+    }
+
+    /// Asks one voter, unless it has voted.
+    pub(super) fn ask(&self, voter: MemberId, role: &Role, step: &mut Step<'_>) {
+        let Some(round) = self.round.as_ref().filter(|it| !it.voted.contains(&voter)) else {
             return;
         };
-        let message = QuorumMessage::Submit(collector.candidate.clone());
-        match (self.roster.is_voter(voter), collector.attempt.incarnation) {
+        let message = QuorumMessage::Submit(round.candidate.clone());
+        match (role.roster().is_voter(voter), round.attempt.incarnation) {
             (false, _) => {}
-            (true, 0) => self.tell(voter, message, step),
-            // Its clearance may not be on disk yet.
-            (true, _) => self.promise(voter, message, step),
+            (true, 0) => role.tell(voter, message, step),
+            // A later incarnation's clearance may not be on disk yet.
+            (true, _) => role.promise(voter, message, step),
         }
     }
 
-    pub(super) fn resend_if_due(&mut self, step: &mut Step<'_>) {
-        if self.collector.as_mut().is_some_and(|collector| collector.resend.fire(step.now())) {
-            self.roster.voters().for_each(|voter| self.ask_for_vote(voter, step));
-            self.retry_later(step);
+    pub(super) fn resend_if_due(
+        &mut self,
+        role: &Role,
+        retry: &mut RetryTimer,
+        step: &mut Step<'_>,
+    ) {
+        if self.round.as_mut().is_some_and(|round| round.resend.fire(step.now())) {
+            role.roster().voters().for_each(|voter| self.ask(voter, role, step));
+            retry.set(step.now());
         }
     }
 
-    pub(super) fn count_vote(
+    pub(super) fn count(
         &mut self,
         from: MemberId,
         (term, incarnation): (u32, u32),
         vote: Vote,
+        role: &Role,
         step: &mut Step<'_>,
     ) {
-        if let Some(collector) = &mut self.collector
-            && (term, incarnation) == (collector.term, collector.attempt.incarnation)
-            && vote.sequence_number == collector.sequence_number()
+        if let Some(round) = &mut self.round
+            && (term, incarnation) == (round.term, round.attempt.incarnation)
+            && vote.sequence_number == round.sequence_number()
             && vote.shares.len() <= Shape::WIDEST.slots()
-            && self.roster.is_voter(from)
-            && collector.voted.insert(from)
+            && role.roster().is_voter(from)
+            && round.voted.insert(from)
         {
-            collector.ballots.push(Ballot { voter: from.voter(), shares: vote.shares });
+            round.ballots.push(Ballot { voter: from.voter(), shares: vote.shares });
             step.emit(News::VoteReceived(from));
-            self.combine(step);
+            round.combine(role, step);
         }
     }
 
-    fn combine(&mut self, step: &mut Step<'_>) {
-        let Some(collector) = self.collector.as_mut().filter(|it| !it.is_combining) else { return };
-        let Some(ballots) = collector.ballots.get(..self.roster.term.quorum()) else { return };
-        let (ballots, submission) = (ballots.to_vec(), Arc::clone(&collector.candidate.submission));
-        let (roster, attempt) = (Arc::clone(&self.roster), collector.attempt);
-        collector.is_combining = true;
-        step.emit(Effect::run(None, move |member| {
-            let result = member.crypto.combine(
-                &roster.term,
-                &submission.messages(&member.network),
-                &ballots,
-            );
-            Input::Combined(roster.term.number, attempt, result).into()
-        }));
-    }
-
+    /// Takes the result of combining. The Prover gets the signatures on a proposal of its own, and
+    /// the parcel of an earlier incarnation's is returned.
     pub(super) fn combined(
         &mut self,
         term: u32,
         attempt: Attempt,
         result: Result<Vec<Signature>, Vec<VoterId>>,
+        role: &Role,
         step: &mut Step<'_>,
-    ) -> Stepped {
-        let Some(collector) = self.collector.as_mut().filter(|it| it.attempt == attempt) else {
-            return Ok(());
-        };
+    ) -> Option<WholeParcel> {
+        let round = self.round.as_mut().filter(|round| round.attempt == attempt)?;
         match result {
             // A certificate is as good in every later term.
-            Ok(signatures) => self
-                .certified(Certification { incarnation: attempt.incarnation, signatures }, step)?,
-            Err(culprits) if term == collector.term && !culprits.is_empty() => {
-                collector.ballots.retain(|ballot| !culprits.contains(&ballot.voter));
-                collector.is_combining = false;
+            Ok(signatures) => {
+                let round = self.round.take()?;
+                let certification = Certification { incarnation: attempt.incarnation, signatures };
+                if round.proposer == Proposer::EarlierIncarnation {
+                    return round.candidate.finish_own(&role.member().network, certification);
+                }
+                step.emit(prover::Input::Certified(round.sequence_number(), certification));
+            }
+            Err(culprits) if term == round.term && !culprits.is_empty() => {
+                round.ballots.retain(|ballot| !culprits.contains(&ballot.voter));
+                round.is_combining = false;
                 culprits.iter().for_each(|&voter| step.emit(News::BadShares(voter.into())));
-                self.combine(step);
+                round.combine(role, step);
             }
             Err(_) => {}
         }
-        Ok(())
+        None
     }
 
-    fn certified(&mut self, certification: Certification, step: &mut Step<'_>) -> Stepped {
-        let Some(collector) = self.collector.take() else { return Ok(()) };
-        if !collector.is_inherited {
-            step.emit(prover::Input::Certified(collector.sequence_number(), certification));
-        } else if let Some(parcel) =
-            collector.candidate.finish_own(&self.member.network, certification)
-        {
-            self.publish(parcel.anchor().clone(), Some(Box::new(parcel)), step)?;
-        }
-        Ok(())
-    }
-
-    /// An earlier incarnation may have had the proposal certified.
-    pub(super) fn own_parcel_arrived(
-        &mut self,
-        parcel: &WholeParcel,
-        step: &mut Step<'_>,
-    ) -> Stepped {
-        let is_it = |collector: &mut Collector| {
-            collector.attempt.digest == parcel.anchor().certificate.digest
-        };
-        if let Some(collector) = self.collector.take_if(is_it).filter(|it| !it.is_inherited) {
+    /// Ends the round if this parcel is its proposal, which an earlier incarnation had certified.
+    pub(super) fn own_parcel_arrived(&mut self, parcel: &WholeParcel, step: &mut Step<'_>) {
+        let digest = parcel.anchor().certificate.digest;
+        let ended = self.round.take_if(|round| round.attempt.digest == digest);
+        if let Some(round) = ended.filter(|round| round.proposer == Proposer::Prover) {
             step.emit(prover::Input::Certified(
-                collector.sequence_number(),
+                round.sequence_number(),
                 parcel.certification.clone(),
             ));
         }
-        self.follow_clearance(step)
-    }
-
-    /// Lets the voters make parcels of what they voted for.
-    pub(super) fn publish(
-        &mut self,
-        anchor: Anchor,
-        parcel: Option<Box<WholeParcel>>,
-        step: &mut Step<'_>,
-    ) -> Stepped {
-        let me = self.member.id;
-        self.learn(me, &anchor, step);
-        let Some(parcel) = parcel else { return Ok(()) };
-        for voter in self.roster.voters().filter(|&voter| voter != me) {
-            self.tell(
-                voter,
-                QuorumMessage::Certified(parcel.sequence_number(), parcel.certification.clone()),
-                step,
-            );
-        }
-        self.keep(&parcel, step)
     }
 }

@@ -1,354 +1,337 @@
 //! Getting this copy of the account a new incarnation: after it was restored from a backup, or
 //! after someone else's bid has made the voters refuse its present one.
+//!
+//! ```text
+//! bid ──▶ reports ──▶ exhibits, until a quorum's reports are covered ──▶ petition ──▶ clearance
+//!  ▲                                                                        │
+//!  └────────────────────── voters refuse, or a term begins ─────────────────┘
+//! ```
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use qaat_crypto::bytes::Bytes;
 use qaat_crypto::threshold::Signature;
 
-use super::{Finding, Quorum};
-use crate::evidence::incarnation::{Bid, Clearance, Incarnation, MAX_INCARNATION, MAX_RISE};
-use crate::evidence::testimony::{Entry, Exhibit, Occasion, Petition, VoteReport, covers_quorum};
+use super::accounts::Accounts;
+use super::exhibits::show_anchor;
+use super::own_copy::OwnCopy;
+use super::queue::Task;
+use super::role::Role;
+use super::timing::Throttle;
+use crate::evidence::checked::Checked;
+use crate::evidence::incarnation::{Bid, Clearance, MAX_INCARNATION, MAX_RISE};
+use crate::evidence::legacy;
+use crate::evidence::testimony::{Entry, Occasion, Petition, VoteReport, covers_quorum};
 use crate::values::member::MemberId;
+use crate::values::roster::Rules;
 use crate::values::time::Uptime;
-use crate::vocabulary::input::{Standing, prover};
+use crate::vocabulary::input::quorum::JobResult;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::news::{News, PetitionSummary};
-use crate::vocabulary::store::records::Life;
-use crate::vocabulary::store::tables::{Candidates, OwnLife, OwnRecoverySecrets, Recovery};
-use crate::vocabulary::store::{Table, Tables, archive};
+use crate::vocabulary::store::tables::Candidates;
+use crate::vocabulary::store::{Table, archive};
 use crate::vocabulary::wire::QuorumMessage;
 
 /// A running account waits this long before it outbids another, which may be its own recovery.
 const DEFERENCE: Duration = Duration::from_secs(10);
 /// The first wait before a bid that some voter refuses is raised. It doubles each time.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// That wait stops doubling after this many bids, so that it cannot overflow.
+const MAX_DOUBLINGS: u32 = 20;
+/// Combining a clearance's shares takes about as long as serving this many bytes.
+const COMBINING_BYTES: usize = 4 << 20;
 
+/// Gathers what the voters say to this copy's bid. The bid itself is stored, in [`OwnCopy`].
+///
+/// Invariants:
+/// - Every report is valid, of the roster's term, and to the present bid. A new bid forgets them.
+/// - The petition is fixed once it is made, so that all the shares sign one verdict.
 #[derive(Default)]
 pub(super) struct Petitioner {
-    /// The voters that refuse the present incarnation or bid, with their floors.
-    refusals: BTreeMap<MemberId, u32>,
-    /// When the first of them did.
-    refused_at: Option<Uptime>,
-    raises: u32,
-    reports: BTreeMap<MemberId, VoteReport>,
-    /// Fixed once the reports are covered, so that all shares sign one verdict.
-    petition: Option<Arc<Petition>>,
-    shares: BTreeMap<MemberId, Signature>,
-    reported: Option<PetitionSummary>,
+    answers: Answers,
+    /// How many bids it has made since it started, or was last cleared.
+    bids: u32,
+    /// What the operator was last told.
+    announced: Option<PetitionSummary>,
 }
 
-impl Quorum {
-    /// Whether it still takes exhibits of its own account.
-    pub(super) fn is_gathering(&self) -> bool {
-        self.life.bid.is_some() && self.petitioner.petition.is_none()
+/// The voters' answers to the present bid, or to the present incarnation if there is no bid.
+#[derive(Default)]
+struct Answers {
+    /// The voters that refuse it, with their floors.
+    refusals: BTreeMap<MemberId, u32>,
+    /// When the first refusal came.
+    refused_at: Option<Uptime>,
+    reports: BTreeMap<MemberId, VoteReport>,
+    petition: Option<Arc<Petition>>,
+    shares: BTreeMap<MemberId, Signature>,
+}
+
+/// What this member holds of its own account, with the floor that it is bidding for.
+fn own_entry(own: &OwnCopy, role: &Role, accounts: &Accounts) -> Entry {
+    Entry { floor: own.highest_incarnation(), ..accounts[role.me()].entry() }
+}
+
+impl Petitioner {
+    /// Whether it still takes reports and exhibits of its own account.
+    pub(super) fn is_gathering(&self, own: &OwnCopy) -> bool {
+        own.bid().is_some() && self.answers.petition.is_none()
     }
 
-    /// The highest number that this copy has used or bid.
-    fn own_number(&self) -> u32 {
-        self.life.bid.as_ref().map_or(self.life.incarnation, |bid| bid.incarnation.number)
+    /// Whether its own petition asks for this clearance. A quorum has then reported to this copy's
+    /// nonce, so whoever else got the clearance only replayed that petition.
+    pub(super) fn has_asked_for(&self, clearance: &Clearance) -> bool {
+        let petition = self.answers.petition.as_ref();
+        petition.is_some_and(|petition| petition.incarnation.number == clearance.incarnation)
     }
 
-    /// No refusal is proved exactly, so it follows them by bounded steps.
-    fn bid(&mut self, step: &mut Step<'_>) -> Stepped {
-        let (member, recovery_secrets) =
-            (Arc::clone(&self.member), step.require::<OwnRecoverySecrets>(&())?);
-        let proved = self.own_number().max(self.account_votes(member.id).incarnation());
-        let refused =
-            self.petitioner.refusals.values().fold(proved, |most, &floor| most.max(floor));
-        let number = MAX_INCARNATION.min(refused.min(proved + MAX_RISE - 1) + 1);
-        let incarnation =
-            Incarnation { owner: member.id, number, nonce: Bytes(*member.fresh_secret().expose()) };
-        let hash = incarnation.hash(&member);
-        let mut by_recovery =
-            recovery_secrets.chains().map(|chain| member.crypto.sign_with(&chain.recovery, &hash));
-        let signatures = [Some(member.crypto.sign(&hash)), by_recovery.next(), by_recovery.next()];
-        self.life.bid = Some(Bid { incarnation, signatures });
-        step.batch.put::<OwnLife>(&(), &self.life);
-        let Petitioner { raises, reported, .. } = std::mem::take(&mut self.petitioner);
-        self.petitioner = Petitioner { raises: raises + 1, reported, ..Petitioner::default() };
-        self.roster.voters().for_each(|voter| self.petition(voter, step));
-        self.retry_later(step);
+    /// Whether more than t voters refuse. With t or fewer, a quorum may still answer, and all of
+    /// them may be lying.
+    pub(super) fn is_outvoted(&self, role: &Role) -> bool {
+        self.answers.refusals.len() > role.roster().term.tolerated_faults()
+    }
+
+    /// Whether it is time for a first or a higher bid. The Collector has waited for votes since
+    /// `collecting_since`, if it has a proposal.
+    pub(super) fn must_bid(
+        &self,
+        collecting_since: Option<Uptime>,
+        own: &OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
+        now: Uptime,
+    ) -> bool {
+        let has_waited = |wait| self.answers.refused_at.is_some_and(|at| now.since(at) >= wait);
+        let is_outvoted = self.is_outvoted(role);
+        let is_overtaken = accounts[role.me()].incarnation() >= own.highest_incarnation();
+        let is_stuck = collecting_since.is_some_and(|began| now.since(began) >= DEFERENCE);
+        let is_due = match own.bid() {
+            Some(_) => {
+                ((is_outvoted || is_overtaken) && own.is_restored())
+                    || has_waited(PATIENCE * (1 << self.bids.min(MAX_DOUBLINGS)) / 2)
+            }
+            None => own.is_restored() || (has_waited(DEFERENCE) && (is_outvoted || is_stuck)),
+        };
+        is_due && role.roster().rules() == Rules::Sealed
+    }
+
+    /// Bids above the refusals. None of them is proved exactly, so it follows them by bounded
+    /// steps.
+    pub(super) fn bid(
+        &mut self,
+        own: &mut OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let proved = own.highest_incarnation().max(accounts[role.me()].incarnation());
+        let refused = self.answers.refusals.values().copied().fold(proved, u32::max);
+        own.place_bid(MAX_INCARNATION.min(refused.min(proved + MAX_RISE - 1) + 1), role, step)?;
+        self.answers = Answers::default();
+        self.bids += 1;
+        self.ask_all(own, role, accounts, step);
         Ok(())
     }
 
-    /// Reports of two terms do not add up, and the next term answers no earlier bid.
-    pub(super) fn bid_again_if_bidding(&mut self, step: &mut Step<'_>) -> Stepped {
-        if self.life.bid.is_some() { self.bid(step) } else { Ok(()) }
+    /// Forgets a bid that has been cleared.
+    pub(super) fn finish(&mut self) {
+        (self.answers, self.bids) = (Answers::default(), 0);
+    }
+
+    pub(super) fn ask_all(
+        &self,
+        own: &OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
+        step: &mut Step<'_>,
+    ) {
+        role.roster().voters().for_each(|voter| self.ask(voter, own, role, accounts, step));
     }
 
     /// Asks one voter for whatever it has not given yet.
-    pub(super) fn petition(&self, voter: MemberId, step: &mut Step<'_>) {
-        let (me, petitioner) = (self.member.id, &self.petitioner);
-        let Some(bid) = self.life.bid.as_ref().filter(|_| self.roster.is_voter(voter)) else {
-            return;
-        };
-        match (&petitioner.petition, petitioner.reports.get(&voter)) {
-            (Some(_), _) if petitioner.shares.contains_key(&voter) => {}
+    pub(super) fn ask(
+        &self,
+        voter: MemberId,
+        own: &OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
+        step: &mut Step<'_>,
+    ) {
+        let Some(bid) = own.bid().filter(|_| role.roster().is_voter(voter)) else { return };
+        let (me, held) = (role.me(), own_entry(own, role, accounts));
+        match (&self.answers.petition, self.answers.reports.get(&voter)) {
+            (Some(_), _) if self.answers.shares.contains_key(&voter) => {}
             (Some(petition), _) => {
-                self.promise(voter, QuorumMessage::AskClearance(Arc::clone(petition)), step)
+                role.promise(voter, QuorumMessage::AskClearance(Arc::clone(petition)), step)
             }
-            (None, Some(report)) if report.is_covered(me, &self.own_entry()) => {}
-            (None, Some(_)) => {
-                self.tell(voter, QuorumMessage::AskExhibit(me, self.own_entry()), step)
-            }
+            (None, Some(report)) if report.is_covered(me, &held) => {}
+            (None, Some(_)) => role.tell(voter, QuorumMessage::AskExhibit(me, held), step),
             (None, None) => {
-                self.show_anchor(voter, me, step);
-                self.promise(voter, QuorumMessage::AskReport(Box::new(bid.clone())), step);
+                show_anchor(voter, me, role, accounts, step);
+                role.promise(voter, QuorumMessage::AskReport(Box::new(bid.clone())), step);
             }
         }
     }
 
-    fn own_entry(&self) -> Entry {
-        Entry { floor: self.own_number(), ..self.account_votes(self.member.id).entry() }
-    }
-
-    pub(super) fn retry_petition(&mut self, step: &mut Step<'_>) -> Stepped {
-        let Petitioner { refusals, refused_at, raises, .. } = &self.petitioner;
-        let has_waited = |wait| refused_at.is_some_and(|since| step.now().since(since) >= wait);
-        // With t or fewer, a quorum may still answer, and all of them may be lying.
-        let is_outvoted = refusals.len() > self.roster.term.tolerated_faults();
-        let is_overtaken = self.account_votes(self.member.id).incarnation() >= self.own_number();
-        let is_stuck =
-            self.collector.as_ref().is_some_and(|it| step.now().since(it.began) >= DEFERENCE);
-        let must_bid = match self.life.bid {
-            Some(_) => {
-                ((is_outvoted || is_overtaken) && self.life.is_restored)
-                    || has_waited(PATIENCE * (1 << raises.min(&20)) / 2)
-            }
-            None => self.life.is_restored || (has_waited(DEFERENCE) && (is_outvoted || is_stuck)),
-        };
-        if must_bid && self.roster.seals_updates() {
-            self.bid(step)?;
-        } else {
-            self.roster.voters().for_each(|voter| self.petition(voter, step));
-        }
-        self.follow_clearance(step)?;
-        let is_outvoted = self.petitioner.refusals.len() > self.roster.term.tolerated_faults();
-        if self.life.bid.is_some() || self.owes_clearance || is_outvoted {
-            self.retry_later(step);
-        }
-        self.report_petition(step)
-    }
-
-    pub(super) fn outbid(&mut self, from: MemberId, floor: u32, bid: &Bid, step: &mut Step<'_>) {
-        let (me, own) = (self.member.id, self.own_number());
-        let refuses = floor > own || (floor == own && self.life.bid.is_some());
-        if refuses
-            && self.roster.is_voter(from)
-            && bid.incarnation.owner == me
-            && floor <= bid.incarnation.number
-            && bid.is_signed(&self.member, &self.roster.seats[me.index()].identity_key)
-        {
-            self.petitioner.refusals.insert(from, floor);
-            self.petitioner.refused_at.get_or_insert(step.now());
-            self.retry_later(step);
-        }
-    }
-
-    /// A copy that has an incarnation stops for good once a higher one is cleared.
-    pub(super) fn shown_clearance(
+    /// Counts a voter's refusal, if it shows a bid that this account signed. Returns whether it
+    /// did.
+    pub(super) fn count_refusal(
         &mut self,
         from: MemberId,
-        clearance: Clearance,
+        floor: u32,
+        bid: &Bid,
+        own: &OwnCopy,
+        role: &Role,
+        now: Uptime,
+    ) -> bool {
+        let (me, highest) = (role.me(), own.highest_incarnation());
+        let refuses = floor > highest || (floor == highest && own.bid().is_some());
+        let counts = refuses
+            && role.roster().is_voter(from)
+            && bid.incarnation.owner == me
+            && floor <= bid.incarnation.number
+            && bid.is_signed(role.member(), &role.roster().seats[me.index()].identity_key);
+        if counts {
+            self.answers.refusals.insert(from, floor);
+            self.answers.refused_at.get_or_insert(now);
+        }
+        counts
+    }
+
+    /// The job that checks a voter's own report to the present bid.
+    pub(super) fn check_report(
+        &self,
+        from: MemberId,
+        report: VoteReport,
+        own: &OwnCopy,
+        role: &Role,
+    ) -> Option<Task> {
+        let bid = own.bid().filter(|_| self.is_gathering(own))?;
+        let (roster, occasion) = (Arc::clone(role.roster()), Occasion::Recovery(bid.incarnation));
+        if (report.voter, report.term, report.occasion) != (from, roster.term.number, occasion) {
+            return None;
+        }
+        Some(Task::new(move |member| match report.check(member, &roster.term, occasion) {
+            Some(report) => JobResult::Reports(vec![report]),
+            None => JobResult::Invalid,
+        }))
+    }
+
+    /// Counts a report, unless the bid or the term has changed while it was checked.
+    pub(super) fn count_report(
+        &mut self,
+        report: Checked<VoteReport>,
+        own: &OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
         step: &mut Step<'_>,
     ) -> Stepped {
-        // A quorum has reported to this copy's nonce, so whoever got that clearance replayed its petition.
-        let petition = self.petitioner.petition.as_ref();
-        if petition.is_some_and(|petition| petition.incarnation.number == clearance.incarnation) {
-            return Ok(());
-        }
-        if self.life.is_restored {
-            if clearance.incarnation >= self.own_number() && self.is_active {
-                self.bid(step)?;
-            }
-        } else if clearance.incarnation > self.life.incarnation {
-            self.halt(Standing::Superseded(from), step);
-        }
-        Ok(())
-    }
-
-    pub(super) fn check_report(&mut self, from: MemberId, report: VoteReport, step: &mut Step<'_>) {
-        let Some(bid) = self.life.bid.as_ref().filter(|_| self.is_gathering()) else { return };
-        let (roster, occasion) = (Arc::clone(&self.roster), Occasion::Recovery(bid.incarnation));
-        if (report.voter, report.term, report.occasion) == (from, roster.term.number, occasion) {
-            self.run(from, None, step, move |member| {
-                match report.is_valid(member, &roster.term, occasion) {
-                    true => Finding::Reports(vec![report]),
-                    false => Finding::Invalid,
-                }
-            });
-        }
-    }
-
-    pub(super) fn count_report(&mut self, report: VoteReport, step: &mut Step<'_>) -> Stepped {
-        let occasion = self.life.bid.as_ref().map(|bid| Occasion::Recovery(bid.incarnation));
-        if occasion == Some(report.occasion) && report.term == self.roster.term.number {
-            self.petitioner.reports.insert(report.voter, report);
-            self.advance_petition(step)?;
+        let occasion = own.bid().map(|bid| Occasion::Recovery(bid.incarnation));
+        if occasion == Some(report.occasion) && report.term == role.roster().term.number {
+            self.answers.reports.insert(report.voter, report.into_inner());
+            self.advance(own, role, accounts, step)?;
         }
         Ok(())
     }
 
     /// Asks for the clearance once a quorum's reports are covered, and otherwise for exhibits.
-    pub(super) fn advance_petition(&mut self, step: &mut Step<'_>) -> Stepped {
-        let Some(bid) = self.life.bid.as_ref().filter(|_| self.is_gathering()) else {
+    pub(super) fn advance(
+        &mut self,
+        own: &OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        let Some(bid) = own.bid().filter(|_| self.is_gathering(own)) else { return Ok(()) };
+        let (me, held, reports) =
+            (role.me(), own_entry(own, role, accounts), &self.answers.reports);
+        let is_covered = covers_quorum(reports.values(), &role.roster().term, me, &held);
+        let Some(anchor) = accounts[me].anchor.clone().filter(|_| is_covered) else {
+            reports.keys().for_each(|&voter| self.ask(voter, own, role, accounts, step));
             return Ok(());
         };
-        let (me, held, account_votes) =
-            (self.member.id, self.own_entry(), self.account_votes(self.member.id));
-        let reports = &self.petitioner.reports;
-        let mut asked: Vec<_> = reports.keys().copied().collect();
-        if let Some(anchor) = account_votes
-            .anchor
-            .clone()
-            .filter(|_| covers_quorum(reports.values(), &self.roster.term, me, &held))
-        {
-            let later = account_votes.votes.iter().filter(|signed_vote| {
-                let is_void = signed_vote.is_bare || (signed_vote.is_first && anchor.key.is_some());
-                !is_void && signed_vote.claim.sequence_number > anchor.sequence_number()
-            });
-            let submissions = later.map(|signed_vote| {
-                archive::submission(step, me, signed_vote.claim.digest)?
-                    .ok_or_else(Candidates::damaged)
-            });
-            self.petitioner.petition = Some(Arc::new(Petition {
-                incarnation: bid.incarnation,
-                reports: reports
-                    .values()
-                    .filter(|report| report.is_covered(me, &held))
-                    .cloned()
-                    .collect(),
-                submissions: submissions.collect::<Result<_, _>>()?,
-                anchor,
-            }));
-            asked = self.roster.voters().collect();
-        }
-        asked.into_iter().for_each(|voter| self.petition(voter, step));
+        let later = accounts[me].votes.iter().filter(|vote| {
+            !legacy::is_void_after(vote, &anchor)
+                && vote.claim.sequence_number > anchor.sequence_number()
+        });
+        let submissions = later.map(|vote| {
+            archive::submission(step, me, vote.claim.digest)?.ok_or_else(Candidates::damaged)
+        });
+        self.answers.petition = Some(Arc::new(Petition {
+            incarnation: bid.incarnation,
+            reports: reports.values().filter(|it| it.is_covered(me, &held)).cloned().collect(),
+            submissions: submissions.collect::<Result<_, _>>()?,
+            anchor,
+        }));
+        self.ask_all(own, role, accounts, step);
         Ok(())
     }
 
-    pub(super) fn count_clearance_share(
+    /// Counts a voter's share. Returns the clearance, once a quorum's shares combine.
+    pub(super) fn count_share(
         &mut self,
         from: MemberId,
         (term, incarnation): (u32, u32),
         share: Signature,
+        role: &Role,
+        throttle: &mut Throttle,
+        now: Uptime,
+    ) -> Option<Checked<Clearance>> {
+        let (member, roster, petition) =
+            (role.member(), role.roster(), self.answers.petition.as_ref()?);
+        if (term, incarnation) != (roster.term.number, petition.incarnation.number)
+            || !roster.is_voter(from)
+            || !throttle.allows(from, now)
+        {
+            return None;
+        }
+        throttle.charge(from, COMBINING_BYTES, now);
+        self.answers.shares.insert(from, share);
+        let verdict = petition.verdict(member);
+        let message = verdict.message(member, member.id, incarnation);
+        let signature = member.certify(&roster.term, message, &mut self.answers.shares)?;
+        // Combining has verified the signature.
+        Some(Checked::trusted(Clearance { incarnation, verdict, signature }))
+    }
+
+    /// Tells the operator what the recovery waits for, if that has changed. `voted` has those that
+    /// have voted in the Collector's round, if there is one.
+    pub(super) fn announce(
+        &mut self,
+        voted: Option<&BTreeSet<MemberId>>,
+        own: &OwnCopy,
+        role: &Role,
+        accounts: &Accounts,
         step: &mut Step<'_>,
-    ) -> Stepped {
-        let (me, petitioner) = (self.member.id, &mut self.petitioner);
-        let Some(petition) = petitioner.petition.clone() else { return Ok(()) };
-        if (term, incarnation) != (self.roster.term.number, petition.incarnation.number)
-            || !self.roster.is_voter(from)
-            || !self.errands.may_serve(from, step.now())
-        {
-            return Ok(());
-        }
-        // Combining takes as long as sending a few megabytes.
-        self.errands.served(from, 4 << 20, step.now());
-        petitioner.shares.insert(from, share);
-        let verdict = petition.verdict(&self.member);
-        let message = verdict.message(&self.member, me, incarnation);
-        let Some(signature) =
-            self.member.certify(&self.roster.term, message, &mut petitioner.shares)
-        else {
-            return Ok(());
-        };
-        let (clearance, was_restored) =
-            (Clearance { incarnation, verdict, signature }, self.life.is_restored);
-        if !was_restored && verdict.sequence_number > self.proposed {
-            self.halt(Standing::OldData(from), step);
-            return Ok(());
-        }
-        let earlier = self.account_votes(me).incarnation();
-        self.life = Life {
-            incarnation,
-            clearance: Some(clearance),
-            bid: None,
-            is_restored: false,
-            earlier,
-        };
-        step.batch.put::<OwnLife>(&(), &self.life);
-        self.proposed = self.proposed.max(verdict.sequence_number);
-        self.petitioner =
-            Petitioner { reported: self.petitioner.reported.take(), ..Petitioner::default() };
-        self.note_clearance(me, clearance, step);
-        if was_restored {
-            self.informants.ask_anew();
-        }
-        for voter in self.roster.voters().filter(|&voter| voter != me) {
-            self.promise(
-                voter,
-                QuorumMessage::Exhibit(me, Some(Exhibit::Clearance(clearance))),
-                step,
-            );
-        }
-        self.restart_collecting(step)?;
-        self.follow_clearance(step)?;
-        self.report_petition(step)
-    }
-
-    /// Has the update that the clearance names certified, and then lets the Prover redo them all.
-    pub(super) fn follow_clearance(&mut self, step: &mut Step<'_>) -> Stepped {
-        let me = self.member.id;
-        let Some(clearance) = self.life.clearance.filter(|_| self.owes_clearance && self.is_active)
-        else {
-            return Ok(());
-        };
-        let last = clearance.verdict.sequence_number;
-        let Some(replay) = step.get::<Recovery>(&())? else {
-            self.owes_clearance = false;
-            return Ok(());
-        };
-        if self.account_votes(me).archived.newest() >= last {
-            self.owes_clearance = false;
-            let had_other_life = self.life.earlier > replay.backup_incarnation;
-            step.promise(prover::Input::Cleared {
-                incarnation: clearance.incarnation,
-                last,
-                had_other_life,
-            });
-        } else if let Some(digest) = clearance.verdict.digest.filter(|_| self.collector.is_none())
-            && let Some(candidate) = archive::candidate(step, me, digest)?
-        {
-            self.begin_collecting(candidate, true, step)?;
-        }
-        Ok(())
-    }
-
-    fn report_petition(&mut self, step: &mut Step<'_>) -> Stepped {
-        let (me, petitioner, held) = (self.member.id, &self.petitioner, self.own_entry());
+    ) {
+        let (me, roster, answers) = (role.me(), role.roster(), &self.answers);
+        let held = own_entry(own, role, accounts);
         let waiting = |has_answered: &dyn Fn(MemberId) -> bool| {
             let (answered, mut silent): (Vec<_>, Vec<_>) =
-                self.roster.voters().partition(|&voter| has_answered(voter));
+                roster.voters().partition(|&voter| has_answered(voter));
             silent.retain(|&voter| voter != me);
-            Some(PetitionSummary::Waiting(
-                silent,
-                self.roster.term.quorum().saturating_sub(answered.len()),
-            ))
+            let missing = roster.term.quorum().saturating_sub(answered.len());
+            Some(PetitionSummary::Waiting(silent, missing))
         };
-        let verdict =
-            self.life.clearance.filter(|_| self.owes_clearance).map(|clearance| clearance.verdict);
-        let summary = match (&self.life.bid, verdict, &self.collector) {
-            (Some(bid), ..) if !bid.is_signed(&self.member, &self.signer(me)) => {
+        let summary = match (own.bid(), own.open_verdict(), voted) {
+            (Some(bid), ..) if !bid.is_signed(role.member(), &accounts.signer(me, roster)) => {
                 Some(PetitionSummary::Revoked)
             }
-            (Some(_), ..) if petitioner.petition.is_some() => {
-                waiting(&|voter| petitioner.shares.contains_key(&voter))
+            (Some(_), ..) if answers.petition.is_some() => {
+                waiting(&|voter| answers.shares.contains_key(&voter))
             }
             (Some(_), ..) => waiting(&|voter| {
-                petitioner.reports.get(&voter).is_some_and(|it| it.is_covered(me, &held))
+                answers.reports.get(&voter).is_some_and(|it| it.is_covered(me, &held))
             }),
-            (None, Some(_), Some(collector)) => waiting(&|voter| collector.voted.contains(&voter)),
+            (None, Some(_), Some(voted)) => waiting(&|voter| voted.contains(&voter)),
             (None, Some(verdict), None) => {
                 Some(PetitionSummary::Equivocated(verdict.sequence_number))
             }
             (None, None, _) => None,
         };
-        if std::mem::replace(&mut self.petitioner.reported, summary.clone()) != summary {
+        if std::mem::replace(&mut self.announced, summary.clone()) != summary {
             step.promise(News::Petition(summary));
         }
-        Ok(())
     }
 }

@@ -1,17 +1,19 @@
-//! Whose slow work is next. Each member has one job at a time, and the accounts that do not vote
-//! share a few, so no number of them can starve a voter.
+//! The queue of members' messages that need slow work, and the jobs that do it.
+//!
+//! Each member has one job at a time, and the accounts that do not vote share a few jobs and a
+//! fixed amount of room, so no number of them can starve a voter.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem::discriminant;
 use std::time::Duration;
 
-use super::{Finding, Input, Quorum};
 use crate::evidence::cryptography::Preparation;
 use crate::evidence::participant::Participant;
 use crate::evidence::sealed::Certification;
 use crate::values::member::MemberId;
 use crate::values::time::Uptime;
 use crate::vocabulary::effect::Effect;
+use crate::vocabulary::input::quorum::{Input, JobResult};
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::wire::QuorumMessage;
 
@@ -19,21 +21,46 @@ use crate::vocabulary::wire::QuorumMessage;
 const PENALTY: Duration = Duration::from_secs(1);
 /// The most messages of one kind that wait for one member. A later one replaces the oldest.
 const WAITING_OF_A_KIND: usize = 2;
-/// The most bytes that wait for one member, and for all that do not vote, in long messages.
+/// The most bytes that wait for one member. A short message is let in even beyond it.
 const LANE_BYTES: usize = 8 << 20;
+/// The most bytes of long messages that wait for all the members that do not vote.
 const SHARED_BYTES: usize = 32 << 20;
+/// A message up to this size is short. Short ones are bounded by their number alone.
 const SHORT_BYTES: usize = 32 << 10;
+/// The longest proposal that is parked for a member that does not vote.
+const PARKED_BYTES: usize = 64 << 10;
+/// After this long, a parked proposal gives way to any long message.
 const PARKING_TIME: Duration = Duration::from_secs(2);
 /// The most jobs of members that do not vote.
 const SHARED_JOBS: usize = 4;
-/// Answering one member takes up to this many bytes a second, after a burst of half a second's.
-const SERVED_BYTES: u32 = 32 << 20;
-const SERVING_BURST: Duration = Duration::from_millis(500);
 
+/// The slow part of handling one message, which [`WorkQueue::start`] runs as a job.
+pub(super) struct Task {
+    needs: Option<Preparation>,
+    work: Box<dyn FnOnce(&Participant) -> JobResult + Send>,
+}
+
+impl Task {
+    pub(super) fn new(work: impl FnOnce(&Participant) -> JobResult + Send + 'static) -> Self {
+        Self { needs: None, work: Box::new(work) }
+    }
+
+    /// Names the verifier that the work uses, if it checks a proof.
+    pub(super) fn needing(self, needs: Option<Preparation>) -> Self {
+        Self { needs, ..self }
+    }
+}
+
+/// The messages that wait, in one lane for each sender.
+///
+/// Invariants:
+/// - A lane has at most one job, and its `bytes` is the size of its waiting and parked messages.
+/// - `shared_jobs` counts the shared lanes' jobs, and `shared_bytes` their long messages.
+/// - A lane with waiting messages and no job is in `turns`.
 #[derive(Default)]
-pub(super) struct Errands {
+pub(super) struct WorkQueue {
     lanes: BTreeMap<MemberId, Lane>,
-    /// The members with work and no job, in their order: voters, and the rest.
+    /// The members with work and no job, in their order: first the voters, and then the rest.
     turns: [VecDeque<MemberId>; 2],
     shared_jobs: usize,
     shared_bytes: usize,
@@ -49,14 +76,14 @@ struct Lane {
     parked: Option<(QuorumMessage, usize)>,
     parked_at: Uptime,
     bytes: usize,
-    /// When the shared room first turned away a long message of its, until one is taken up or withdrawn.
+    /// When the shared room first turned away one of its long messages. It is cleared when one
+    /// leaves the lane, unless that was to make room for another member's.
     refused_at: Option<Uptime>,
     ignored_until: Uptime,
-    served_until: Uptime,
 }
 
 impl Lane {
-    /// Returns its size. The member keeps its place in the line.
+    /// Drops one long message and returns its size. The member keeps its place in the line.
     fn drop_long_message(&mut self) -> Option<usize> {
         let is_long = |&(_, bytes): &(QuorumMessage, usize)| bytes > SHORT_BYTES;
         let (_, bytes) = match self.waiting.iter().position(is_long) {
@@ -67,13 +94,18 @@ impl Lane {
         Some(bytes)
     }
 
-    /// How much of the shared room a message of this size takes. Short ones are bounded by their number.
+    fn is_counted_right(&self) -> bool {
+        self.bytes == self.waiting.iter().chain(&self.parked).map(|(_, bytes)| bytes).sum::<usize>()
+    }
+
+    /// How much of the shared room a message of this size takes.
     fn share_of(&self, bytes: usize) -> usize {
         if self.is_shared && bytes > SHORT_BYTES { bytes } else { 0 }
     }
 }
 
-impl Errands {
+impl WorkQueue {
+    /// Queues a message, unless its sender is being ignored or there is no room.
     pub(super) fn push(
         &mut self,
         from: MemberId,
@@ -112,8 +144,8 @@ impl Errands {
         }
     }
 
-    /// A member that has been turned away displaces the long messages of those that were turned away
-    /// later, or never. So however many others keep the room full, its turn comes.
+    /// A member that has been turned away displaces the long messages of those that were turned
+    /// away later, or never. So however many others keep the room full, its turn comes.
     fn make_room(&mut self, from: MemberId, bytes: usize) {
         let Some(since) = self.lanes.get(&from).and_then(|lane| lane.refused_at) else { return };
         while self.shared_bytes + bytes > SHARED_BYTES {
@@ -141,12 +173,29 @@ impl Errands {
         }
     }
 
+    /// Starts the job for the message that [`next`](Self::next) has just given.
+    pub(super) fn start(
+        &mut self,
+        from: MemberId,
+        Task { needs, work }: Task,
+        step: &mut Step<'_>,
+    ) {
+        let lane = self.lanes.entry(from).or_default();
+        debug_assert!(!lane.is_busy, "a member has one job at a time");
+        lane.is_busy = true;
+        self.shared_jobs += usize::from(lane.is_shared);
+        step.emit(Effect::run(needs, move |member| Input::Done(from, work(member)).into()));
+    }
+
+    /// Ends a member's job, so that its next message gets a turn.
     pub(super) fn finish(&mut self, from: MemberId) {
         let lane = self.lanes.entry(from).or_default();
+        debug_assert!(lane.is_counted_right());
         self.shared_jobs -= usize::from(std::mem::take(&mut lane.is_busy) && lane.is_shared);
         self.line_up(from);
     }
 
+    /// Drops a member's waiting messages, and ignores it for a while.
     pub(super) fn penalise(&mut self, from: MemberId, now: Uptime) {
         let lane = self.lanes.entry(from).or_default();
         lane.ignored_until = now + PENALTY;
@@ -155,13 +204,19 @@ impl Errands {
         }
     }
 
+    /// Sets a proposal aside until the parcel before it arrives. The members that do not vote share
+    /// their room, so a long proposal of theirs is dropped, and they send it again.
     pub(super) fn park(
         &mut self,
         from: MemberId,
+        is_voter: bool,
         message: QuorumMessage,
         bytes: usize,
         now: Uptime,
     ) {
+        if !is_voter && bytes > PARKED_BYTES {
+            return;
+        }
         let lane = self.lanes.entry(from).or_default();
         lane.parked_at = now;
         let replaced = lane.parked.replace((message, bytes));
@@ -169,7 +224,8 @@ impl Errands {
         self.reserve(from, bytes);
     }
 
-    /// Nothing has checked what is parked, and an honest owner sends it again.
+    /// Drops the proposals that have been parked for long. Their proofs are unchecked, and an
+    /// honest owner sends its own again.
     fn drop_stale(&mut self, now: Uptime) {
         let stale =
             self.lanes.iter_mut().filter(|(_, lane)| now.since(lane.parked_at) >= PARKING_TIME);
@@ -180,6 +236,7 @@ impl Errands {
         }
     }
 
+    /// Puts a member's parked proposal at the front of its lane.
     pub(super) fn unpark(&mut self, from: MemberId) {
         if let Some(lane) = self.lanes.get_mut(&from)
             && let Some(parked) = lane.parked.take()
@@ -206,17 +263,6 @@ impl Errands {
         }
     }
 
-    /// Whether a member's request may be answered now.
-    pub(super) fn may_serve(&self, to: MemberId, now: Uptime) -> bool {
-        self.lanes.get(&to).is_none_or(|lane| lane.served_until <= now + SERVING_BURST)
-    }
-
-    pub(super) fn served(&mut self, to: MemberId, bytes: usize, now: Uptime) {
-        let lane = self.lanes.entry(to).or_default();
-        lane.served_until =
-            lane.served_until.max(now) + Duration::from_secs(bytes as u64) / SERVED_BYTES;
-    }
-
     fn line_up(&mut self, from: MemberId) {
         let lane = self.lanes.entry(from).or_default();
         let turns = &mut self.turns[usize::from(lane.is_shared)];
@@ -241,21 +287,5 @@ impl Errands {
         self.shared_bytes -= lane.share_of(*bytes);
         lane.refused_at.take_if(|_| *bytes > SHORT_BYTES);
         taken
-    }
-}
-
-impl Quorum {
-    /// Starts the job that a member's message calls for.
-    pub(super) fn run(
-        &mut self,
-        from: MemberId,
-        needs: Option<Preparation>,
-        step: &mut Step<'_>,
-        work: impl FnOnce(&Participant) -> Finding + Send + 'static,
-    ) {
-        let lane = self.errands.lanes.entry(from).or_default();
-        lane.is_busy = true;
-        self.errands.shared_jobs += usize::from(lane.is_shared);
-        step.emit(Effect::run(needs, move |member| Input::Done(from, work(member)).into()));
     }
 }

@@ -1,249 +1,171 @@
-//! Voting. For each account a voter keeps its last vote, and the proposal that it was for.
+//! Voting on a proposal. This has no state of its own: the promises are in [`Accounts`].
+//!
+//! [`consider`] makes the cheap checks, a job makes the slow ones and signs, and [`still_stands`]
+//! compares with the account's record again, since that may have changed meanwhile.
 
-use std::cmp::Ordering;
+use std::sync::Arc;
 
 use qaat_crypto::circuit::Shape;
-use qaat_crypto::threshold::Signature;
+use qaat_crypto::threshold::Share;
 
-use super::{Finding, Quorum};
-use crate::evidence::anchor::Anchor;
+use super::accounts::Accounts;
+use super::queue::{Task, WorkQueue};
+use super::role::Role;
+use crate::evidence::checked::{Checked, SignedCandidate};
 use crate::evidence::header::Outline;
-use crate::evidence::participant::Participant;
-use crate::evidence::proposal::{Equivocation, Refusal};
-use crate::evidence::sealed::Certification;
-use crate::evidence::submission::{Candidate, SignedVote, Submission};
-use crate::evidence::testimony::VoteId;
+use crate::evidence::legacy;
+use crate::evidence::proposal::Refusal;
+use crate::evidence::sealed::{Certification, WholeParcel};
+use crate::evidence::submission::Candidate;
 use crate::values::member::MemberId;
-use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::news::News;
-use crate::vocabulary::store::tables::Equivocations;
-use crate::vocabulary::wire::{QuorumMessage, Vote};
+use crate::values::roster::Rules;
+use crate::vocabulary::input::quorum::{JobResult, PreparedVote};
+use crate::vocabulary::machine::Step;
+use crate::vocabulary::store::archive::StoredCandidate;
+use crate::vocabulary::store::{Disk, StoreError};
+use crate::vocabulary::wire::QuorumMessage;
 
-/// The longest proposal that waits for its predecessor, from an account that does not vote.
-const PARKED_BYTES: usize = 64 << 10;
+/// What becomes of a proposal after the cheap checks.
+pub(super) enum Decision {
+    /// This member may not vote for it, at least for now.
+    Ignore,
+    /// No honest owner would have sent it.
+    Refuse(Refusal),
+    /// The update with this number is certified already, which a recovered owner may not know.
+    ShowParcel(u64),
+    /// It must wait until its owner has shown the parcel with this number.
+    AwaitParcel(u64, Candidate),
+    /// A job does the rest.
+    Run(Task),
+}
 
-impl Quorum {
-    /// The cheap checks, and then a job for the rest.
-    pub(super) fn consider(
-        &mut self,
-        owner: MemberId,
-        candidate: Candidate,
-        bytes: usize,
-        step: &mut Step<'_>,
-    ) -> Stepped {
-        let submission = &*candidate.submission;
-        let Some(share) = self.share_for(owner) else { return Ok(()) };
-        if submission.seal.is_some() && !self.roster.seals_updates() {
-            return Ok(());
+/// Makes the cheap checks of a proposal that `owner` sent.
+pub(super) fn consider(
+    owner: MemberId,
+    candidate: Candidate,
+    role: &Role,
+    accounts: &mut Accounts,
+    queue: &mut WorkQueue,
+    step: &mut Step<'_>,
+) -> Result<Decision, StoreError> {
+    let Some(share) = accounts.share_for(owner, role) else { return Ok(Decision::Ignore) };
+    if legacy::is_premature(&candidate.submission, role.roster()) {
+        return Ok(Decision::Ignore);
+    }
+    let candidate = match candidate.authenticate(role.member(), role.roster(), owner) {
+        Ok(candidate) => candidate,
+        Err(refusal) => return Ok(Decision::Refuse(refusal)),
+    };
+    let signatures = candidate.submission.predecessor.as_ref().map_or(0, |it| it.signatures.len());
+    if signatures > Shape::WIDEST.slots() {
+        return Ok(Decision::Refuse(Refusal::WrongShape));
+    }
+    let vote = *candidate.vote();
+    let (number, is_sealed) = (vote.claim.sequence_number, vote.rules() == Rules::Sealed);
+    if !accounts.admits(&candidate, role.roster(), step) {
+        let is_outdated = vote.incarnation > 0 && number <= accounts[owner].archived.newest();
+        return Ok(if is_outdated { Decision::ShowParcel(number) } else { Decision::Ignore });
+    }
+    // A voter that lags has no need to check what a quorum has certified meanwhile.
+    if is_sealed && let Some(certification) = queue.take_certification(owner, number) {
+        let task = Task::new(move |member| parcel_if_any(candidate.finish(member, certification)));
+        return Ok(Decision::Run(task));
+    }
+    let mut predecessor = None;
+    if accounts.lacks_predecessor(&candidate) {
+        predecessor = predecessor_in_parts(&candidate, role, accounts, step)?;
+        if predecessor.is_none() {
+            let previous = candidate.submission.proposal.previous.header.sequence_number;
+            return Ok(Decision::AwaitParcel(previous, candidate.into_candidate()));
         }
-        let signed_vote = match submission.check_claim(&self.member, &self.roster, owner) {
-            Ok(signed_vote) => signed_vote,
-            Err(refusal) => {
-                self.refuse(owner, refusal, step);
-                return Ok(());
-            }
+    }
+    // The digest covers all that the shares sign, so a resend needs no second check. The Prover has
+    // checked this account's own. A bare claim may be inherited, and then nobody has checked it.
+    let is_checked = (is_sealed && accounts.has_voted_for(&candidate)) || owner == role.me();
+    Ok(Decision::Run(check_and_sign(candidate, predecessor, is_checked, (role.term(), share))))
+}
+
+/// The proposal before `candidate`, if this voter holds it, with the signatures that make it a
+/// parcel. A recovered owner may lack those, and must then show the parcel.
+fn predecessor_in_parts(
+    candidate: &SignedCandidate,
+    role: &Role,
+    accounts: &Accounts,
+    disk: &dyn Disk,
+) -> Result<Option<(StoredCandidate, Certification)>, StoreError> {
+    let previous = &candidate.submission.proposal.previous;
+    let held = accounts
+        .voted_candidate(candidate.owner(), previous.header.sequence_number, disk)?
+        .filter(|held| held.submission().attempt(&role.member().network).digest == previous.digest);
+    let named = candidate.submission.predecessor.as_ref().filter(|it| !it.signatures.is_empty());
+    let certification = named.map(|named| Certification {
+        incarnation: previous.incarnation,
+        signatures: named.signatures.clone(),
+    });
+    Ok(held.zip(certification))
+}
+
+/// The job that finishes the predecessor, verifies the candidate unless it `is_checked`, and signs.
+fn check_and_sign(
+    candidate: SignedCandidate,
+    predecessor: Option<(StoredCandidate, Certification)>,
+    is_checked: bool,
+    (term, share): (u32, Arc<Share>),
+) -> Task {
+    let needs = candidate.submission.preparation().filter(|_| !is_checked);
+    let task = Task::new(move |member| {
+        let predecessor =
+            predecessor.map(|(held, signatures)| held.finish(member, signatures).map(Box::new));
+        let checked = match predecessor {
+            Some(None) => Err(Refusal::UncertifiedPredecessor),
+            _ if is_checked => Ok(Checked::trusted(candidate)),
+            _ => candidate.verify(member),
         };
-        let signatures = submission.predecessor.as_ref().map_or(0, |it| it.signatures.len());
-        if signatures > Shape::WIDEST.slots() {
-            self.refuse(owner, Refusal::WrongShape, step);
-            return Ok(());
-        }
-        let number = signed_vote.claim.sequence_number;
-        if !self.admits(submission, &signed_vote, step) {
-            // A recovered owner may not know that this update is certified already.
-            if signed_vote.incarnation > 0 && number <= self.account_votes(owner).archived.newest()
-            {
-                self.serve_parcel(owner, owner, number, step)?;
-            }
-            return Ok(());
-        }
-        // A voter that lags has no need to check what a quorum has certified meanwhile.
-        if !signed_vote.is_bare
-            && let Some(certification) = self.errands.take_certification(owner, number)
-        {
-            self.run(owner, None, step, move |member| {
-                let parcel = candidate
-                    .check_body(&member.network)
-                    .ok()
-                    .and_then(|()| candidate.finish(member, certification));
-                parcel.map_or(Finding::Nothing, |parcel| Finding::Parcel(parcel.into()))
-            });
-            return Ok(());
-        }
-
-        let mut predecessor = None;
-        if let Some(before) =
-            submission.predecessor.as_ref().filter(|_| self.lacks_predecessor(submission))
-        {
-            let previous = &submission.proposal.previous;
-            let held = self.held_candidate(owner, previous.header.sequence_number, step)?;
-            let is_it = |held: &Candidate| {
-                held.submission.attempt(&self.member.network).digest == previous.digest
-            };
-            // A recovered owner may lack the signatures, and then shows the parcel.
-            let Some(held) = held.filter(|held| is_it(held) && !before.signatures.is_empty())
-            else {
-                self.tell(owner, QuorumMessage::Lacks(previous.header.sequence_number), step);
-                // Those that do not vote share their room, so a long one of theirs is just sent again.
-                if self.roster.is_voter(owner) || bytes <= PARKED_BYTES {
-                    self.errands.park(owner, QuorumMessage::Submit(candidate), bytes, step.now());
-                }
-                return Ok(());
-            };
-            let (incarnation, signatures) = (previous.incarnation, before.signatures.clone());
-            predecessor = Some((held, Certification { incarnation, signatures }));
-        }
-
-        // The digest covers all that the shares sign, so a resend needs no second check. The Prover
-        // has checked this account's own. A bare claim may be inherited, and then nobody has checked it.
-        let is_checked = (!signed_vote.is_bare && self.has_voted_for(owner, &signed_vote))
-            || owner == self.member.id;
-        let (term, needs) = (self.record.term, submission.preparation().filter(|_| !is_checked));
-        self.run(owner, needs, step, move |member| {
-            let predecessor =
-                predecessor.map(|(held, signatures)| held.finish(member, signatures).map(Box::new));
-            let verdict = match predecessor {
-                Some(None) => Err(Refusal::UncertifiedPredecessor),
-                _ if is_checked => Ok(()),
-                _ => candidate
-                    .check_body(&member.network)
-                    .and_then(|()| candidate.submission.check(member)),
-            };
-            let sign = |message| member.crypto.share(&share, &message);
-            let verdict = verdict.map(|()| {
-                candidate.submission.messages(&member.network).into_iter().map(sign).collect()
-            });
-            Finding::Checked { term, candidate, predecessor: predecessor.flatten(), verdict }
+        let verdict = checked.map(|candidate| {
+            let messages = candidate.submission.messages(&member.network);
+            let shares = messages.iter().map(|it| member.crypto.share(&share, it)).collect();
+            Box::new(PreparedVote { term, candidate, shares })
         });
-        Ok(())
-    }
+        JobResult::Proposal { predecessor: predecessor.flatten(), verdict }
+    });
+    task.needing(needs)
+}
 
-    /// Compares with the dossier again, since that may have changed during the check, and writes the
-    /// vote in the same step. The shares wait for the sync, on a resend too.
-    pub(super) fn vote(
-        &mut self,
-        owner: MemberId,
-        term: u32,
-        candidate: &Candidate,
-        verdict: Result<Vec<Signature>, Refusal>,
-        step: &mut Step<'_>,
-    ) -> Stepped {
-        let (submission, signed_vote) =
-            (&candidate.submission, candidate.submission.signed_vote(&self.member.network));
-        match verdict {
-            Err(refusal) => self.refuse(owner, refusal, step),
-            Ok(_) if term != self.record.term || self.share_for(owner).is_none() => {}
-            Ok(_)
-                if self.lacks_predecessor(submission)
-                    || !self.admits(submission, &signed_vote, step) => {}
-            Ok(shares) => {
-                if !self.has_voted_for(owner, &signed_vote) {
-                    self.hold(owner, candidate, step);
-                    self.count_promise(step);
-                    if owner != self.member.id {
-                        step.promise(News::VoteCast);
-                    }
-                }
-                let vote = Vote { sequence_number: signed_vote.claim.sequence_number, shares };
-                self.promise(
-                    owner,
-                    QuorumMessage::Vote { term, incarnation: signed_vote.incarnation, vote },
-                    step,
-                );
-            }
-        }
-        Ok(())
-    }
+/// Whether a vote that a job has signed may still be cast.
+pub(super) fn still_stands(
+    vote: &PreparedVote,
+    role: &Role,
+    accounts: &mut Accounts,
+    step: &mut Step<'_>,
+) -> bool {
+    vote.term == role.term()
+        && accounts.share_for(vote.candidate.owner(), role).is_some()
+        && !accounts.lacks_predecessor(&vote.candidate)
+        && accounts.admits(&vote.candidate, role.roster(), step)
+}
 
-    /// A proposal must not replace the one before it until that is a parcel on this disk. Otherwise
-    /// a committed payment could be on its owner's disk alone.
-    pub(super) fn lacks_predecessor(&self, submission: &Submission) -> bool {
-        let previous = submission.proposal.previous.header.sequence_number;
-        submission.predecessor.is_some()
-            && self.account_votes(submission.owner()).archived.newest() < previous
-    }
+/// Makes a parcel of the proposal that this voter holds. If it holds another, the Relay fetches.
+pub(super) fn finish_parcel(
+    owner: MemberId,
+    number: u64,
+    certification: Certification,
+    accounts: &Accounts,
+    disk: &dyn Disk,
+) -> Result<Option<Task>, StoreError> {
+    let held = accounts.voted_candidate(owner, number, disk)?;
+    Ok(held.map(|held| Task::new(move |member| parcel_if_any(held.finish(member, certification)))))
+}
 
-    fn has_voted_for(&self, owner: MemberId, signed_vote: &SignedVote) -> bool {
-        matches!(&self.account_votes(owner).votes[..], [vote] if VoteId::from(vote) == VoteId::from(signed_vote))
-    }
+fn parcel_if_any(parcel: Option<WholeParcel>) -> JobResult {
+    parcel.map_or(JobResult::Nothing, |parcel| JobResult::Parcel(parcel.into()))
+}
 
-    /// Whether a vote for `cast` would keep every promise made so far.
-    fn admits(
-        &mut self,
-        submission: &Submission,
-        signed_vote: &SignedVote,
-        step: &mut Step<'_>,
-    ) -> bool {
-        let (owner, number) = (submission.owner(), signed_vote.claim.sequence_number);
-        let account_votes = self.account_votes(owner);
-        // Whoever leaves the predecessor's key out must not get the identity to stand in for it.
-        let follows_a_seal = account_votes
-            .anchor
-            .as_ref()
-            .is_some_and(|anchor| anchor.key.is_some() && anchor.sequence_number() < number)
-            || account_votes
-                .votes
-                .iter()
-                .any(|vote| !vote.is_bare && vote.claim.sequence_number < number);
-        let is_overtaken = number <= account_votes.archived.newest()
-            || (signed_vote.is_first && account_votes.archived.newest() > 0);
-        if signed_vote.incarnation < account_votes.floor
-            || is_overtaken
-            || (follows_a_seal && submission.predecessor.is_none())
-        {
-            return false;
-        }
-        let Some(&vote) = account_votes.votes.first() else { return true };
-        match VoteId::from(signed_vote).rank().cmp(&VoteId::from(&vote).rank()) {
-            Ordering::Greater => true,
-            Ordering::Less => false,
-            Ordering::Equal if self.has_voted_for(owner, signed_vote) => true,
-            Ordering::Equal => {
-                let signer =
-                    Anchor::signer(Some(&submission.previous()), &self.roster.seats[owner.index()]);
-                if vote.claim.digest != signed_vote.claim.digest && signer == self.signer(owner) {
-                    self.accuse(
-                        owner,
-                        Equivocation::new(
-                            owner.account(),
-                            [vote.claim, signed_vote.claim],
-                            signed_vote.incarnation,
-                        ),
-                        step,
-                    );
-                }
-                false
-            }
-        }
-    }
-
-    fn accuse(&mut self, owner: MemberId, proof: Equivocation, step: &mut Step<'_>) {
-        let evidence = &mut self.desks[owner.index()].evidence;
-        if evidence.is_none() {
-            step.batch.put::<Equivocations>(&owner, &proof);
-            step.promise(News::Equivocation(owner, evidence.insert(proof).clone()));
-        }
-    }
-
-    fn refuse(&mut self, owner: MemberId, refusal: Refusal, step: &mut Step<'_>) {
-        self.errands.penalise(owner, step.now());
-        step.emit(News::Refused(owner, refusal));
-    }
-
-    /// A newcomer's seat fixes its header 0, so signing that promises nothing.
-    pub(super) fn certify_opening(&mut self, owner: MemberId, step: &mut Step<'_>) {
-        let Some((share, admission)) =
-            self.share_for(owner).zip(self.roster.seats[owner.index()].admission)
-        else {
-            return;
-        };
-        let term = self.record.term;
-        self.run(owner, None, step, move |member: &Participant| {
-            let message = Outline::opening(member, owner, admission).first_message(&member.network);
-            Finding::Signed(
-                term,
-                QuorumMessage::Opening(term, member.crypto.share(&share, &message)),
-            )
-        });
-    }
+/// Signs a newcomer's header 0. Its seat fixes that header, so this promises nothing.
+pub(super) fn certify_opening(owner: MemberId, role: &Role, accounts: &Accounts) -> Option<Task> {
+    let (term, share) = (role.term(), accounts.share_for(owner, role)?);
+    let admission = role.roster().seat(owner)?.admission?;
+    Some(Task::new(move |member| {
+        let message = Outline::opening(member, owner, admission).first_message(&member.network);
+        JobResult::Signed(term, QuorumMessage::Opening(term, member.crypto.share(&share, &message)))
+    }))
 }

@@ -6,7 +6,7 @@ use super::Roster;
 use crate::values::member::MemberId;
 
 /// The rules for updates. A network or an account may move from the first to the second, and never
-/// moves back. [`legacy`](crate::legacy) has the checks that keep it so.
+/// moves back. The `legacy` module has the checks that keep it so.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Rules {
     /// Those of 0.1.0. An update has no seal, its owner's identity signs it, and it cannot be

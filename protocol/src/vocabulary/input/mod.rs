@@ -11,13 +11,13 @@ use crate::values::member::MemberId;
 /// Whether this node may sign.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Standing {
-    /// Not yet: it has not heard from a quorum that its data is current.
+    /// It may not sign yet: it has not heard from a quorum that its data is current.
     Listening,
-    /// Yes.
+    /// It may sign.
     Active,
-    /// Never again: this peer holds a promise that the disk has forgotten.
+    /// It may never sign again: this peer holds a promise that the disk has forgotten.
     OldData(MemberId),
-    /// Never again: this peer showed that the account has been recovered elsewhere.
+    /// It may never sign again: this peer showed that the account has been recovered elsewhere.
     Superseded(MemberId),
 }
 
@@ -30,7 +30,7 @@ pub struct VoterStatus {
     pub has_share: bool,
     /// Whether it has also inherited every account.
     pub is_voting: bool,
-    /// Its incarnation.
+    /// The incarnation of this copy of its data.
     pub incarnation: u32,
     /// Whether it was restored from a backup, and has no incarnation of its own yet.
     pub is_restored: bool,

@@ -8,12 +8,13 @@ use qaat_crypto::threshold::Signature;
 use super::Standing;
 use crate::evidence::anchor::Anchor;
 use crate::evidence::audit::Question;
+use crate::evidence::checked::{Checked, SignedCandidate};
 use crate::evidence::header::Attempt;
 use crate::evidence::proposal::Refusal;
 use crate::evidence::sealed::WholeParcel;
 use crate::evidence::submission::Candidate;
 use crate::evidence::succession::ChosenRoster;
-use crate::evidence::testimony::{Exhibit, VoteReport};
+use crate::evidence::testimony::{CheckedExhibit, VoteReport};
 use crate::values::member::MemberId;
 use crate::vocabulary::request::RequestId;
 use crate::vocabulary::wire::QuorumMessage;
@@ -24,10 +25,10 @@ pub enum Input {
     Standing(Standing),
     /// A roster was chosen.
     Roster(Arc<ChosenRoster>),
-    /// A member, perhaps this one, says something that took this many bytes.
+    /// A member, perhaps this one, sent a message of this many bytes.
     Peer(MemberId, QuorumMessage, usize),
     /// A job has done the slow part of answering that member.
-    Done(MemberId, Finding),
+    Done(MemberId, JobResult),
     /// A peer has become ready, or what it can do has changed.
     PeerReady {
         /// The peer.
@@ -35,9 +36,9 @@ pub enum Input {
         /// Whether it speaks wire version 2.
         is_upgraded: bool,
     },
-    /// It is no longer.
+    /// A peer is no longer ready.
     PeerGone(MemberId),
-    /// Its incarnation is one that this voter refuses.
+    /// A peer's incarnation is one that this voter refuses.
     PeerOutdated(MemberId),
     /// This account's proposal is on disk. A sealed one is not signed yet.
     Collect(Candidate),
@@ -51,33 +52,43 @@ pub enum Input {
     Audit(RequestId, Question),
 }
 
-/// What a job found.
-pub enum Finding {
-    /// Nothing of use.
+/// What a job made of one member's message.
+pub enum JobResult {
+    /// The message was of no use, which can happen to an honest sender.
     Nothing,
     /// The peer sent something that no honest one would.
     Invalid,
     /// A proposal was checked.
-    Checked {
-        /// The term whose share was used.
-        term: u32,
-        /// The proposal.
-        candidate: Candidate,
+    Proposal {
         /// The parcel before it, if the job made that.
         predecessor: Option<Box<WholeParcel>>,
-        /// The shares, if it is valid.
-        verdict: Result<Vec<Signature>, Refusal>,
+        /// The vote, or why there is none.
+        verdict: Result<Box<PreparedVote>, Refusal>,
     },
-    /// A whole parcel.
+    /// A proposal and its signatures made a whole parcel.
     Parcel(Box<WholeParcel>),
-    /// Valid anchors, and whether they answer this member's request.
-    Anchors(Vec<Anchor>, bool),
-    /// An answer that this term's share has signed.
+    /// A peer's anchors are valid.
+    Anchors {
+        /// The anchors that were news when they arrived.
+        anchors: Vec<Checked<Anchor>>,
+        /// Whether they answer this member's request for all of them.
+        is_complete: bool,
+    },
+    /// An answer was signed with the share of this term.
     Signed(u32, QuorumMessage),
-    /// Valid reports.
-    Reports(Vec<VoteReport>),
-    /// A valid exhibit of an account, other than a parcel.
-    Exhibit(MemberId, Exhibit),
+    /// Voters' reports are valid.
+    Reports(Vec<Checked<VoteReport>>),
+    /// An exhibit of this account is valid.
+    Exhibit(MemberId, CheckedExhibit),
+}
+
+/// A vote that is signed, but not yet compared with the voter's latest promises or written down.
+pub struct PreparedVote {
+    /// The term whose share was used.
+    pub(crate) term: u32,
+    pub(crate) candidate: Checked<SignedCandidate>,
+    /// One share for each slot.
+    pub(crate) shares: Vec<Signature>,
 }
 
 impl Input {

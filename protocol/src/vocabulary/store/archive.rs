@@ -7,7 +7,8 @@ use qaat_crypto::domain::Hash;
 
 use super::tables::{Archive, Bodies, Candidates};
 use super::{Batch, Disk, StoreError, Tables};
-use crate::evidence::sealed::WholeParcel;
+use crate::evidence::participant::Participant;
+use crate::evidence::sealed::{Certification, WholeParcel};
 use crate::evidence::submission::{Candidate, Submission};
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
@@ -39,6 +40,33 @@ pub fn candidate(
 ) -> Result<Option<Candidate>, StoreError> {
     let Some(submission) = submission(disk, owner, digest)? else { return Ok(None) };
     Ok(Some(Candidate { submission, body: Some(disk.require::<Bodies>(&(owner, digest))?) }))
+}
+
+/// A candidate from this member's own disk. Its body was checked before it was stored.
+pub(crate) struct StoredCandidate(Candidate);
+
+impl StoredCandidate {
+    pub(crate) fn read(
+        disk: &dyn Disk,
+        owner: MemberId,
+        digest: Hash,
+    ) -> Result<Option<Self>, StoreError> {
+        Ok(candidate(disk, owner, digest)?.map(Self))
+    }
+
+    pub(crate) fn submission(&self) -> &Submission {
+        &self.0.submission
+    }
+
+    /// Its parcel, if the signatures are valid.
+    pub(crate) fn finish(
+        &self,
+        member: &Participant,
+        certification: Certification,
+    ) -> Option<WholeParcel> {
+        let (parcel, seal) = self.0.parcel(certification)?;
+        parcel.check_under(member, seal)
+    }
 }
 
 /// The parcel with this number, if it is held. The Quorum may drop it between the two reads.

@@ -26,16 +26,16 @@ pub fn migrate(
     batch.delete::<Foundation>(&());
 
     // Format 1 stamped its votes with the sum of their numbers, and no count may fall.
-    let mut voter_status = VoterRecord::default();
+    let mut record = VoterRecord::default();
     for (owner, claim) in disk.all::<Votes>()? {
-        voter_status.promises += claim.sequence_number;
+        record.promises += claim.sequence_number;
         batch.put::<VotesByAccount>(
             &owner,
             &AccountVotes { votes: vec![SignedVote::bare(claim)], ..AccountVotes::default() },
         );
         batch.delete::<Votes>(&owner);
     }
-    batch.put::<OwnVoterRecord>(&(), &voter_status);
+    batch.put::<OwnVoterRecord>(&(), &record);
     for (owner, (account, claims)) in disk.all::<Evidence>()? {
         batch.put::<Equivocations>(&owner, &Equivocation::new(account, claims, 0));
         batch.delete::<Evidence>(&owner);

@@ -27,16 +27,16 @@ use crate::values::roster::Roster;
 pub struct FirstTerm {
     /// The network's key.
     pub group_key: VerifyingKey,
-    /// Each founder's.
+    /// The key of each founder's share.
     pub keys: Vec<VoterKey>,
     /// This founder's share.
     pub share: Share,
-    /// Whether a founder runs the first release.
+    /// Whether a founder runs 0.1.0.
     pub began_unsealed: bool,
 }
 
 impl FirstTerm {
-    /// From what the ceremony gave.
+    /// Takes the keys and the share that the ceremony gave.
     pub fn new(Founding { keys, share }: &Founding, began_unsealed: bool) -> Self {
         let voters = keys.voters.iter().map(Into::into).collect();
         Self { group_key: keys.group, keys: voters, share: share.into(), began_unsealed }
@@ -78,8 +78,8 @@ impl Applicant {
 }
 
 impl Account {
-    /// The account of `member`, from the genesis updates that it knows and the verified signature on
-    /// its own.
+    /// The account of `member`, from the genesis updates that it knows and the verified signature
+    /// on its own.
     pub fn open(
         member: &Participant,
         secrets: AccountSecrets,

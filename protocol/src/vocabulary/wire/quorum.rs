@@ -17,12 +17,12 @@ use crate::values::encoding::at_most;
 use crate::values::member::MemberId;
 use crate::values::release::Release;
 
-/// One such message.
+/// A message from one member's Quorum to another's.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum QuorumMessage {
     /// Asks for a vote.
     Submit(Candidate),
-    /// Gives one. Shares combine only within one term and one incarnation.
+    /// Gives a vote. Shares combine only within one term and one incarnation.
     Vote {
         /// The voter's term.
         term: u32,
@@ -38,27 +38,27 @@ pub enum QuorumMessage {
 
     /// Asks a voter for its newest certificate of every account.
     AskAnchors,
-    /// Certificates.
+    /// Shows the newest certificates of some accounts.
     Anchors {
-        /// Those.
+        /// At most one for each account.
         anchors: Vec<Anchor>,
-        /// Whether they answer that request.
+        /// Whether they are the whole answer to `AskAnchors`.
         is_complete: bool,
     },
     /// A newcomer asks for a share of the certificate of its header 0.
     AskOpening,
-    /// Gives one, of this term.
+    /// Gives a share of this term for a newcomer's header 0.
     Opening(u32, Signature),
 
     /// Asks for a report to a new incarnation.
     AskReport(Box<Bid>),
-    /// Gives one.
+    /// Gives a report to a new incarnation.
     Report(VoteReport),
     /// The voter takes no new incarnation up to this number, because of this bid.
     Outbid(u32, Box<Bid>),
     /// Asks for a share of a clearance.
     AskClearance(Arc<Petition>),
-    /// Gives one.
+    /// Gives a share of a clearance.
     ClearanceShare {
         /// The voter's term.
         term: u32,
@@ -70,16 +70,16 @@ pub enum QuorumMessage {
 
     /// Asks for the reports that shut this term.
     AskHandover(u32),
-    /// Gives those that the sender holds.
+    /// Gives the reports of a handover that the sender holds.
     Handover(#[serde(deserialize_with = "at_most::<_, _, MAX_REPORTS>")] Vec<VoteReport>),
     /// Asks for one thing that the receiver holds of an account, and that the entry does not cover.
     AskExhibit(MemberId, Entry),
-    /// Gives one, if there is one.
+    /// Gives an exhibit of an account, or says that there is none to give.
     Exhibit(MemberId, Option<Exhibit>),
 
     /// Asks whether a voter has voted for later updates than an audit's.
     AskAudit(Question),
-    /// Answers that.
+    /// Answers an audit's question.
     Audit {
         /// The voter's term.
         term: u32,
@@ -114,8 +114,8 @@ impl QuorumMessage {
         }
     }
 
-    /// Whether it can show `member` that a later incarnation has replaced it. A node heeds that even
-    /// while it may not sign.
+    /// Whether it can show `member` that a later incarnation has replaced it. A node heeds that
+    /// even while it may not sign.
     pub fn may_supersede(&self, member: MemberId) -> bool {
         matches!(self, Self::Exhibit(owner, Some(Exhibit::Clearance(_))) if *owner == member)
     }

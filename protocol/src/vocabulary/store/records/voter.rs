@@ -18,7 +18,7 @@ pub struct AccountVotes {
     pub anchor: Option<Anchor>,
     /// The parcels in the archive.
     pub archived: ArchivedRanges,
-    /// The last vote after the newest of those. Two mean that the owner equivocated.
+    /// The last vote after the newest archived parcel. Two mean that the owner equivocated.
     pub votes: Vec<SignedVote>,
     /// Incarnations below this are refused.
     pub floor: u32,
@@ -28,12 +28,12 @@ pub struct AccountVotes {
     pub answers_bid: bool,
     /// The highest clearance.
     pub clearance: Option<Clearance>,
-    /// The term whose predecessor's promises it has inherited.
+    /// The latest term for which the promises of the term before have been inherited.
     pub term: u32,
 }
 
 impl AccountVotes {
-    /// That of an account of which only the seat is known.
+    /// The record of an account of which only the seat is known.
     pub fn new(seat: &Seat) -> Self {
         Self { term: seat.admission.map_or(0, |admission| admission.term), ..Self::default() }
     }
@@ -44,7 +44,8 @@ impl AccountVotes {
         Entry { floor: self.floor, parcel: self.archived.newest(), votes }
     }
 
-    /// The highest update that it has voted for, has inherited a vote for, or knows to be certified.
+    /// The highest update that it has voted for, has inherited a vote for, or knows to be
+    /// certified.
     pub fn highest_number(&self) -> u64 {
         let voted = self.votes.iter().map(|vote| vote.claim.sequence_number);
         let certified = self.anchor.iter().map(Anchor::sequence_number);
@@ -63,7 +64,7 @@ impl AccountVotes {
 pub struct ArchivedRanges {
     /// The parcels that it holds, lowest first. No two runs touch.
     pub runs: Vec<Range<u64>>,
-    /// Their size.
+    /// The size of those parcels together.
     pub bytes: u64,
     /// There was no room for parcels below this.
     pub dropped_below: u64,
@@ -80,12 +81,12 @@ impl ArchivedRanges {
         self.runs.iter().find(|run| run.end > from).map(|run| run.start.max(from))
     }
 
-    /// Whether it holds this one.
+    /// Whether it holds the parcel with this number.
     pub fn holds(&self, sequence_number: u64) -> bool {
         self.first_from(sequence_number) == Some(sequence_number)
     }
 
-    /// What to announce, with this quota.
+    /// The parcels to announce to peers, given the account's quota.
     pub fn span(&self, quota: u64) -> Span {
         let Some(run) = self.runs.last() else { return Span::default() };
         let count: u64 = self.runs.iter().map(|run| run.end - run.start).sum();
@@ -126,11 +127,11 @@ pub struct VoterRecord {
 pub struct Life {
     /// Its incarnation. A copy that was restored has its backup's until it is cleared.
     pub incarnation: u32,
-    /// What cleared that. No incarnation uses a second one.
+    /// The clearance of its incarnation. No incarnation uses a second one.
     pub clearance: Option<Clearance>,
-    /// The highest incarnation that it knew of before that.
+    /// The highest incarnation that it knew of before it was cleared.
     pub earlier: u32,
-    /// Its bid for a higher one.
+    /// Its bid for a higher incarnation.
     pub bid: Option<Bid>,
     /// Whether it came from a backup, and has not been cleared since.
     pub is_restored: bool,
