@@ -52,12 +52,12 @@ pub struct Anchor {
 }
 
 impl Anchor {
-    /// Whose it is.
+    /// The account that it is of.
     pub fn owner(&self) -> MemberId {
         self.certificate.header.account.into()
     }
 
-    /// Its update.
+    /// The number of its update.
     pub fn sequence_number(&self) -> u64 {
         self.certificate.header.sequence_number
     }
@@ -72,7 +72,7 @@ impl Anchor {
         self.key.is_none_or(|proof| proof.digest(network) == self.certificate.digest)
     }
 
-    /// That, and whether a quorum signed it.
+    /// Whether a quorum signed the certificate, and its digest covers the key.
     pub fn is_valid(&self, member: &Participant) -> bool {
         self.covers_key(&member.network)
             && member.crypto.are_certified(&[self.certificate.signed(&member.network)])

@@ -66,11 +66,11 @@ pub struct Attestation {
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct ProvenFunds {
-    /// Whose balance it is.
+    /// The name of the member whose balance it is.
     pub member: String,
     /// The balance was this or more, without the notes that were received and not redeemed.
     pub at_least: Amount,
-    /// The update after which that was so.
+    /// The update after which the account held that much.
     pub sequence_number: u64,
     /// What the proof is made out to. Compare it with the one that you gave.
     pub challenge: Challenge,

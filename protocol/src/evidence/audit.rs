@@ -1,13 +1,13 @@
-//! Audits: a quorum's word that several proofs of funds held at one moment.
+//! Audits: a quorum's signed statement that several proofs of funds held at one moment.
 //!
 //! A proof of funds is about one update, and its owner can have the next certified without
 //! publishing it. Only the voters know of that one. So each is asked for the highest number that it
 //! has voted for in each account, and signs only if none is above the proof's.
 //!
 //! What they sign covers the auditor's challenge and every proof's certificate, so they answered
-//! after a moment at which all of those existed. Any update that was certified by then has an honest
-//! voter among the signers, or one that inherited its vote. So at that moment no audited account had
-//! moved on, and no money was in two of the balances.
+//! after a moment at which all of those existed. Any update that was certified by then has an
+//! honest voter among the signers, or one that inherited its vote. So at that moment no audited
+//! account had moved on, and no money was in two of the balances.
 
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::threshold::{Message, Signature};
@@ -68,11 +68,11 @@ pub enum AuditError {
     )]
     #[non_exhaustive]
     Outdated {
-        /// Whose proof it is.
+        /// The name of the member whose proof it is.
         member: String,
         /// The proof's sequence number.
         proved: u64,
-        /// An honest voter has voted for this one, or a later one.
+        /// An honest voter has voted for this update, or a later one.
         voted: u64,
     },
     /// The signature is forged, or is for another challenge or other proofs.
@@ -126,9 +126,10 @@ impl Question {
 /// One voter's answer to a [`Question`].
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Response {
-    /// It has voted for no later update, and this is its share of the audit's signature.
+    /// The voter has voted for no later update, and this is its share of the audit's signature.
     Share(Signature),
-    /// It has. These are its highest numbers, in the question's order.
+    /// The voter has voted for a later update. These are its highest numbers, in the question's
+    /// order.
     Later(#[serde(deserialize_with = "at_most::<_, _, MAX_AUDITED>")] Vec<u64>),
 }
 

@@ -116,7 +116,7 @@ pub struct RequestPart {
     pub epoch: u32,
     /// Which of the request's payments it is.
     pub index: u16,
-    /// How many those are.
+    /// How many payments the request has.
     pub count: u16,
 }
 

@@ -20,13 +20,13 @@ use zeroize::Zeroizing;
 use crate::values::keys::Keys;
 use crate::values::roster::{JoinRequest, Term};
 
-/// What must be built once, before the first proof of its kind. Proving takes far longer to prepare,
-/// and includes verifying.
+/// What must be built once, before the first proof of its kind. Proving takes far longer to
+/// prepare, and includes verifying.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Preparation {
-    /// To check others' updates.
+    /// What it takes to check others' updates.
     Verifying(Shape, ProofForm),
-    /// To make this account's.
+    /// What it takes to prove this account's updates.
     Proving(Shape, ProofForm),
 }
 
@@ -74,15 +74,15 @@ pub trait Cryptography: Send + Sync {
         dealt: &[(VoterId, &Resharing)],
         voters: &[VoterId],
     ) -> Option<Vec<VoterKey>>;
-    /// A next voter's share, from its part of each of them.
+    /// A next voter's share, from its part of each resharing.
     fn next_share(&self, parts: &[(VoterId, &Share)]) -> Option<Share>;
 
     /// Whether a newcomer has proved that it opens with 0.
     fn opens_empty(&self, request: &JoinRequest) -> bool;
 
-    /// Whether that work can start without a long wait.
+    /// Whether the work that needs `preparation` can start without a long wait.
     fn is_prepared(&self, preparation: Preparation) -> bool;
-    /// Makes that so.
+    /// Makes a preparation, which can take long.
     fn prepare(&self, preparation: Preparation);
     /// A proof, which is valid only if the witness fits the statement.
     fn prove(
@@ -91,7 +91,7 @@ pub trait Cryptography: Send + Sync {
         statement: &Statement,
         witness: &Witness,
     ) -> Result<UpdateProof, ProofError>;
-    /// Checks such a proof, and that a quorum signed each of `certificates`.
+    /// Checks an update's proof, and that a quorum signed each of `certificates`.
     fn verify(
         &self,
         form: ProofForm,

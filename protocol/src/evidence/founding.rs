@@ -80,7 +80,7 @@ pub struct Contribution {
 pub enum Body {
     /// The hash of the author's deal.
     Commit(Hash),
-    /// That deal.
+    /// The deal that the author committed to.
     Deal(Box<Deal>),
     /// The author found every deal valid. Here is every founder's signed commitment, so that two
     /// transcripts that differ prove who told two stories.
@@ -102,11 +102,11 @@ pub struct Deal {
     /// The public part of its sharing.
     pub dealing: Dealing,
     /// For each founder, a [`SignedShare`] encrypted to the key on its card. Then
-    /// [`Deal::SEALS_UPDATES`], unless the dealer runs the first release, which passes over it.
+    /// [`Deal::SEALS_UPDATES`], unless the dealer runs 0.1.0, which passes over it.
     pub sealed_shares: Vec<Vec<u8>>,
     /// Its opening balance.
     pub balance: BalanceCommitment,
-    /// That balance is within its bounds.
+    /// Proves that the opening balance is within its bounds.
     pub bounds_proof: CircuitProof,
     /// The key of its account's first epoch.
     pub encryption_key: EncryptionKey,

@@ -31,7 +31,7 @@ pub struct State {
 /// What an update does to the epochs. All but a Restart come after its slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Move {
-    /// Nothing.
+    /// Stays in the present epoch.
     Stay,
     /// Starts the next epoch, with this key.
     Rotate(EncryptionKey),
@@ -98,7 +98,7 @@ impl State {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Header {
-    /// Whose it is.
+    /// The account that it is of.
     pub account: AccountId,
     /// How many updates led to it.
     pub sequence_number: u64,
@@ -171,7 +171,7 @@ impl Outline {
         }
     }
 
-    /// That of a newcomer.
+    /// The outline of a newcomer's header 0.
     pub fn opening(member: &Participant, owner: MemberId, admission: Admission) -> Self {
         let empty_root = member.nullifiers.empty_root();
         Self::genesis(owner.account(), admission.balance, admission.encryption_key, empty_root)
@@ -229,9 +229,9 @@ pub struct Certificate {
     /// The incarnation that had it certified.
     #[serde(default, skip_serializing_if = "is_first")]
     pub incarnation: u32,
-    /// The note in it.
+    /// The commitment to the note in that slot.
     pub note: NoteCommitment,
-    /// σ.
+    /// The quorum's signature, which the paper calls σ.
     pub signature: Signature,
 }
 
@@ -280,7 +280,7 @@ impl Certificate {
 pub struct CheckedCertificate(Certificate);
 
 impl CheckedCertificate {
-    /// The caller has just verified the signature.
+    /// Wraps a certificate whose signature this member has just verified or combined.
     pub(crate) fn verified(certificate: Certificate) -> Self {
         Self(certificate)
     }

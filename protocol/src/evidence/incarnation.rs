@@ -21,7 +21,7 @@ pub const MAX_RISE: u32 = 64;
 pub struct Incarnation {
     /// The account.
     pub owner: MemberId,
-    /// From 0.
+    /// Its number, counted from 0.
     pub number: u32,
     /// Tells two recoveries apart that chose one number.
     pub nonce: Bytes<16>,
@@ -38,11 +38,11 @@ impl Incarnation {
 /// An owner's request that voters shut every lower incarnation.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bid {
-    /// The new one.
+    /// The incarnation that is bid for.
     pub incarnation: Incarnation,
-    /// By the identity, the recovery key and the one that may replace it. A voter accepts the bid
-    /// by whichever the account signs with now. The first shows others, for ever, that the voter did
-    /// not make it up.
+    /// Signatures by the identity, the recovery key and the key that may replace it. A voter needs
+    /// the one that the account signs with now. The identity's shows others, for ever, that the
+    /// voter did not make the bid up.
     pub signatures: [Option<IdentitySignature>; 3],
 }
 
@@ -62,9 +62,10 @@ impl Bid {
 /// What a quorum's reports allow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Verdict {
-    /// h. Nothing below it may be proposed, and anything above.
+    /// The highest update that may be certified already. Nothing below it may be proposed, and
+    /// anything above it may.
     pub sequence_number: u64,
-    /// The only update that may be proposed at h. There is none if the owner equivocated.
+    /// The only update that may be proposed at that number. There is none if the owner equivocated.
     pub digest: Option<Hash>,
 }
 
@@ -83,14 +84,15 @@ impl Verdict {
     }
 }
 
-/// A quorum's word that lower incarnations can certify nothing but what the verdict allows.
+/// A quorum's signed statement that lower incarnations can certify nothing but what the verdict
+/// allows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Clearance {
     /// The incarnation that it clears.
     pub incarnation: u32,
-    /// What that may propose.
+    /// What that incarnation may propose.
     pub verdict: Verdict,
-    /// Under the group key.
+    /// The quorum's signature, under the group key.
     pub signature: Signature,
 }
 

@@ -21,7 +21,7 @@ pub struct Note {
     pub amount: Amount,
     /// The root of their tree.
     pub payments: Hash,
-    /// ρ.
+    /// The note's randomness, which the paper calls ρ.
     pub rho: Secret<32>,
 }
 

@@ -24,7 +24,7 @@ use crate::values::time::Timestamp;
 
 /// The most payments in one update.
 pub const MAX_CELLS: usize = 8192;
-/// The same under the first release's rules, where a parcel must fit one frame.
+/// The most payments in one update under the rules of 0.1.0, where a parcel must fit one frame.
 pub const MAX_UNSEALED_CELLS: usize = 4096;
 
 /// A payment's index in its note, amount, salt, and memo after its length.
@@ -40,7 +40,7 @@ pub const SEALED_NOTE_BYTES: usize = 4 + 8 + 32 + 32 + 32 + 8 + HPKE_OVERHEAD_BY
 pub struct Parcel {
     /// The update.
     pub outline: Outline,
-    /// σ for each slot.
+    /// The quorum's signature for each slot.
     pub signatures: Vec<Signature>,
     /// The encrypted part.
     pub contents: Contents,
@@ -85,7 +85,7 @@ pub struct Delivery {
     pub note: CertifiedNote,
     /// Its payments, in order.
     pub payments: Option<Vec<Payment>>,
-    /// The payer's word on when it paid. Only a sealed update has one.
+    /// When the payer says that it paid. Only a sealed update has one.
     pub paid_at: Option<Timestamp>,
 }
 

@@ -16,9 +16,9 @@ use crate::values::roster::Term;
 
 /// Everything about one member that never changes.
 pub struct Participant {
-    /// Its network.
+    /// The genesis of its network.
     pub genesis: Genesis,
-    /// Who it is.
+    /// Its place in the roster.
     pub id: MemberId,
     /// Its keys, and the primitives.
     pub crypto: Box<dyn Cryptography>,

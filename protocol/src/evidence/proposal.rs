@@ -27,8 +27,8 @@ pub struct Proposal {
     pub incoming: Vec<Redemption>,
     /// The shows and the circuit's proof.
     pub proof: UpdateProof,
-    /// The proposer's, on the account, the sequence number and the digest. Under a seal it is all
-    /// zeros: each incarnation signs in its own submission.
+    /// The proposer's signature on the account, the sequence number and the digest. Under a seal it
+    /// is all zeros: each incarnation signs in its own submission.
     pub signature: IdentitySignature,
 }
 
@@ -37,16 +37,16 @@ pub struct Proposal {
 pub struct Redemption {
     /// The note's nullifier.
     pub nullifier: Nullifier,
-    /// It is not in the set that the slots before have left.
+    /// Proves that the nullifier is not in the set that the slots before have left.
     pub insertion: InsertProof,
 }
 
-/// A proposer's signed word on what one of its updates is.
+/// A proposer's signed statement of what one of its updates is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Claim {
-    /// The update.
+    /// The update's number.
     pub sequence_number: u64,
-    /// Its digest.
+    /// The update's digest.
     pub digest: Hash,
     /// The proposer's signature.
     pub signature: IdentitySignature,
@@ -102,7 +102,7 @@ pub enum Refusal {
     /// The ciphertexts or the capsule are missing, altered or of the wrong length.
     #[error("its ciphertexts and capsule are not those that its digest covers")]
     WrongBody,
-    /// Only a founder's first updates may follow the first release's rules.
+    /// Only a founder's first updates may follow the rules of 0.1.0.
     #[error("it has no seal")]
     Unsealed,
     /// It is an incarnation's first, and no clearance allows it.
@@ -142,7 +142,8 @@ impl Proposal {
         self.check_step(member, form, &[self.previous.signed(&member.network)])
     }
 
-    /// The same, with the state before taken on trust unless `certificates` has its certificate.
+    /// Checks the step, and each of `certificates`. The state before is taken on trust unless its
+    /// certificate is among them.
     pub(crate) fn check_step(
         &self,
         member: &Participant,

@@ -81,7 +81,7 @@ pub struct ProvenPayment {
     pub from: String,
     /// The receiver.
     pub to: String,
-    /// How much.
+    /// The amount that was paid.
     pub amount: Amount,
     /// The payer's message.
     pub memo: Memo,
@@ -89,7 +89,7 @@ pub struct ProvenPayment {
     pub sequence_number: u64,
     /// The epoch of the receiver's keys that was paid.
     pub epoch: u32,
-    /// The same for every receipt of this payment, and for no other payment.
+    /// A name that every receipt of this payment has, and no receipt of another.
     pub reference: String,
 }
 

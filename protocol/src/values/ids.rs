@@ -14,7 +14,7 @@ pub type Position = u64;
 
 /// Marks an id that names a note, and not a position.
 const BY_NOTE: u64 = 1 << 63;
-/// Such an id ends in the payment's index in its note.
+/// An id that names a note ends in the payment's index in its note.
 const INDEX_BITS: u32 = 12;
 
 /// Names one transfer on one node, as 32 hexadecimal digits.

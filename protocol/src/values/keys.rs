@@ -24,9 +24,10 @@ pub struct Card {
     pub(crate) name: String,
     pub(crate) address: String,
     pub(crate) identity_key: IdentityKey,
-    /// For the ceremony only. Notes go to a key that lives in the database, where it can be erased.
+    /// The key for the ceremony only. Notes go to a key that lives in the database, where it can be
+    /// erased.
     pub(crate) encryption_key: EncryptionKey,
-    /// Decimal text, since the asset is chosen later.
+    /// The least opening balance, as decimal text, since the asset is chosen later.
     pub(crate) opening_low: String,
     pub(crate) opening_high: String,
 }

@@ -43,7 +43,7 @@ impl TryFrom<String> for Memo {
 /// One leaf of a note's tree.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Payment {
-    /// Its worth.
+    /// The amount that is paid.
     pub amount: Amount,
     /// The payer's message.
     pub memo: Memo,

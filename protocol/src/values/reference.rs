@@ -29,7 +29,7 @@ pub(crate) struct Path {
 }
 
 impl Path {
-    /// That of leaf `index` in a tree of `count`.
+    /// The path of leaf `index` in a tree of `count`.
     pub(crate) fn of(mut index: u32, mut count: u32) -> Self {
         let mut path = Self::default();
         while count > 1 {

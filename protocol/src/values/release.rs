@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// A version number. A peer's is its own word, and is only for operators to read.
+/// A version number. Nothing proves the one that a peer states.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Release([u16; 3]);
 
@@ -14,7 +14,7 @@ impl Release {
     /// The release that began audits.
     pub(crate) const V0_2_0: Self = Self([0, 2, 0]);
 
-    /// This build's.
+    /// The version of this build.
     pub const THIS: Self = Self([
         number(env!("CARGO_PKG_VERSION_MAJOR")),
         number(env!("CARGO_PKG_VERSION_MINOR")),
@@ -29,7 +29,7 @@ const fn number(digits: &str) -> u16 {
     }
 }
 
-/// The first release, which does not tell its version.
+/// The default is 0.1.0, which does not tell its version.
 impl Default for Release {
     fn default() -> Self {
         Self([0, 1, 0])

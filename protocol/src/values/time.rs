@@ -48,9 +48,9 @@ impl Add<Duration> for Uptime {
 /// Both clocks, read at one moment.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Clock {
-    /// For timers.
+    /// The clock for timers.
     pub uptime: Uptime,
-    /// For records.
+    /// The clock for dates in records.
     pub wall: Timestamp,
 }
 

@@ -23,12 +23,12 @@ pub const MEMBERS: RangeInclusive<usize> = 2..=256;
 /// The version of the rules. It is part of every network's id.
 const PROTOCOL_VERSION: u32 = 1;
 
-/// t, for this many voters.
+/// t: how many of this many voters may be Byzantine.
 pub(crate) fn tolerated_faults(voters: usize) -> usize {
     voters.saturating_sub(1) / 3
 }
 
-/// q, for this many voters.
+/// q: how many of this many voters certify an update.
 pub(crate) fn quorum(voters: usize) -> usize {
     (voters + tolerated_faults(voters)) / 2 + 1
 }

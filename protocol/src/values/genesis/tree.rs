@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::values::member::MemberId;
 
-/// One leaf.
+/// One member's leaf in the tree of names.
 pub(crate) struct Listing<'a> {
     pub(crate) name: &'a str,
     pub(crate) details: Hash,

@@ -26,7 +26,7 @@ pub struct JoinRequest {
     pub(crate) identity_key: IdentityKey,
     pub(crate) balance: BalanceCommitment,
     pub(crate) encryption_key: EncryptionKey,
-    /// The balance is 0.
+    /// Proves that the balance is 0.
     pub(crate) proof: CircuitProof,
     pub(crate) signature: IdentitySignature,
 }
@@ -129,13 +129,13 @@ impl Change {
         &self.0
     }
 
-    /// The change that takes this waiting part off the roster: its edits, and one about a member with
-    /// no name. A release that has no such rule can read that, and finds it impossible.
+    /// The change that takes this waiting part off the roster: its edits, and one about a member
+    /// with no name. A release that has no such rule can read that, and finds it impossible.
     pub(crate) fn call_off(&self) -> Self {
         self.0.iter().cloned().chain([Edit::Demote(String::new())]).collect::<Vec<_>>().into()
     }
 
-    /// Its name.
+    /// The hash that identifies the change.
     pub fn id(&self, network: &NetworkId) -> Hash {
         Hasher::new(Domain::CHANGE, network).part(encode(self)).finish()
     }
@@ -175,21 +175,22 @@ pub enum ChangeError {
     /// A newcomer's request is not valid.
     #[error("the request of {0:?} {1}")]
     Request(String, &'static str),
-    /// It needs the operator's explicit consent.
+    /// The network would tolerate fewer failures. This needs the operator's explicit consent.
     #[error("the network would tolerate {after} failed voters, where it now tolerates {before}")]
     ToleratesFewer {
-        /// Now.
+        /// How many it tolerates now.
         before: usize,
-        /// After the change.
+        /// How many it would tolerate after the change.
         after: usize,
     },
-    /// It needs the operator's explicit consent.
+    /// A member would be removed without warning. This needs the operator's explicit consent.
     #[error("{0} has not been marked as leaving, and would lose whatever it holds")]
     HasNotLeft(String),
-    /// It needs the operator's explicit consent.
+    /// A member would lose its address. This needs the operator's explicit consent.
     #[error("{0} would be left with no address, since the change gives its own to another")]
     LosesAddress(String),
-    /// It needs the operator's explicit consent. Only the member's own node knows the amount.
+    /// This node's own balance would be lost, which needs the operator's explicit consent. Only the
+    /// member's own node knows the amount.
     #[error("this node's own account would be removed, and the {0} that it holds lost for good")]
     BurnsBalance(String),
     /// Only a voter's approval counts.

@@ -33,7 +33,7 @@ const MAX_SEQUELS: usize = 4;
 pub struct Roster {
     /// How many rosters came before.
     pub number: u32,
-    /// The hash of the one before.
+    /// The hash of the roster before.
     pub previous: Hash,
     /// Who votes.
     pub term: Term,
@@ -41,7 +41,7 @@ pub struct Roster {
     pub former_voters: Vec<MemberId>,
     /// Every account that there has been, by its number.
     pub seats: Vec<Seat>,
-    /// Whether the network was founded under the first release's rules, which hold for its term 0.
+    /// Whether the network was founded under the rules of 0.1.0, which hold for its term 0.
     pub began_unsealed: bool,
     /// How many of the rosters so far needed operators. An approval lapses when this rises.
     pub decisions: u32,
@@ -79,7 +79,7 @@ pub struct Seat {
 /// How far an account is on its way out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub enum Tenure {
-    /// Not at all.
+    /// It pays and is paid as usual.
     Active,
     /// New payments to it are refused.
     Leaving,
@@ -158,7 +158,7 @@ impl Roster {
         (0..self.seats.len() as u16).map(MemberId)
     }
 
-    /// Those that are not removed.
+    /// The accounts that are not removed.
     pub fn members(&self) -> impl Iterator<Item = MemberId> {
         self.accounts().filter(|&member| self.is_member(member))
     }

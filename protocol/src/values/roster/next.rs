@@ -32,12 +32,12 @@ impl Draft {
         }
     }
 
-    /// The next q.
+    /// How many votes would certify an update.
     pub fn quorum(&self) -> usize {
         genesis::quorum(self.voters.len())
     }
 
-    /// The next t.
+    /// How many voters could be Byzantine.
     pub fn tolerated_faults(&self) -> usize {
         genesis::tolerated_faults(self.voters.len())
     }
@@ -108,7 +108,8 @@ impl Roster {
                 _ => now.push(edit),
             }
         }
-        // An address changes hands in the first roster, though its holder may vote until the second.
+        // An address changes hands in the first roster, though its holder may vote until the
+        // second.
         let mut first = self.edited(&now.into())?;
         for at in self.displaced(&first).into_iter().chain(self.unaddressed(&whole)) {
             first.seats[at].address = None;

@@ -1,4 +1,9 @@
-//! Every table. Each has one writer, named in its group's comment.
+//! Every table, grouped by who writes it while a node runs.
+//!
+//! Most tables have one writer. In the outboxes, the inboxes, `Shares` and `Transcript`, one
+//! machine adds rows and another removes them, as the group's comment says. Founding, joining,
+//! migrating, restoring and backing up a stopped node also write tables, while none of these
+//! machines runs.
 
 use std::sync::Arc;
 
@@ -53,7 +58,7 @@ tables! {
     31 Evidence: MemberId => (AccountId, [Claim; 2]);
 }
 
-// The ceremony, or a newcomer's admission.
+// The ceremony, or a newcomer's admission. The Council later erases the transcript.
 tables! {
     /// Contributions by round and author, kept for founders that finish late.
     2 Transcript: (u8, MemberId) => Contribution;
@@ -98,8 +103,8 @@ tables! {
     24 Requests: Position => RequestRun;
     /// The idempotency keys whose payments are not one run.
     25 SplitRequests: (u32, Hash) => SplitRequest;
-    /// Sealed notes received, by the epoch of their place in the history, their part of a transfer's
-    /// id, and their first payment.
+    /// Sealed notes received, by the epoch of their place in the history, their part of a
+    /// transfer's id, and their first payment.
     26 NoteIds: (u32, (u64, Position)) => ();
     /// The payer's time of each sealed update, under its key in `PaidUpdates` or `Credits`.
     27 PaidAt: Position => Timestamp;
@@ -115,7 +120,7 @@ tables! {
     58 RevokedAt: () => u64;
 }
 
-// The Prover's books. A start fills them for a history from the first release.
+// The Prover's books. A start fills them for a history from 0.1.0.
 tables! {
     /// The ledger as a whole.
     80 OwnBooks: () => Books;
@@ -123,12 +128,12 @@ tables! {
     81 Bookings: BookingKey => Booking;
     /// The places of one booking's outgoing payments, by the last of them.
     82 Placements: Position => PaidRun;
-    /// The key in `Credits` of each note, by the epoch of that key and the note's sender, update and
-    /// slot. Under the highest slot, the key in `PaidUpdates` of each update of this account.
+    /// The key in `Credits` of each note, by the epoch of that key and the note's sender, update
+    /// and slot. Under the highest slot, the key in `PaidUpdates` of each update of this account.
     83 Origins: (u32, (MemberId, (u64, u32))) => Position;
     /// The named tokens, revoked ones too, by their numbers.
     84 Tokens: u32 => NamedToken;
-    /// What each has spent.
+    /// What each token has spent.
     85 Spendings: u32 => Spending;
     /// What recoveries and wrong clocks have done to the ledger's dates.
     95 OwnDating: () => Dating;
@@ -169,7 +174,7 @@ tables! {
     66 Unbooked: (u64, (MemberId, (u64, u32))) => Delivery;
 }
 
-// The Accumulator reads these. They change in the Prover's batch that commits an update.
+// The Prover, in the batch that commits an update. The Accumulator reads these.
 tables! {
     /// Buckets, by epoch and leaf.
     20 Buckets: (u32, u32) => Bucket;
@@ -183,11 +188,11 @@ tables! {
     32 VotesByAccount: MemberId => AccountVotes;
     /// One proof of equivocation for each account that gave one.
     33 Equivocations: MemberId => Equivocation;
-    /// The sealed proposals of the dossiers' votes, by owner and digest.
+    /// The sealed proposals of the votes in `VotesByAccount`, by owner and digest.
     34 Candidates: (MemberId, Hash) => Arc<Submission>;
     /// Every account's latest parcels, each with its size when whole.
     35 Archive: (MemberId, u64) => (ParcelHead, u64);
-    /// The bodies of both, by owner and digest.
+    /// The bodies of the candidates and of the archived parcels, by owner and digest.
     39 Bodies: (MemberId, Hash) => Arc<Body>;
     /// This member's term.
     36 OwnVoterRecord: () => VoterRecord;
@@ -203,11 +208,11 @@ tables! {
     70 Rosters: u32 => Arc<ChosenRoster>;
     /// This member's share, by term.
     71 Shares: u32 => Share;
-    /// Its part in choosing the next roster.
+    /// This member's part in choosing the next roster.
     72 OwnCouncilRecord: () => CouncilRecord;
 }
 
-// The Relay. The Prover adds to the outboxes and removes from the inboxes.
+// The Relay, which fills the inboxes and empties the outboxes. The Prover does the reverse.
 tables! {
     /// This account's parcels with no seal, until all have acknowledged them.
     40 Outbox: u64 => ByteBuf;
