@@ -1,4 +1,4 @@
-//! What the machines tell the operator. Nothing in the protocol depends on a report.
+//! What the machines tell the operator. Nothing in the protocol depends on it.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,7 +18,7 @@ use crate::vocabulary::store::records::{
     BackupMark, BookingKey, Cancellation, Contact, NamedToken, Position, ReplayStage, Tally,
 };
 
-/// One piece of news. Those about money are made only once it is on disk.
+/// One piece of news. News about money is given only once the change is on disk.
 #[derive(Clone, Debug)]
 pub enum News {
     /// The account changed.
@@ -29,25 +29,25 @@ pub enum News {
     Queued(Range<Position>),
     /// An update began.
     Planned(UpdateSummary, Uptime),
-    /// Its accumulator witnesses are made.
+    /// The update's accumulator witnesses are made.
     Witnessed(Uptime),
-    /// It is proved, on disk, and out for votes.
+    /// The update is proved, on disk, and out for votes.
     Proposed {
         /// The size of the shows and the circuit's proof.
         proof_bytes: usize,
     },
-    /// It could not be built, and will be tried again. Nothing left the node.
+    /// The update could not be built, and will be tried again. Nothing left the node.
     Abandoned(String),
-    /// A member voted for it.
+    /// This member's vote for the update has come.
     VoteReceived(MemberId),
-    /// That member's shares turned out to be bad.
+    /// This member's shares for the update turned out to be bad.
     BadShares(MemberId),
-    /// It is committed.
+    /// The update is committed.
     Committed {
         /// When the first of its payments was accepted.
         oldest_payment: Option<Timestamp>,
     },
-    /// When its payments were accepted, and how many at each of those times.
+    /// When the committed update's payments were accepted, and how many at each of those times.
     Waited(Vec<(Timestamp, u64)>),
     /// This accepted payment will not be made.
     Cancelled(Position),
@@ -57,17 +57,17 @@ pub enum News {
     Redeemed(Range<Position>),
     /// This member voted for another's update.
     VoteCast,
-    /// It refused an invalid proposal.
+    /// This node refused an invalid proposal.
     Refused(MemberId, Refusal),
-    /// It holds proof that a member equivocated.
+    /// This node holds proof that a member equivocated.
     Equivocation(MemberId, Equivocation),
     /// The valid note with this origin named an epoch that is not open, so its money is lost.
     NoteDropped(Origin),
-    /// The one with this origin was worth more than can exist, so only a Byzantine quorum made it.
+    /// The note with this origin was worth more than can exist, which takes a Byzantine quorum.
     NoteCounterfeit(Origin),
     /// A roster was chosen.
     Roster(Arc<ChosenRoster>),
-    /// These changes wait.
+    /// These changes of the roster are not chosen yet.
     Changes(Vec<PendingChange>),
     /// How this account's bid for an incarnation stands, if it has one.
     Petition(Option<PetitionSummary>),
@@ -84,7 +84,7 @@ pub struct UpdateSummary {
     pub shape: Shape,
     /// The outgoing positions that it pays.
     pub positions: Range<Position>,
-    /// How many payments those are.
+    /// How many payments it makes.
     pub payments: usize,
     /// Its outgoing notes, without the padding.
     pub notes_out: usize,
@@ -121,11 +121,11 @@ pub struct AccountSummary {
     pub can_back_up: bool,
     /// How far the last backup reaches.
     pub last_backup: Option<Arc<BackupMark>>,
-    /// Whether that is revoked, or lacks a change that no archive has.
+    /// Whether the last backup is revoked, or lacks a change that no archive has.
     pub is_backup_outdated: bool,
     /// Whether older backups are about to be revoked.
     pub is_revoking: bool,
-    /// Whether the last committed update revoked them. Voters refuse such a backup only once they
+    /// Whether the last committed update revoked older backups. Voters refuse those only once they
     /// hold that update, as a quorum does by the time it has voted for the next.
     pub has_just_revoked: bool,
     /// What waits for the operator or a client.
@@ -139,11 +139,11 @@ pub struct AccountSummary {
 /// How far the Prover's part of a recovery has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ReplaySummary {
-    /// The step.
+    /// The recovery's stage.
     pub stage: ReplayStage,
-    /// The parcels of that step that are done.
+    /// How many of the stage's parcels are done.
     pub done: u64,
-    /// All of them, as far as it knows.
+    /// How many parcels the stage has, as far as is known.
     pub total: u64,
 }
 
@@ -164,7 +164,7 @@ pub struct UnfinishedBatch {
     pub first: TransferId,
     /// How many of its payments the node has.
     pub accepted: u64,
-    /// How many it had.
+    /// How many payments the request had.
     pub count: u64,
 }
 
@@ -182,7 +182,7 @@ pub enum PetitionSummary {
 /// A change that some voter approves, and that is not chosen yet.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct PendingChange {
-    /// Its name.
+    /// The change's id.
     pub id: Hash,
     /// The change.
     pub change: Change,
@@ -192,7 +192,7 @@ pub struct PendingChange {
     pub withdrawn_by: Vec<MemberId>,
     /// How far it has come.
     pub stage: ChangeStage,
-    /// Who holds it up.
+    /// The members that the change waits for.
     pub waiting_for: Vec<MemberId>,
 }
 

@@ -30,7 +30,7 @@ pub struct RequestId(pub u64);
 pub enum Command {
     /// Accept all of these payments, or none.
     Pay(Vec<Order>, Option<Idempotency>),
-    /// The same, for the named token with this number and within its limits.
+    /// Accept all of these payments or none, within the limits of the named token with this number.
     PayAs(u32, Vec<Order>, Option<Idempotency>),
     /// Make a token with this name, hash and limits.
     AddToken(String, Hash, Limits),
@@ -58,12 +58,13 @@ pub enum Command {
 pub enum RosterCommand {
     /// Record this operator's approval.
     Approve {
-        /// Of what.
+        /// The change to approve.
         change: Change,
-        /// Even if it tolerates fewer failures, or removes an account that has not left.
+        /// Whether to approve even a change that tolerates fewer failures, or removes an account
+        /// that has not left.
         force: bool,
     },
-    /// Take it back, from the change with this id.
+    /// Withdraw this operator's approval of the change with this id.
     Withdraw(Hash),
 }
 
@@ -72,7 +73,7 @@ pub enum RosterCommand {
 pub struct Order {
     /// A member of the network.
     pub receiver: MemberId,
-    /// How much.
+    /// The amount to pay.
     pub amount: Amount,
     /// The message to the receiver.
     pub memo: Memo,
@@ -96,7 +97,7 @@ impl Idempotency {
         }
     }
 
-    /// The same, where an earlier request may have spelled the key as `alias`.
+    /// Also matches an earlier request that spelled the key as `alias`.
     #[must_use]
     pub fn with_alias(self, network: &NetworkId, alias: &str) -> Self {
         Self { alias: Some(Self::hash(network, alias)), ..self }
@@ -109,7 +110,7 @@ impl Idempotency {
 
 /// Payments that are on disk, with their funds reserved.
 pub struct Accepted {
-    /// In the order of the request.
+    /// The payments and their positions, in the order of the request.
     pub payments: Vec<(Position, OutgoingPayment)>,
     /// Whether an earlier request with the same key made them.
     pub replayed: bool,
@@ -117,17 +118,17 @@ pub struct Accepted {
 
 /// A request that was carried out.
 pub enum Answer {
-    /// To [`Command::Pay`].
+    /// The payments of a [`Command::Pay`] are accepted.
     Accepted(Accepted),
-    /// To [`Command::Rotate`]: the coming epoch.
+    /// A [`Command::Rotate`] will start this epoch.
     Rotating(u32),
-    /// To [`Command::PrepareRevocation`]: the coming recovery key.
+    /// A [`Command::PrepareRevocation`] has made this recovery key.
     Prepared(IdentityKey),
-    /// To [`Command::AddToken`] and [`Command::RevokeToken`].
+    /// A [`Command::AddToken`] has made this token, or a [`Command::RevokeToken`] has ended it.
     Token(Box<NamedToken>),
-    /// To an audit's question: a quorum's signature.
+    /// A quorum has signed the audit.
     Audited(Signature),
-    /// To the rest.
+    /// The request is carried out, and has no result.
     Done,
 }
 
@@ -181,7 +182,7 @@ pub enum AuditFailure {
         account: MemberId,
         /// The proof's sequence number.
         proved: u64,
-        /// An honest voter has voted for this one, or a later one.
+        /// An honest voter has voted for this sequence number, or a later one.
         voted: u64,
     },
     /// This account has been removed.
@@ -199,7 +200,7 @@ pub enum NamedTokenError {
         "a token's name has 1 to 64 ASCII letters, digits, `-`, `_` or `.`, starts with a letter or digit, and is neither `full` nor `read`"
     )]
     InvalidName,
-    /// Limits on paying would mean nothing.
+    /// A read-only token was given limits on paying.
     #[error("a read-only token pays nothing, so it takes no limits")]
     ReadOnlyWithLimits,
     /// A token that works has the name.
@@ -211,7 +212,7 @@ pub enum NamedTokenError {
     /// No token that works has the name.
     #[error("no token has that name, or it is revoked")]
     Unknown,
-    /// It cannot pay.
+    /// The token may not pay.
     #[error("the token is read-only, or has been revoked")]
     CannotPay,
 }

@@ -1,4 +1,7 @@
 //! The Accumulator: the account's set of nullifiers, and the witnesses that add to it.
+//!
+//! Its one input is a list of nullifiers. It reads their buckets and paths, and a job gives the Prover
+//! the witnesses and the set's changes. It writes nothing: the Prover stores those at the commit.
 
 use std::collections::btree_map::Entry;
 use std::sync::Arc;
@@ -22,7 +25,7 @@ pub struct Accumulator {
 }
 
 impl Accumulator {
-    /// The machine of this member.
+    /// Makes this member's Accumulator.
     pub fn new(member: Arc<Participant>) -> Self {
         Self { member }
     }

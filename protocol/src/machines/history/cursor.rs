@@ -40,26 +40,31 @@ impl Place {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct LedgerCursor {
     place: Place,
-    /// Another account's cursor, or a damaged one, would skip entries without a word.
+    /// A hash of the account. Another account's cursor would otherwise skip entries silently.
     owner: u32,
 }
 
 impl LedgerCursor {
     /// The first digit of its text.
     const VERSION: &str = "1";
+    /// The length of its text: the version, three fields of 16 hex digits, the owner and the checksum.
     const DIGITS: usize = 65;
+    const FNV_OFFSET: u32 = 0x811c_9dc5;
+    const FNV_PRIME: u32 = 0x0100_0193;
 
-    fn acknowledgements(self) -> [u64; 3] {
+    fn fields(self) -> [u64; 3] {
         [self.place.key.at.unix_ms(), self.place.key.number, self.place.from]
     }
 
-    /// FNV-1a over the bytes, which catches a slip of the hand.
-    fn check(self) -> u32 {
-        let bytes = self.acknowledgements().into_iter().flat_map(u64::to_be_bytes);
-        bytes.fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+    /// FNV-1a of the fields, which catches a mistyped cursor.
+    fn checksum(self) -> u32 {
+        let bytes = self.fields().into_iter().flat_map(u64::to_be_bytes);
+        bytes.fold(Self::FNV_OFFSET, |hash, byte| {
+            (hash ^ u32::from(byte)).wrapping_mul(Self::FNV_PRIME)
+        })
     }
 
-    /// Two cursors' text, end to end.
+    /// Parses two cursors that are written end to end.
     pub(super) fn parse_pair(text: &str) -> Result<(Self, Self), InvalidId> {
         let (first, second) = text.split_at_checked(Self::DIGITS).ok_or(InvalidId)?;
         Ok((first.parse()?, second.parse()?))
@@ -69,10 +74,8 @@ impl LedgerCursor {
 impl fmt::Display for LedgerCursor {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(Self::VERSION)?;
-        self.acknowledgements()
-            .iter()
-            .try_for_each(|acknowledgement| write!(f, "{acknowledgement:016x}"))?;
-        write!(f, "{:08x}{:08x}", self.owner, self.check())
+        self.fields().iter().try_for_each(|field| write!(f, "{field:016x}"))?;
+        write!(f, "{:08x}{:08x}", self.owner, self.checksum())
     }
 }
 
@@ -84,17 +87,11 @@ impl FromStr for LedgerCursor {
             return Err(InvalidId);
         }
         let text = text.strip_prefix(Self::VERSION).ok_or(InvalidId)?;
-        let acknowledgement =
-            |at: usize| u64::from_str_radix(&text[16 * at..][..16], 16).or(Err(InvalidId));
-        let key = BookingKey {
-            at: Timestamp::from_unix_ms(acknowledgement(0)?),
-            number: acknowledgement(1)?,
-        };
-        let cursor = Self {
-            place: Place { key, from: acknowledgement(2)? },
-            owner: (acknowledgement(3)? >> 32) as u32,
-        };
-        (cursor.check() == acknowledgement(3)? as u32).then_some(cursor).ok_or(InvalidId)
+        let field = |at: usize| u64::from_str_radix(&text[16 * at..][..16], 16).or(Err(InvalidId));
+        let key = BookingKey { at: Timestamp::from_unix_ms(field(0)?), number: field(1)? };
+        let cursor =
+            Self { place: Place { key, from: field(2)? }, owner: (field(3)? >> 32) as u32 };
+        (cursor.checksum() == field(3)? as u32).then_some(cursor).ok_or(InvalidId)
     }
 }
 

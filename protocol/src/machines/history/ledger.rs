@@ -1,7 +1,7 @@
 //! The ledger: every final transfer in order, with the balance after it.
 
 use super::cursor::{Cursors, Place};
-use super::{Direction, History, LedgerCursor, MAX_PAGE, Transfer, TransferStatus};
+use super::{Direction, History, LedgerCursor, LedgerError, MAX_PAGE, Transfer, TransferStatus};
 use crate::values::amount::Amount;
 use crate::values::time::Timestamp;
 use crate::vocabulary::store::dating::SUCCESSION;
@@ -33,24 +33,6 @@ pub struct LedgerPage {
     pub cursor: LedgerCursor,
 }
 
-/// Why the ledger cannot be read there.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum LedgerError {
-    /// The cursor is from another account's ledger.
-    #[error("the cursor is from another account's ledger")]
-    ForeignCursor,
-    /// Entries after the cursor, or all those of the period, were dropped.
-    #[error("the history there has been dropped")]
-    Dropped {
-        /// Every later entry is kept.
-        until: Timestamp,
-    },
-    /// The account was recovered, or its entries dated anew, between two pages of a statement.
-    #[error("the cursor is from another statement, or from before a recovery; start again")]
-    StaleStatement,
-}
-
 impl Books {
     pub(super) fn check_kept(&self, place: Place) -> Result<(), LedgerError> {
         let is_kept = place >= Place::after(self.start.key);
@@ -58,8 +40,8 @@ impl Books {
     }
 }
 
-/// Reads the books again if their bookings were dated anew meanwhile.
-pub(super) fn steadily<T>(
+/// Runs `read` on the books, and again if their bookings were dated anew meanwhile.
+pub(super) fn read_books<T>(
     disk: &dyn Disk,
     read: impl Fn(&Books, &Dating) -> Result<T, StoreError>,
 ) -> Result<T, StoreError> {
@@ -80,7 +62,7 @@ impl History {
         cursor: Option<LedgerCursor>,
         limit: usize,
     ) -> Result<Result<LedgerPage, LedgerError>, StoreError> {
-        steadily(disk, |books, _| {
+        read_books(disk, |books, _| {
             let place = match cursor.map(|cursor| Cursors::of(self).place(cursor)) {
                 None => Place::after(books.start.key),
                 Some(Ok(place)) => place.within(books, disk)?,
@@ -92,7 +74,7 @@ impl History {
 
     /// The place before the first entry that was booked at `time` or later.
     pub fn ledger_at(&self, disk: &dyn Disk, time: Timestamp) -> Result<LedgerCursor, StoreError> {
-        let edge = steadily(disk, |books, _| books.edge_below(BookingKey::first_at(time), disk))?;
+        let edge = read_books(disk, |books, _| books.edge_below(BookingKey::first_at(time), disk))?;
         Ok(Cursors::of(self).at(Place::after(edge.key)))
     }
 
@@ -105,7 +87,7 @@ impl History {
         now: Timestamp,
     ) -> Result<LedgerCursor, StoreError> {
         let cursors = Cursors::of(self);
-        steadily(disk, |books, dating| {
+        read_books(disk, |books, dating| {
             let recovering = disk.get::<Recovery>(&())?;
             let recovering =
                 recovering.map(|it| books.end_before(u64::from(it.backup_incarnation) + 1));
@@ -128,7 +110,7 @@ impl History {
         disk: &dyn Disk,
         cursors: &[LedgerCursor],
     ) -> Result<Option<usize>, StoreError> {
-        steadily(disk, |books, _| {
+        read_books(disk, |books, _| {
             let cut = books.last_before(disk.require::<OwnAccount>(&())?.epoch_start, disk)?;
             let Some(cut) = cut.map(|edge| Place::after(edge.key)) else { return Ok(None) };
             for (at, &cursor) in cursors.iter().enumerate() {

@@ -1,6 +1,8 @@
-//! The account's history, as clients read it.
+//! The account's history, as clients read it. It takes no inputs and writes nothing: each method
+//! reads the Prover's tables.
 
 mod cursor;
+mod error;
 mod ledger;
 mod listing;
 mod outgoing;
@@ -12,7 +14,8 @@ use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
 
 pub use cursor::LedgerCursor;
-pub use ledger::{LedgerEntry, LedgerError, LedgerPage};
+pub use error::LedgerError;
+pub use ledger::{LedgerEntry, LedgerPage};
 pub use listing::{Page, Query};
 pub use statement::{Notice, Statement, StatementCursor};
 pub use transfer::{Direction, Transfer, TransferStatus};
@@ -80,12 +83,12 @@ impl History {
         Self { genesis, me, members: RwLock::new(Members::new(roster)) }
     }
 
-    /// Goes by a later roster from now on.
+    /// Takes names and keys from this later roster from now on.
     pub fn set_roster(&self, roster: Arc<ChosenRoster>) {
         *self.members.write().unwrap_or_else(PoisonError::into_inner) = Members::new(roster);
     }
 
-    /// The roster that it goes by.
+    /// The latest roster that it was given.
     pub fn roster(&self) -> Arc<ChosenRoster> {
         Arc::clone(&self.members.read().unwrap_or_else(PoisonError::into_inner).roster)
     }

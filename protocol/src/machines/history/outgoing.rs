@@ -7,7 +7,7 @@ use super::{Direction, History, Transfer, TransferId, TransferStatus};
 use crate::values::amount::Amount;
 use crate::values::reference::{Path, Reference};
 use crate::values::time::Timestamp;
-use crate::vocabulary::store::records::{OutgoingPayment, PaidRun, Placement, Position};
+use crate::vocabulary::store::records::{NO_TOKEN, OutgoingPayment, PaidRun, Placement, Position};
 use crate::vocabulary::store::tables::{Cancelled, OwnAccount, Placements, Spendings, Tokens};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
@@ -27,7 +27,7 @@ impl Placed {
         at.ok().map(|at| placements[at])
     }
 
-    /// Positions must rise from call to call.
+    /// The placement of a committed payment. Positions must rise from call to call.
     fn find(
         &mut self,
         disk: &dyn Disk,
@@ -49,8 +49,8 @@ struct Authors(BTreeMap<u32, Arc<str>>);
 
 impl Authors {
     fn name(&mut self, disk: &dyn Disk, author: u32) -> Result<Option<Arc<str>>, StoreError> {
-        if author > 0 && !self.0.contains_key(&author) {
-            // One that was made after the backup which the account was recovered from.
+        if author != NO_TOKEN && !self.0.contains_key(&author) {
+            // A recovery loses the name of a token that was made after its backup.
             let lost = || format!("#{author:08x}");
             let name = disk.get::<Tokens>(&author)?.map_or_else(lost, |token| token.name);
             self.0.insert(author, name.into());
@@ -59,7 +59,7 @@ impl Authors {
     }
 }
 
-/// Those that pass `is_wanted`, lowest position first.
+/// The transfers that pass `is_wanted`, lowest position first.
 fn sorted(transfers: &mut [Transfer], is_wanted: impl Fn(&Transfer) -> bool) -> Vec<&mut Transfer> {
     let mut sorted: Vec<_> = transfers.iter_mut().filter(|transfer| is_wanted(transfer)).collect();
     sorted.sort_by_key(|transfer| transfer.position);
@@ -132,7 +132,7 @@ impl History {
             (sorted(transfers, |it| it.reference.is_none()), Authors::default());
         let runs = queries::requests_of(unbooked.iter().map(|transfer| transfer.position), disk)?;
         for (transfer, run) in unbooked.into_iter().zip(runs) {
-            transfer.token = authors.name(disk, run.map_or(0, |run| run.author))?;
+            transfer.token = authors.name(disk, run.map_or(NO_TOKEN, |run| run.author))?;
         }
         Ok(())
     }

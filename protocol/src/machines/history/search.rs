@@ -10,7 +10,7 @@ const SHORTEST_ID: usize = 6;
 
 pub(super) struct Search {
     text: String,
-    /// The same, with a decimal comma as a point.
+    /// The text as an amount would be written, with a point for a decimal comma.
     amount: String,
 }
 

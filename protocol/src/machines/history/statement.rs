@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use super::cursor::{Cursors, Place};
-use super::ledger::steadily;
+use super::ledger::read_books;
 use super::{History, InvalidId, LedgerCursor, LedgerEntry, LedgerError};
 use crate::values::amount::Amount;
 use crate::values::time::Timestamp;
@@ -18,7 +18,7 @@ use crate::vocabulary::store::{Disk, StoreError, dating};
 pub struct Statement {
     /// The balance before its first entry.
     pub opening_balance: Amount,
-    /// The balance after its last.
+    /// The balance after the statement's last entry.
     pub closing_balance: Amount,
     /// This page's entries, oldest first.
     pub entries: Vec<LedgerEntry>,
@@ -105,7 +105,7 @@ impl History {
         cursor: Option<StatementCursor>,
         limit: usize,
     ) -> Result<Result<Statement, LedgerError>, StoreError> {
-        steadily(disk, |books, dating| {
+        read_books(disk, |books, dating| {
             let page = self.statement_page(disk, books, &period, cursor, limit)?;
             Ok(page.map(|page| Statement { notices: books.notices(dating, &period, now), ..page }))
         })

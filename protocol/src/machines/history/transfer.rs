@@ -85,7 +85,7 @@ pub struct Transfer {
     pub from: Arc<str>,
     /// The receiver.
     pub to: Arc<str>,
-    /// How much.
+    /// The amount paid.
     pub amount: Amount,
     /// The payer's message.
     pub memo: Memo,
@@ -97,8 +97,8 @@ pub struct Transfer {
     pub created_at: Timestamp,
     /// When this node knew it to be final.
     pub committed_at: Option<Timestamp>,
-    /// The payer's word on when it paid, which both parties show. A payment that is not final has
-    /// none, nor has one that was made under the first release's rules.
+    /// When the payer says that it paid, which both parties show. A payment that is not final has
+    /// none, nor has one that was made under the rules of 0.1.0.
     pub paid_at: Option<Timestamp>,
     /// The named token that made it.
     pub token: Option<Arc<str>>,

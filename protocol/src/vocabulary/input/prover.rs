@@ -28,7 +28,7 @@ pub enum Input {
     Informed(bool),
     /// A certified header names a new epoch, or is a removed member's newest.
     Address(Header),
-    /// The Accumulator's answer.
+    /// The Accumulator has made the witnesses that it was asked for.
     Witnessed(Result<Insertions, InsertError>),
     /// A job has built and checked the proposal.
     Built(Result<Box<Built>, String>),
@@ -40,28 +40,28 @@ pub enum Input {
     Opened(MemberId, u64, Opened),
     /// A peer's fence for this account's rotation.
     Fence {
-        /// The peer.
+        /// The peer that gives the fence.
         from: MemberId,
         /// This account's new epoch.
         epoch: u32,
-        /// Its last update that may pay the old one.
+        /// The peer's last update that may pay the old epoch.
         sequence_number: u64,
-        /// The roster that it knows.
+        /// The number of the latest roster that the peer knows.
         roster: u32,
     },
 
     /// A restored account has this incarnation, and its last update is certified.
     Cleared {
-        /// The incarnation.
+        /// The incarnation that the voters have cleared.
         incarnation: u32,
-        /// That update.
+        /// The number of the account's last certified update.
         last: u64,
         /// Whether another incarnation was cleared since the backup.
         had_other_life: bool,
     },
     /// A job has opened one of this account's own parcels, unless the backup's keys cannot.
     Unpacked(Result<Box<Unpacked>, CapsuleError>),
-    /// How far each account's parcels go, by the word of an honest voter at least.
+    /// How far each account's parcels go, as at least one honest voter has reported.
     Horizon(Vec<(MemberId, u64)>),
 }
 

@@ -15,6 +15,7 @@ use super::tables::{
 };
 use super::{Batch, Disk, StoreError, Table, Tables, queries};
 use crate::values::member::MemberId;
+use crate::values::roster::Rules;
 use crate::values::time::Timestamp;
 
 /// The first byte of every key that a backup holds, in order. It has no share, no vote and nothing
@@ -65,7 +66,7 @@ pub enum Unrecoverable {
         "the network is still being upgraded: an account can be recovered once every member runs this release, and the account has then made one update, which it does by itself"
     )]
     Upgrading,
-    /// They are half of a recovery.
+    /// The records are those of a recovery that has not ended.
     #[error("the account is being recovered")]
     Recovering,
 }
@@ -85,7 +86,9 @@ pub fn mark(
         disk.all::<Contacts>()?.into_iter().map(|(peer, contact)| (peer, contact.read)).collect();
     if let Some(account) = disk.get::<OwnAccount>(&())? {
         let me = MemberId::from(account.header().account);
-        if queries::roster(disk)?.began_unsealed(me) && recovery_secrets.last.is_none() {
+        if queries::roster(disk)?.opening_rules(me) == Rules::Legacy
+            && recovery_secrets.last.is_none()
+        {
             return Ok(Err(Unrecoverable::Upgrading));
         }
         reach.insert(me, account.header().sequence_number);

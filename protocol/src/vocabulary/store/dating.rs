@@ -32,7 +32,7 @@ const LONGEST_ERROR: Duration = HOUR.saturating_mul(31 * 24);
 const TRIAL: Duration = HOUR.saturating_mul(12);
 /// How long after a recovery, or after a follower has gone, a new follower is taken for a lost one.
 pub const SUCCESSION: Duration = HOUR.saturating_mul(30 * 24);
-/// Past this many, the two oldest upsets of a cause become one.
+/// The most upsets of one cause that are kept apart. Beyond it, the two oldest become one.
 const MAX_UPSETS: usize = 64;
 
 /// Whether a clock that shows `now` must have been set back since it showed `time`.
@@ -41,7 +41,7 @@ pub fn is_ahead(time: Timestamp, now: Timestamp) -> bool {
 }
 
 impl Books {
-    /// The latest time that it holds.
+    /// The latest time in the books.
     pub(crate) fn latest(&self) -> Timestamp {
         self.end.key.at.max(self.opened_at.unwrap_or_default())
     }

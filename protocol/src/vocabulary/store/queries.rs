@@ -35,7 +35,7 @@ pub(crate) fn account_votes(
     Ok(disk.get::<VotesByAccount>(&owner)?.unwrap_or_else(fresh))
 }
 
-/// The first `limit` outgoing positions' payments, less those that are cancelled.
+/// The first `limit` outgoing payments within `positions` that are not cancelled.
 pub(crate) fn outgoing(
     disk: &dyn Disk,
     positions: Range<Position>,

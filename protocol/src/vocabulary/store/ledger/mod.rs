@@ -1,17 +1,19 @@
 //! Writing the ledger. A booking stands for a run of payments that are in the history already, so an
 //! update or a note adds a few rows however many payments it has.
 
+mod legacy;
+
 use std::ops::Range;
 
 use qaat_crypto::commitment::Origin;
 
 use super::records::{
-    Account, Booking, BookingKey, Books, Credit, Edge, OutgoingPayment, PaidRun, PaidUpdate,
-    Placement, Position,
+    Account, Booking, BookingKey, Books, Credit, Edge, NO_TOKEN, OutgoingPayment, PaidRun,
+    PaidUpdate, Placement, Position,
 };
 use super::tables::{
-    Bookings, Credits, Incoming, LastBackup, Origins, OwnAccount, OwnBooks, PaidAt, PaidUpdates,
-    Placements, Recovery, Spendings,
+    Bookings, LastBackup, Origins, OwnAccount, OwnBooks, PaidAt, PaidUpdates, Placements, Recovery,
+    Spendings,
 };
 use super::{Batch, Disk, Entry, Order, StoreError, Table, Tables, dating, queries};
 use crate::evidence::incarnation::COUNT_BITS;
@@ -56,7 +58,7 @@ fn visit<T: Table<Key = Position>>(
 }
 
 impl Books {
-    /// Those of an account that opens with `units`.
+    /// The books of an account that opens with `units`.
     pub(crate) fn new(units: u64) -> Self {
         let start = Edge { key: BookingKey::default(), balance: Amount::from_units(units) };
         Self {
@@ -70,25 +72,6 @@ impl Books {
             settled_at: Timestamp::default(),
             gaps: Vec::new(),
         }
-    }
-
-    /// Those of a history from the first release, with nothing booked. Its first balance is worked
-    /// out from its last, since the start of the history may have been dropped.
-    fn for_backlog(account: &Account, disk: &dyn Disk, now: Timestamp) -> Result<Self, StoreError> {
-        let (mut units, mut first) = (holdings(account), now);
-        visit::<PaidUpdates>(disk, 0, |update| {
-            (units, first) = (units.wrapping_add(total(&update)), first.min(update.committed_at));
-        })?;
-        visit::<Credits>(disk, 0, |credit| {
-            units = units.wrapping_sub(credit.note.note.amount.units());
-            first = first.min(credit.created_at);
-        })?;
-        let mut books = Self { opened_at: Some(first), backlog: Some(0), ..Self::new(units) };
-        if account.oldest_epoch > 0 {
-            let key = BookingKey::first_at(first);
-            (books.is_cut, books.start.key, books.end.key) = (true, key, key);
-        }
-        Ok(books)
     }
 
     /// The ledger's last booking of a position before `kept`, if it has one.
@@ -110,7 +93,7 @@ impl Books {
 }
 
 /// The next batch that readies the ledger for a start, or an empty one when it is ready. It dates a
-/// new account, books a history from the first release, and mends the dates of a clock that was ahead.
+/// new account, books a history from 0.1.0, and mends the dates of a clock that was ahead.
 pub fn open(disk: &dyn Disk, now: Timestamp) -> Result<Batch, StoreError> {
     let account = disk.require::<OwnAccount>(&())?;
     let mut books = match disk.get::<OwnBooks>(&())? {
@@ -124,7 +107,7 @@ pub fn open(disk: &dyn Disk, now: Timestamp) -> Result<Batch, StoreError> {
         Some(books) => books,
         None => Books::for_backlog(&account, disk, now)?,
     };
-    // The founding leaves a backup, and a node may first start much later, or from that.
+    // The founding leaves a backup. A node may first start much later, or from that backup.
     let founded_at = disk.get::<LastBackup>(&())?.map_or(now, |mark| mark.taken_at.min(now));
     books.opened_at.get_or_insert(founded_at);
     let mut keeper = Bookkeeper::new(&mut books, &account, disk, None);
@@ -214,7 +197,7 @@ impl<'a> Bookkeeper<'a> {
         if self.disk.first::<Spendings>(0..u32::MAX, Order::Ascending)?.is_some() {
             let runs = queries::requests_of(rows.iter().map(|&(position, _)| position), self.disk)?;
             for (placement, run) in placements.iter_mut().zip(runs) {
-                placement.author = run.map_or(0, |run| run.author);
+                placement.author = run.map_or(NO_TOKEN, |run| run.author);
             }
         }
         let sum = |rows: &[(Position, OutgoingPayment)]| -> u64 {
@@ -293,26 +276,6 @@ impl<'a> Bookkeeper<'a> {
         while self.book_next_update(|_, _| true)? {}
         Ok(())
     }
-
-    /// Books the next update or note of a history from the first release.
-    fn book_backlog(&mut self) -> Result<(), StoreError> {
-        let Some(from) = self.books.backlog else { return Ok(()) };
-        let credit = self.disk.first::<Credits>(from..Position::MAX, Order::Ascending)?;
-        let note = credit.as_ref().map(|(_, credit)| credit.created_at);
-        if self.book_next_update(|keeper, it| note.is_none_or(|note| keeper.precedes(it, note)))? {
-            return Ok(());
-        }
-        if let Some((_, credit)) = &credit {
-            let rows = self.disk.range::<Incoming>(
-                credit.positions.clone(),
-                Order::Ascending,
-                usize::MAX,
-            )?;
-            self.book_note(credit, &subtotals(rows.iter().map(|(_, row)| row.payment.amount)));
-        }
-        self.books.backlog = credit.map(|(position, _)| position + 1);
-        Ok(())
-    }
 }
 
 /// Each row's place in its note.
@@ -331,7 +294,7 @@ fn place(
     let placement = |(at, index): (usize, u16)| {
         let (note, (count, units)) = (&update.notes[at].note, notes[at]);
         let count = if units == note.amount.units() { count } else { 0 };
-        Placement { before: 0, slot: note.origin.slot, index, count, author: 0 }
+        Placement { before: 0, slot: note.origin.slot, index, count, author: NO_TOKEN }
     };
     Ok(placed.into_iter().map(placement).collect())
 }

@@ -51,11 +51,11 @@ impl Key for BookingKey {
 /// recovery that lost part of the history.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Booking {
-    /// Whether they were received.
+    /// Whether the payments were received.
     pub is_incoming: bool,
-    /// Those payments.
+    /// The positions of the payments.
     pub positions: Range<Position>,
-    /// The balance after the last of them.
+    /// The balance after the last payment.
     pub balance: Amount,
     /// The account's next position at that time, unless it was booked after the fact.
     pub next_position: Option<Position>,
@@ -77,15 +77,15 @@ pub struct Books {
     pub opened_at: Option<Timestamp>,
     /// Where the ledger begins.
     pub start: Edge,
-    /// Whether history before that was dropped.
+    /// Whether history before the start was dropped.
     pub is_cut: bool,
-    /// Where it ends.
+    /// Where the ledger ends.
     pub end: Edge,
     /// The last booking that it has of each incarnation before that of its end.
     pub earlier_ends: Vec<BookingKey>,
     /// Every update that paid a position before this is booked.
     pub paid_to: Position,
-    /// While a history from the first release is being booked, its next note.
+    /// While a history from 0.1.0 is being booked, its next note.
     pub backlog: Option<Position>,
     /// The time of the last booking that was not made by a recovery.
     pub settled_at: Timestamp,
@@ -97,13 +97,13 @@ pub struct Books {
 /// takes one seek.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct PaidRun {
-    /// Their update.
+    /// The number of the update that paid them.
     pub sequence_number: u64,
     /// When it was committed.
     pub committed_at: Timestamp,
     /// When it was planned, if it is sealed.
     pub paid_at: Option<Timestamp>,
-    /// One for each, in order.
+    /// The place of each payment, in order.
     pub placements: Vec<Placement>,
 }
 
@@ -112,11 +112,11 @@ pub struct PaidRun {
 pub struct Placement {
     /// How far its position is before that of the record.
     pub before: u64,
-    /// The note.
+    /// The note's slot in its update.
     pub slot: u16,
     /// Which of the note's payments it is.
     pub index: u16,
-    /// How many those are, or 0 if the first release dropped some of them.
+    /// How many payments the note has, or 0 if 0.1.0 dropped some of them.
     pub count: u16,
     /// The number of the named token that made it, or 0.
     pub author: u32,

@@ -23,7 +23,7 @@ pub struct Dating {
 /// Times that entries may have been moved into or out of. Both ends are included.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Upset {
-    /// What moved them.
+    /// What moved the entries.
     pub cause: UpsetCause,
     /// The first time and the last.
     pub times: Range<Timestamp>,
@@ -49,9 +49,9 @@ pub struct DatingTrial {
     pub kept: BookingKey,
     /// The number of the last booking that was made before the clock was set back.
     pub last: u64,
-    /// When the account opened, as the ledger had it.
+    /// The account's opening time before the clock was set back.
     pub opened_at: Option<Timestamp>,
-    /// Where the ledger began, as it had it.
+    /// Where the ledger began before the clock was set back.
     pub start: BookingKey,
 }
 

@@ -3,6 +3,7 @@
 mod books;
 mod council;
 mod dating;
+mod nullifiers;
 mod recovery;
 mod tokens;
 mod voter;
@@ -14,6 +15,7 @@ use std::sync::Arc;
 pub use books::{Booking, BookingKey, Books, Edge, PaidRun, Placement};
 pub use council::{CouncilRecord, HeldPart, Intent, Lock};
 pub use dating::{AbsentFollower, Dating, DatingTrial, Recovered, Upset, UpsetCause};
+pub use nullifiers::SetChanges;
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
@@ -23,6 +25,7 @@ pub use recovery::{
     Sealing, SplitRequest,
 };
 use serde::{Deserialize, Serialize};
+pub(crate) use tokens::NO_TOKEN;
 pub use tokens::{Limits, NamedToken, Spending};
 pub use voter::{AccountVotes, ArchivedRanges, Life, VoterRecord};
 
@@ -44,7 +47,7 @@ use crate::values::time::Timestamp;
 pub struct Founding {
     /// The public keys.
     pub keys: VotingKeys,
-    /// Its share of the secret ones.
+    /// This voter's share of the secret keys.
     pub share: SigningShare,
 }
 
@@ -60,7 +63,7 @@ pub struct Applicant {
 /// What opens an account's state.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct AccountSecrets {
-    /// nk.
+    /// The key that makes the account's nullifiers.
     pub nullifier_key: NullifierKey,
     /// The committed balance.
     pub balance: BalanceOpening,
@@ -95,10 +98,10 @@ pub struct Account {
     pub oldest_epoch: u32,
 }
 
-/// How many, and how much.
+/// A number of payments or notes, and their sum.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Tally {
-    /// How many.
+    /// How many there are.
     pub count: u64,
     /// Their sum in the asset's smallest unit. No account is credited with 2^64 or more in all.
     pub units: u64,
@@ -119,9 +122,9 @@ impl Tally {
 /// Which notes a sweep covers.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct SweepLimit {
-    /// Of this record.
+    /// The record's format.
     pub version: Version<1>,
-    /// Those that were credited before this position.
+    /// The sweep covers the notes that were credited before this position.
     pub end: Position,
 }
 
@@ -143,10 +146,17 @@ pub struct Closing {
     pub decryption_key: DecryptionKey,
     /// The last update in which each member may pay the old epoch.
     pub fences: BTreeMap<MemberId, u64>,
-    /// Whether an update that was planned after the sealing has used the old epoch's slots.
+    /// Whether an update that was planned after the fencing has used the old epoch's slots.
     pub drained_once: bool,
     /// Whether the operator gave up waiting.
     pub forced: bool,
+}
+
+impl Closing {
+    /// The state just after a Rotate out of the epoch that has this key.
+    pub(crate) fn new(decryption_key: DecryptionKey) -> Self {
+        Self { decryption_key, fences: BTreeMap::new(), drained_once: false, forced: false }
+    }
 }
 
 /// A proposal that may have left, and all that its commit needs.
@@ -160,7 +170,7 @@ pub struct PendingUpdate {
     pub secrets: AccountSecrets,
     /// The outgoing positions that it pays.
     pub positions: Range<Position>,
-    /// Those payments.
+    /// The number and the sum of the payments that it makes.
     pub paid: Tally,
     /// Its outgoing notes, without the padding.
     pub notes: Vec<Note>,
@@ -175,11 +185,11 @@ pub struct Contact {
     pub read: u64,
     /// Its last update that a parcel proved.
     pub sequence_number: u64,
-    /// Its epoch in that update.
+    /// Its epoch in the last update that a parcel proved.
     pub epoch: u32,
-    /// That epoch's key. A newcomer has [`Contact::NO_KEY`] until it reads a founder's parcel.
+    /// The key of its latest known epoch. A newcomer has [`Contact::NO_KEY`] until it reads a founder's parcel.
     pub encryption_key: EncryptionKey,
-    /// This account's highest proposal when it learned of that epoch.
+    /// This account's highest proposal when it learned of the member's epoch.
     pub fence: u64,
 }
 
@@ -196,7 +206,7 @@ impl Contact {
 /// A payment made.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct OutgoingPayment {
-    /// To whom.
+    /// The member that is paid.
     pub receiver: MemberId,
     /// The payment.
     pub payment: Payment,
@@ -222,7 +232,7 @@ pub struct PaidUpdate {
     pub sequence_number: u64,
     /// When it was committed.
     pub committed_at: Timestamp,
-    /// One for each receiver.
+    /// One note for each receiver.
     pub notes: Vec<CertifiedNote>,
 }
 

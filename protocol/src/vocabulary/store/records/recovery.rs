@@ -9,6 +9,7 @@ use qaat_crypto::encryption::DecryptionKey;
 use qaat_crypto::identity::{IdentityKey, IdentitySignature};
 use serde::{Deserialize, Serialize};
 
+use super::SetChanges;
 use crate::evidence::anchor::Seal;
 use crate::evidence::capsule::{CapsuleKey, RequestPart};
 use crate::evidence::participant::Participant;
@@ -17,12 +18,11 @@ use crate::values::ids::Position;
 use crate::values::member::MemberId;
 use crate::values::roster::Roster;
 use crate::values::time::Timestamp;
-use crate::vocabulary::store::nullifiers::SetChanges;
 
 /// What a backup recovers an account with. Revoking backups replaces both.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Chain {
-    /// The link of the next update.
+    /// The capsule key of the next update.
     pub link: CapsuleKey,
     /// The seed of the recovery key.
     pub recovery: Secret<32>,
@@ -38,20 +38,20 @@ impl Chain {
 /// An account's recovery secrets, as of its last committed update.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct RecoverySecrets {
-    /// Those in use.
+    /// The secrets in use.
     pub chain: Chain,
-    /// Those that a revoking backup holds too.
+    /// The secrets that will replace them, which a revoking backup holds too.
     pub next: Option<Chain>,
-    /// Whether that backup is safely written, so that the next Rotate changes over.
+    /// Whether the revoking backup is safely written, so that the next Rotate changes over.
     pub is_revoking: bool,
-    /// Of the last committed update, if it is sealed.
+    /// The last committed update's recovery key and signatures, if it is sealed.
     pub last: Option<Predecessor>,
     /// Counts the changes that no archive has, and that restoring an earlier backup would undo.
     pub unarchived_changes: u64,
 }
 
 impl RecoverySecrets {
-    /// That of an account with no sealed update.
+    /// The secrets of an account with no sealed update.
     pub fn new(chain: Chain) -> Self {
         Self { chain, next: None, is_revoking: false, last: None, unarchived_changes: 0 }
     }
@@ -82,16 +82,17 @@ impl RecoverySecrets {
     }
 }
 
-/// What goes with a pending update, unless the first release stored that.
+/// What goes with a pending update, unless 0.1.0 stored the update.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct PendingRest {
-    /// Missing under the first release's rules.
+    /// The seal and the capsule, which an update under the rules of 0.1.0 lacks.
     pub sealing: Option<Sealing>,
-    /// Written at the commit, so that the stored set is always that of the committed header.
+    /// The changes to the nullifier set. They are written at the commit, so that the stored set is
+    /// always that of the committed header.
     pub changes: SetChanges,
 }
 
-/// What a sealed update has that another has not.
+/// What a sealed update has that an unsealed one lacks.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Sealing {
     /// Its seal.
@@ -106,11 +107,11 @@ pub struct Sealing {
 /// Payments with neighbouring positions, from one request.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 pub struct RequestRun {
-    /// The position of the first.
+    /// The position of the first payment.
     pub first: Position,
-    /// That one's place in the request, if it had an idempotency key.
+    /// The first payment's place in the request, if it had an idempotency key.
     pub part: Option<RequestPart>,
-    /// The owner's number for whoever asked, or 0.
+    /// The number of the named token that made them, or 0 for none.
     pub author: u32,
 }
 
@@ -191,9 +192,10 @@ pub struct Replay {
     pub roots: BTreeMap<u32, Hash>,
     /// Whether the operator gave up some of the account's own updates.
     pub had_gap: bool,
-    /// Whether an open epoch's set lacks those, so that the next update must be a Restart.
+    /// Whether a gap has left an open epoch's set incomplete, so that the next update must be a
+    /// Restart.
     pub must_restart: bool,
-    /// No outgoing payment after the backup's is below this.
+    /// The position after the last outgoing payment that the recovery knows of.
     pub unused_from: Position,
 }
 

@@ -9,11 +9,14 @@ use crate::values::time::Timestamp;
 
 const DAY_MS: u64 = 86_400_000;
 
+/// The author of a payment that no named token made.
+pub(crate) const NO_TOKEN: u32 = 0;
+
 /// What a named token may pay. The default is any amount.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Limits {
-    /// It pays nothing.
+    /// Whether the token may only read.
     pub read_only: bool,
     /// The most in one payment.
     pub max_payment: Option<Amount>,
@@ -25,8 +28,8 @@ pub struct Limits {
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct NamedToken {
-    /// Its payments' author. It is random, so that a recovery which loses the token never gives
-    /// them to another.
+    /// The number that its payments carry as their author. It is random, so that a recovery which
+    /// loses the token never gives them to another.
     #[doc(hidden)]
     pub number: u32,
     /// Its name.
@@ -59,7 +62,7 @@ pub struct Spending {
 }
 
 impl Spending {
-    /// A clock that goes back does not begin a new day.
+    /// What was spent on the day of `time`. A clock that goes back does not begin a new day.
     pub fn on(&self, time: Timestamp) -> Amount {
         Amount::from_units(if time.unix_ms() / DAY_MS > self.day { 0 } else { self.units })
     }
@@ -69,7 +72,7 @@ impl Spending {
         Timestamp::from_unix_ms(self.day.saturating_mul(DAY_MS))
     }
 
-    /// The same sum, as that of the day of `time`.
+    /// Counts what was spent against the day of `time` instead.
     pub(crate) fn moved_to(self, time: Timestamp) -> Self {
         Self { day: time.unix_ms() / DAY_MS, ..self }
     }
