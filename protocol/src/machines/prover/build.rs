@@ -8,7 +8,8 @@ use qaat_crypto::encryption::DecryptionKey;
 use qaat_crypto::identity::IdentitySignature;
 use qaat_crypto::update::{SlotWitness, Witness};
 
-use super::plan::{Intent, Payee, Plan, Sealer};
+use super::legacy;
+use super::plan::{Envelope, Intent, Payee, Plan, Sealer};
 use crate::evidence::anchor::Seal;
 use crate::evidence::capsule::{Capsule, Counters, PaidEntry};
 use crate::evidence::cryptography::Preparation;
@@ -16,7 +17,7 @@ use crate::evidence::header::{Header, Move, Outline, State};
 use crate::evidence::note::Note;
 use crate::evidence::parcel::{Contents, Outgoing};
 use crate::evidence::participant::Participant;
-use crate::evidence::proposal::{Proposal, claim_hash, proof_context};
+use crate::evidence::proposal::{Proposal, proof_context};
 use crate::evidence::sealed::Body;
 use crate::values::encoding::Version;
 use crate::vocabulary::effect::Effect;
@@ -28,7 +29,7 @@ use crate::vocabulary::store::records::{AccountSecrets, PendingRest, PendingUpda
 impl Plan {
     /// Everything that can fail happens in this job, before the proposal is written and becomes the
     /// only one that its sequence number can have.
-    pub(super) fn into_job(self: Box<Self>, insertions: Insertions) -> Effect {
+    pub fn into_job(self: Box<Self>, insertions: Insertions) -> Effect {
         Effect::run(Some(Preparation::Proving(self.shape, self.form)), move |member| {
             let built = self.build(member, insertions).map_err(|error| error.to_string());
             Input::Built(built.map(Box::new)).into()
@@ -46,34 +47,30 @@ impl Plan {
         let payees = std::mem::take(&mut self.payees);
         let (outgoing, entries) =
             self.outgoing(member, &header, payees).ok_or("a note overflows")?;
-        let paid_at = self.sealer.as_ref().map(|sealer| sealer.paid_at);
-        let mut contents = Contents::seal(member, &outgoing, self.cells, paid_at)?;
-        let mut sealing = None;
-        if let Some(sealer) = &self.sealer {
-            let capsule = self.capsule(sealer, &secrets, &insertions, &outgoing, entries);
-            let capsule =
-                capsule.seal(member, &sealer.link, self.cells).ok_or("the capsule overflows")?;
-            let body = Body { contents, capsule };
-            let seal = Seal { body: body.hash(network), recovery_key: sealer.recovery_key };
-            (contents, sealing) = (
-                body.contents,
-                Some(Sealing { seal, capsule: body.capsule, paid_at: sealer.paid_at }),
-            );
-        }
+        let (contents, sealing) = match &self.envelope {
+            Envelope::Legacy => (Contents::seal(member, &outgoing, self.cells, None)?, None),
+            Envelope::Sealed(sealer) => {
+                let paid_at = sealer.paid_at;
+                let contents = Contents::seal(member, &outgoing, self.cells, Some(paid_at))?;
+                let capsule = self.capsule(sealer, &secrets, &insertions, &outgoing, entries);
+                let capsule = capsule
+                    .seal(member, &sealer.capsule_key, self.cells)
+                    .ok_or("the capsule overflows")?;
+                let body = Body { contents, capsule };
+                let seal = Seal { body: body.hash(network), recovery_key: sealer.recovery_key };
+                (body.contents, Some(Sealing { seal, capsule: body.capsule, paid_at }))
+            }
+        };
 
         let witness = self.witness(member, &secrets, &outgoing);
         let address = Address { account: header.account, epoch: self.incoming_epoch };
         let statement = witness
             .statement(proof_context(network, &self.basis.previous.header, &header), address);
         let outline = Outline { header, notes: statement.outgoing().collect() };
-        let signature = match sealing {
-            Some(_) => IdentitySignature::from_bytes([0; 64]),
-            None => member.crypto.sign(&claim_hash(
-                network,
-                header.account,
-                header.sequence_number,
-                &outline.digest(network),
-            )),
+        let signature = match self.envelope {
+            // The Quorum signs a sealed update when it sends it, outside the proposal.
+            Envelope::Sealed(_) => IdentitySignature::from_bytes([0; 64]),
+            Envelope::Legacy => legacy::sign(member, &outline),
         };
         let proposal = Proposal {
             previous: self.basis.previous,

@@ -4,31 +4,30 @@ use std::ops::Range;
 
 use qaat_crypto::domain::Hash;
 
-use super::Prover;
 use crate::evidence::capsule::RequestPart;
-pub(super) use crate::vocabulary::store::queries::requests_of;
-use crate::vocabulary::store::records::{Position, SplitRequest, UsedKey};
+
+use crate::vocabulary::store::records::{Account, Position, SplitRequest, UsedKey};
 use crate::vocabulary::store::tables::{SplitRequests, UsedKeys};
 use crate::vocabulary::store::{Batch, Disk, StoreError, Tables};
 
 /// A request with a key.
-pub(super) struct KeyedRequest {
+pub struct KeyedRequest {
     /// The epoch in which the key was first used, and its hash.
-    pub(super) place: (u32, Hash),
-    pub(super) request: Hash,
-    pub(super) count: usize,
+    pub place: (u32, Hash),
+    pub request: Hash,
+    pub count: usize,
     /// Its payments so far, in order. After a recovery they can be fewer than `count`.
-    pub(super) positions: Vec<Position>,
+    pub positions: Vec<Position>,
     was_split: bool,
 }
 
 impl KeyedRequest {
-    pub(super) fn new(place: (u32, Hash), request: Hash, count: usize) -> Self {
+    pub fn new(place: (u32, Hash), request: Hash, count: usize) -> Self {
         Self { place, request, count, positions: Vec::new(), was_split: false }
     }
 
     /// The place of its payment with this index.
-    pub(super) fn part(&self, index: usize) -> RequestPart {
+    pub fn part(&self, index: usize) -> RequestPart {
         let (epoch, key) = self.place;
         RequestPart {
             key,
@@ -39,12 +38,13 @@ impl KeyedRequest {
         }
     }
 
-    pub(super) fn runs(&self) -> Vec<Range<Position>> {
+    /// Its payments, as runs of neighbouring positions.
+    pub fn runs(&self) -> Vec<Range<Position>> {
         let runs = self.positions.chunk_by(|a, b| a + 1 == *b);
         runs.map(|run| run[0]..run[0] + run.len() as u64).collect()
     }
 
-    pub(super) fn write(&self, batch: &mut Batch) {
+    pub fn write(&self, batch: &mut Batch) {
         let runs = self.runs();
         let positions = runs.first().cloned().unwrap_or_default();
         batch.put::<UsedKeys>(&self.place, &UsedKey { request: self.request, positions });
@@ -57,16 +57,11 @@ impl KeyedRequest {
             batch.delete::<SplitRequests>(&self.place);
         }
     }
-}
 
-impl Prover {
     /// The request that first used the key with this hash.
-    pub(super) fn keyed_request(
-        &self,
-        key: Hash,
-        disk: &dyn Disk,
-    ) -> Result<Option<KeyedRequest>, StoreError> {
-        for place in (self.account.oldest_epoch..=self.epoch()).map(|epoch| (epoch, key)) {
+    pub fn find(key: Hash, account: &Account, disk: &dyn Disk) -> Result<Option<Self>, StoreError> {
+        for place in (account.oldest_epoch..=account.header().state.epoch).map(|epoch| (epoch, key))
+        {
             let Some(UsedKey { request, positions }) = disk.get::<UsedKeys>(&place)? else {
                 continue;
             };
@@ -77,7 +72,7 @@ impl Prover {
                 .map_or((positions.end - positions.start) as usize, |split| split.count.into());
             let positions =
                 split.map_or(vec![positions], |split| split.runs).into_iter().flatten().collect();
-            return Ok(Some(KeyedRequest { place, request, count, positions, was_split }));
+            return Ok(Some(Self { place, request, count, positions, was_split }));
         }
         Ok(None)
     }

@@ -1,71 +1,85 @@
 //! The Prover: the account's balance, queue and held notes. It is the paper's Algorithm 3.
 //!
-//! An update goes plan → witness → proof → disk → votes → commit. Until it is on disk it can be
-//! dropped and planned again. From then on it is the only one for its sequence number.
+//! ```text
+//!  requests ──► Intake ◄── Tokens           Schedule
+//!                 │ payments                    │ when
+//!                 ▼                             ▼
+//!  Correspondents ──notes──► Wallet ──► Planner ──plan──► Pipeline ◄──► Accumulator, Quorum
+//!        ▲                    ▲  ▲                            │
+//!     parcels         Recovery┘  └───── certified update ─────┴──► Backups
+//! ```
+//!
+//! Each part owns its state and states its invariants. This file routes inputs to the parts, and
+//! `steps.rs` has the steps that pass through several.
+//!
+//! | Input | The machine |
+//! |---|---|
+//! | `Request` | Queues payments or carries out a command, and answers once that is on disk |
+//! | `Standing` | Updates and reads only while it is active |
+//! | `Roster` | Adds the newcomers to its correspondents |
+//! | `Informed` | Plans updates only while a quorum has shown every address |
+//! | `Address` | Pays that account at its newer address |
+//! | `Witnessed` | Starts the job that proves the update, or redoes one in a recovery |
+//! | `Built` | Writes the proposal, and hands it to the Quorum when it is due |
+//! | `Certified` | Commits the update: state, history, books and parcel, in one batch |
+//! | `Stored` | Starts a job to open the sender's next parcel |
+//! | `Opened` | Records the parcel as read, and credits the notes that it can redeem |
+//! | `Fence` | Keeps a member's first fence for the old epoch |
+//! | `Cleared` | Begins to redo the updates since the backup |
+//! | `Unpacked` | Asks the Accumulator to add that update's nullifiers |
+//! | `Horizon` | Fixes how far the recovery reads each account |
+//!
+//! After each input, and at each deadline, it does whatever has become due.
 
-mod addresses;
-mod ahead;
 mod backups;
-mod books;
 mod build;
-mod cancelling;
-mod commit;
+mod correspondents;
+mod flight;
 mod inbox;
+mod intake;
 mod keys;
+mod legacy;
 mod mode;
 mod pace;
+mod pipeline;
 mod plan;
-mod purse;
 mod recovery;
-mod request;
 mod rotation;
+mod schedule;
 mod shapes;
-mod sweep;
+mod steps;
 mod tokens;
+mod wallet;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
-use ahead::Ahead;
-use commit::InFlight;
-use inbox::Correspondent;
+use backups::Backups;
+use correspondents::Correspondents;
 pub use mode::Mode;
-use plan::{Intent, Plan};
-use qaat_crypto::accumulator::InsertError;
-use recovery::Recovering;
-use sweep::Sweep;
+use pipeline::Pipeline;
+use plan::Demand;
+use recovery::{Condition, Recovery};
+use schedule::Schedule;
+use tokens::Tokens;
+use wallet::Wallet;
 
-use crate::evidence::cryptography::Preparation;
 use crate::evidence::participant::Participant;
 use crate::evidence::succession::ChosenRoster;
-use crate::values::amount::Amount;
-use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
-use crate::values::time::{Timestamp, Uptime};
-use crate::vocabulary::input::accumulator::Insertions;
-use crate::vocabulary::input::prover::Built;
+use crate::values::time::Uptime;
+use crate::vocabulary::effect::Effect;
+use crate::vocabulary::input::Standing;
 pub use crate::vocabulary::input::prover::Input;
-use crate::vocabulary::input::{Standing, quorum};
 use crate::vocabulary::machine::{Machine, Step, Stepped};
 pub use crate::vocabulary::news::{AccountSummary, RotationPhase};
-use crate::vocabulary::news::{LooseEnds, News, UpdateSummary};
+use crate::vocabulary::news::{News, UpdateSummary};
 pub use crate::vocabulary::request::{
     Accepted, Answer, Command, Denial, Idempotency, MAX_BATCH, MAX_QUEUED, Order, Outcome,
     RequestId, RotationError,
 };
-use crate::vocabulary::store::nullifiers::SetChanges;
-use crate::vocabulary::store::records::{
-    Account, BackupMark, Books, Contact, NamedToken, RecoverySecrets,
-};
-use crate::vocabulary::store::tables::{
-    LastBackup, OwnAccount, OwnBooks, OwnRecoverySecrets, Pending, PendingRests, Recovery,
-    RevokedAt,
-};
-use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
-
-/// The wait after an update could not be built.
-const RETRY: Duration = Duration::from_secs(5);
+use crate::vocabulary::store::backup::Unrecoverable;
+use crate::vocabulary::store::records::{Contact, NO_TOKEN};
+use crate::vocabulary::store::{Disk, StoreError, queries};
 
 /// The machine.
 pub struct Prover {
@@ -73,213 +87,163 @@ pub struct Prover {
     roster: Arc<ChosenRoster>,
     mode: Mode,
     standing: Standing,
-    /// Whether a quorum has shown every account's present address, and is still connected.
-    is_informed: bool,
-    account: Account,
-    recovery_secrets: RecoverySecrets,
-    books: Books,
-    /// What the wall clock showed when the books and the tokens' days were last held against it.
-    clock_checked_at: Option<Timestamp>,
-    tokens: Arc<Vec<NamedToken>>,
-    /// The last commit's changes to the nullifier set.
-    unsynced: Option<SetChanges>,
-    recovering: Option<Recovering>,
-    last_backup: Option<Arc<BackupMark>>,
-    /// The last update that revoked older backups.
-    revoked_at: Option<u64>,
-    loose_ends: Arc<LooseEnds>,
-    sweep: Option<Sweep>,
-    phase: Phase,
-    ahead: Option<Ahead>,
-    /// Whether the old epoch was sealed when the update in flight was planned. After a restart that
-    /// is not known, and counts as no.
-    was_sealed: bool,
-    /// One for each other account.
-    correspondents: BTreeMap<MemberId, Correspondent>,
-    /// No update starts before this: the next beat, a retry, or the end of a short gathering.
-    not_before: Option<Uptime>,
-    /// When the last update was planned.
-    planned_at: Uptime,
-    /// Gathering ends early once this many payments are queued.
-    gather_until: Option<u64>,
-    /// What it last asked to have prepared.
-    preparing: Option<Preparation>,
-    next_fence_request: Option<Uptime>,
-}
 
-enum Phase {
-    Idle,
-    Witnessing {
-        plan: Box<Plan>,
-        send_at: Uptime,
-    },
-    Proving {
-        intent: Intent,
-        send_at: Uptime,
-    },
-    /// Written. It goes out at `send_at`, or has gone if that is `None`.
-    Pending {
-        flight: Box<InFlight>,
-        send_at: Option<Uptime>,
-    },
+    wallet: Wallet,
+    peers: Correspondents,
+    pipeline: Pipeline,
+    schedule: Schedule,
+    backups: Backups,
+    tokens: Tokens,
+    recovery: Option<Recovery>,
 }
 
 impl Prover {
     /// The machine as the disk left it.
     pub fn load(member: Arc<Participant>, mode: Mode, disk: &dyn Disk) -> Result<Self, StoreError> {
-        let (account, recovery_secrets) =
-            (disk.require::<OwnAccount>(&())?, disk.require::<OwnRecoverySecrets>(&())?);
-        let phase = match disk.get::<Pending>(&())? {
-            None => Phase::Idle,
-            Some(update) => Phase::Pending {
-                flight: InFlight::new(update, disk.get::<PendingRests>(&())?, &recovery_secrets),
-                send_at: Some(Uptime::default()),
-            },
-        };
-        let mut prover = Self {
-            roster: queries::roster(disk)?,
-            mode,
+        let wallet = Wallet::load(Arc::clone(&member), disk)?;
+        let backups = Backups::load(Arc::clone(&member), disk)?;
+        let roster = queries::roster(disk)?;
+        Ok(Self {
+            peers: Correspondents::load(member.id, &roster, disk)?,
+            pipeline: Pipeline::load(backups.secrets(), disk)?,
+            schedule: Schedule::new(mode),
+            tokens: Tokens::load(disk)?,
+            recovery: Recovery::load(disk)?,
             standing: Standing::Listening,
-            is_informed: false,
-            sweep: Sweep::load(&account, disk)?,
-            account,
-            recovery_secrets,
-            books: disk.require::<OwnBooks>(&())?,
-            clock_checked_at: None,
-            tokens: tokens::load(disk)?,
-            unsynced: None,
-            recovering: disk.get::<Recovery>(&())?.map(Recovering::new),
-            last_backup: disk.get::<LastBackup>(&())?.map(Arc::new),
-            revoked_at: disk.get::<RevokedAt>(&())?,
-            loose_ends: Arc::default(),
-            was_sealed: false,
-            phase,
-            ahead: None,
-            correspondents: BTreeMap::new(),
-            not_before: None,
-            planned_at: Uptime::default(),
-            gather_until: None,
-            preparing: None,
-            next_fence_request: None,
+            wallet,
+            backups,
             member,
-        };
-        prover.load_correspondents(disk)?;
-        prover.list_loose_ends(disk)?;
-        Ok(prover)
+            roster,
+            mode,
+        })
     }
 
     /// The account, perhaps ahead of the disk.
     pub fn summary(&self) -> AccountSummary {
+        let Self { wallet, peers, backups, .. } = self;
+        let (account, sequence_number) = (wallet.account(), wallet.header().sequence_number);
         AccountSummary {
-            sequence_number: self.account.header().sequence_number,
-            spendable: self.spendable(),
-            queue: self.account.queue,
-            held: self.account.held,
-            first_unpaid: self.account.first_unpaid,
-            epoch: self.epoch(),
-            rotation: self.rotation_phase(),
-            waiting_for: self.waiting_for(),
-            can_drop_history: self.can_drop_history(),
-            is_informed: self.is_informed,
-            recovery: self.recovery_summary(),
-            can_back_up: self.check_recoverable().is_ok(),
-            last_backup: self.last_backup.clone(),
-            is_backup_outdated: self.is_backup_outdated(),
-            is_revoking: self.recovery_secrets.is_revoking,
-            has_just_revoked: self.revoked_at == Some(self.account.header().sequence_number),
-            loose_ends: Arc::clone(&self.loose_ends),
-            tokens: Arc::clone(&self.tokens),
-            last_booking: self.books.end.key,
+            sequence_number,
+            spendable: wallet.spendable(),
+            queue: account.queue,
+            held: account.held,
+            first_unpaid: account.first_unpaid,
+            epoch: wallet.epoch(),
+            rotation: wallet.rotation_phase(),
+            waiting_for: rotation::waiting_for(wallet, peers, &self.roster),
+            can_drop_history: wallet.can_drop_history(),
+            is_informed: peers.is_informed(),
+            recovery: self.recovery.as_ref().map(|recovery| recovery.summary(wallet, peers)),
+            can_back_up: self.condition() == Condition::Whole && !self.lacks_recovery_key(),
+            last_backup: backups.last(),
+            is_backup_outdated: backups.is_last_outdated(),
+            is_revoking: backups.is_revoking(),
+            has_just_revoked: backups.revoked_at() == Some(sequence_number),
+            loose_ends: wallet.loose_ends(),
+            tokens: self.tokens.all(),
+            last_booking: wallet.last_booking(),
         }
     }
 
     /// What has been read from each other member.
     pub fn contacts(&self) -> impl Iterator<Item = (MemberId, Contact)> {
-        self.correspondents.iter().map(|(&peer, correspondent)| (peer, correspondent.contact))
+        self.peers.iter().map(|(peer, from)| (peer, from.contact()))
     }
 
     /// The update that was in flight when the node last stopped.
     pub fn resumed(&self) -> Option<UpdateSummary> {
-        match &self.phase {
-            Phase::Pending { flight, .. } => Some(flight.update.summary()),
-            _ => None,
-        }
+        self.pipeline.pending().map(|flight| flight.update().summary())
     }
 
-    /// Only in a recovery, which counts the queue at its end, can that be more than the holdings.
-    fn spendable(&self) -> Amount {
-        Amount::from_units(self.holdings().units().saturating_sub(self.account.queue.units))
+    fn condition(&self) -> Condition {
+        Condition::of(self.recovery.as_ref())
     }
 
-    /// The committed balance and the held notes. Crediting keeps this from overflowing, and every
-    /// other sum of the account's is at most this. A recovery counts some notes twice for a while.
-    fn holdings(&self) -> Amount {
-        Amount::from_units(
-            self.account.secrets.balance.units.saturating_add(self.account.held.units),
-        )
+    fn lacks_recovery_key(&self) -> bool {
+        legacy::lacks_recovery_key(&self.roster, self.member.id, self.backups.secrets())
     }
 
-    fn epoch(&self) -> u32 {
-        self.account.header().state.epoch
-    }
-
+    /// Stores the account, and tells the operator of it once that is on disk.
     fn save(&self, step: &mut Step<'_>) {
-        step.batch.put::<OwnAccount>(&(), &self.account);
-        self.sweep.inspect(|sweep| sweep.write(step.batch));
+        self.wallet.write(step.batch);
+        self.announce(step);
+    }
+
+    fn announce(&self, step: &mut Step<'_>) {
         step.promise(News::Account(self.summary()));
     }
 
-    fn witnessed(&mut self, insertions: Result<Insertions, InsertError>, step: &mut Step<'_>) {
-        let Phase::Witnessing { plan, send_at } = std::mem::replace(&mut self.phase, Phase::Idle)
-        else {
-            return;
-        };
-        let insertions = match insertions {
-            Ok(insertions) => insertions,
-            Err(error) => return self.abandon(error.to_string(), step),
-        };
-        self.phase = Phase::Proving { intent: plan.intent, send_at };
-        step.promise(News::Witnessed(step.now()));
-        step.emit(plan.into_job(insertions));
+    fn inform(&mut self, is_informed: bool, step: &mut Step<'_>) -> Stepped {
+        self.peers.inform(is_informed, &self.roster, step)?;
+        self.announce(step);
+        Ok(())
     }
 
-    fn built(&mut self, built: Result<Box<Built>, String>, step: &mut Step<'_>) {
-        let Phase::Proving { send_at, .. } = self.phase else { return };
-        match built {
-            Ok(built) if built.update.proposal.previous.header != *self.account.header() => {
-                self.abandon("it does not follow the committed update".to_owned(), step)
-            }
-            Ok(mut built) => {
-                let proposal = Arc::make_mut(&mut built.update.proposal);
-                proposal.previous = (*self.account.certificate).clone();
-                step.batch.put::<Pending>(&(), &built.update);
-                step.batch.put::<PendingRests>(&(), &built.rest);
-                // A sweep that the plan began is stored with it, and so costs no sync of its own.
-                if self.sweep.is_some() {
-                    self.save(step);
-                }
-                let flight = InFlight::new(built.update, Some(built.rest), &self.recovery_secrets);
-                self.phase = Phase::Pending { flight, send_at: Some(send_at) };
-            }
-            Err(cause) => self.abandon(cause, step),
+    /// Why the machine takes no request now, whatever it asks.
+    fn refusal(&self, step: &Step<'_>) -> Option<Denial> {
+        match self.standing {
+            Standing::OldData(_) | Standing::Superseded(_) => Some(Denial::OldData),
+            _ if step.is_congested => Some(Denial::Congested),
+            _ if self.condition() != Condition::Whole => Some(Denial::Recovering),
+            _ => (!self.roster.is_member(self.member.id)).then_some(Denial::Removed),
         }
     }
 
-    fn abandon(&mut self, cause: String, step: &mut Step<'_>) {
-        (self.phase, self.not_before, self.gather_until) =
-            (Phase::Idle, Some(step.now() + RETRY), None);
-        step.promise(News::Abandoned(cause));
+    fn carry_out(&mut self, command: Command, step: &mut Step<'_>) -> Result<Outcome, StoreError> {
+        let outcome = match command {
+            Command::Pay(orders, key) => return self.pay(NO_TOKEN, orders, key, step),
+            Command::PayAs(author, orders, key) => return self.pay(author, orders, key, step),
+            Command::AddToken(name, hash, limits) => {
+                let token = self.tokens.add(name, hash, limits, &self.member, step);
+                token.map(|token| self.token_changed(token, step)).map_err(Denial::Token)
+            }
+            Command::RevokeToken(name) => {
+                let token = self.tokens.revoke(&name, step);
+                token.map(|token| self.token_changed(token, step)).map_err(Denial::Token)
+            }
+            Command::Sweep => {
+                self.wallet.start_sweep();
+                Ok(Answer::Done)
+            }
+            Command::Rotate => {
+                self.wallet.request_rotation().map(Answer::Rotating).map_err(Denial::Rotation)
+            }
+            Command::ForceClose => {
+                self.wallet.force_close().map(|()| Answer::Done).map_err(Denial::Rotation)
+            }
+            Command::DropHistory => {
+                let dropped = self.wallet.drop_history(step)?.map_err(Denial::Rotation);
+                dropped.inspect(|()| self.backups.outdate(step.batch)).map(|()| Answer::Done)
+            }
+            Command::Dismiss => {
+                self.wallet.dismiss(self.wallet.account().first_unpaid, step)?;
+                Ok(Answer::Done)
+            }
+            Command::NoteBackup(mark) => {
+                self.backups.note_backup(mark, step.batch);
+                Ok(Answer::Done)
+            }
+            Command::PrepareRevocation if self.lacks_recovery_key() => {
+                Err(Denial::Unrecoverable(Unrecoverable::Upgrading))
+            }
+            // This changes nothing that the account's record or summary holds.
+            Command::PrepareRevocation => {
+                let key = self.backups.prepare_revocation(self.wallet.header(), step.batch);
+                return Ok(key.map(Answer::Prepared));
+            }
+            Command::Revoke(key) => self.backups.revoke(key, step.batch).map(|()| Answer::Done),
+        };
+        Ok(outcome.inspect(|_| self.save(step)))
     }
 
-    fn send_if_due(&mut self, step: &mut Step<'_>) {
-        if let Phase::Pending { flight, send_at } = &mut self.phase
-            && send_at.take_if(|send_at| step.now() >= *send_at).is_some()
-        {
-            step.promise(News::Proposed {
-                proof_bytes: encoded_bytes(&flight.update.proposal.proof),
-            });
-            step.promise(quorum::Input::Collect(flight.candidate.clone()));
-        }
+    /// Does what is due in an account that can update.
+    fn work(&mut self, demand: Demand, step: &mut Step<'_>) -> Stepped {
+        let first_parcel = self.backups.first_parcel_for_newcomer(self.wallet.header());
+        self.peers.introduce(self.roster.seats.len(), first_parcel, step);
+        self.pipeline.send_if_due(step);
+        self.read_parcels(step)?;
+        rotation::ask_for_fences(&self.wallet, &self.roster, &mut self.schedule, step);
+        self.start_if_due(demand, step)
     }
 }
 
@@ -287,62 +251,114 @@ impl Machine for Prover {
     type Input = Input;
 
     fn handle(&mut self, input: Input, step: &mut Step<'_>) -> Stepped {
-        let Some(input) = self.advance_ahead(input, step) else { return self.wake(step) };
+        if could_outdate_a_plan(&input) {
+            self.pipeline.void_ahead();
+        }
         match input {
-            Input::Request(id, command) => self.request(id, command, step)?,
+            Input::Request(id, command) => match self.refusal(step) {
+                Some(denial) => step.emit(Effect::Reply(id, Err(denial))),
+                None => {
+                    let outcome = self.carry_out(command, step)?;
+                    step.promise(Effect::Reply(id, outcome));
+                }
+            },
             Input::Standing(standing) => self.standing = standing,
-            Input::Roster(roster) => self.adopt(roster, step)?,
-            Input::Informed(is_informed) => self.inform(is_informed, step)?,
-            Input::Address(header) => self.note_address(&header),
-            Input::Witnessed(insertions) if self.is_redoing() => {
-                self.rewitnessed(insertions, step)?
+            Input::Roster(roster) => {
+                self.roster = roster;
+                self.peers.refresh(&self.roster, step)?;
+                self.inform(self.peers.is_informed(), step)?;
             }
-            Input::Witnessed(insertions) => self.witnessed(insertions, step),
-            Input::Built(built) => self.built(built, step),
+            Input::Informed(is_informed) => self.inform(is_informed, step)?,
+            Input::Address(header) => self.peers.note_address(&header),
+            Input::Witnessed(insertions) if self.condition() == Condition::Rebuilding => self
+                .recover(step, |recovery, parts, step| {
+                    recovery.witnessed(insertions, parts, step)
+                })?,
+            Input::Witnessed(insertions) => {
+                let next = self.pipeline.witnessed(insertions, step);
+                self.advance_update(next, step);
+            }
+            Input::Built(built) => {
+                let next = self.pipeline.built(built);
+                self.advance_update(next, step);
+            }
             Input::Certified(number, certification) => self.commit(number, certification, step)?,
-            Input::Stored(sender, number) => self.stored(sender, number),
-            Input::Opened(sender, number, opened) => self.opened(sender, number, opened),
+            Input::Stored(sender, number) if sender == self.member.id => {
+                self.recovery.iter_mut().for_each(|recovery| recovery.note_stored(number))
+            }
+            Input::Stored(sender, number) => self.peers.note_stored(sender, number),
+            Input::Opened(sender, number, opened) => self.peers.note_opened(sender, number, opened),
             Input::Fence { from, epoch, sequence_number, roster } => {
-                // A newcomer that it does not know of may hold its old address.
-                if roster <= self.roster.number {
-                    self.keep_fence(from, epoch, sequence_number, step)
+                // A newcomer that this node does not know of may hold the account's old address.
+                if roster <= self.roster.number
+                    && self.condition() == Condition::Whole
+                    && self.wallet.keep_fence(
+                        from,
+                        epoch,
+                        sequence_number,
+                        self.peers.least_fence(from),
+                    )
+                {
+                    self.save(step);
                 }
             }
             Input::Cleared { incarnation, last, had_other_life } => {
-                self.begin_redoing(incarnation, last, had_other_life, step)
+                self.recover(step, |recovery, parts, step| {
+                    Ok(recovery.begin_redoing(
+                        incarnation,
+                        last,
+                        had_other_life,
+                        parts.wallet,
+                        step.batch,
+                    ))
+                })?
             }
-            Input::Unpacked(unpacked) => self.unpacked(unpacked, step)?,
-            Input::Horizon(horizon) => self.set_horizon(horizon, step),
+            Input::Unpacked(unpacked) => self
+                .recover(step, |recovery, parts, step| recovery.unpacked(unpacked, parts, step))?,
+            Input::Horizon(marks) => {
+                if self.recovery.as_mut().is_some_and(|it| it.set_horizon(marks, &self.peers)) {
+                    self.announce(step);
+                }
+            }
         }
         self.wake(step)
     }
 
     fn wake(&mut self, step: &mut Step<'_>) -> Stepped {
-        if matches!(self.standing, Standing::Listening | Standing::Active) {
+        let is_rebuilding = self.condition() == Condition::Rebuilding;
+        if matches!(self.standing, Standing::Listening | Standing::Active) && !is_rebuilding {
             self.follow_clock(step)?;
         }
         if self.standing != Standing::Active {
             return Ok(());
         }
-        if !self.advance_recovery(step)? {
-            return Ok(());
+        if is_rebuilding {
+            self.rebuild(step)?;
         }
-        self.introduce_newcomers(self.roster.seats.len(), step);
-        self.send_if_due(step);
-        self.read_parcels(step)?;
-        self.ask_for_fences(step);
-        self.start_if_due(step)?;
-        self.plan_ahead_if_due(step)
+        match self.condition() {
+            Condition::Rebuilding => Ok(()),
+            Condition::Finishing(demand) => self.work(demand, step),
+            Condition::Whole => {
+                self.work(Demand::Nothing, step)?;
+                self.plan_ahead_if_due(step)
+            }
+        }
     }
 
     fn deadline(&self) -> Option<Uptime> {
-        let send_at = match self.phase {
-            Phase::Pending { send_at, .. } => send_at,
-            _ => None,
-        };
-        let deadlines = [send_at, self.not_before, self.next_fence_request];
-        let paces = self.correspondents.values().map(|from| from.pace.deadline());
-        let first = deadlines.into_iter().chain(paces).flatten().min();
-        first.filter(|_| self.standing == Standing::Active && self.can_update())
+        let deadlines = [self.pipeline.deadline(), self.schedule.deadline(), self.peers.deadline()];
+        let is_working =
+            self.standing == Standing::Active && self.condition() != Condition::Rebuilding;
+        deadlines.into_iter().flatten().min().filter(|_| is_working)
+    }
+}
+
+/// Whether the input could make an update that was planned ahead wrong. News of a rotation that comes
+/// in a parcel is caught where the parcel is recorded.
+fn could_outdate_a_plan(input: &Input) -> bool {
+    match input {
+        Input::Request(_, command) => !matches!(command, Command::Pay(..) | Command::PayAs(..)),
+        Input::Standing(_) | Input::Roster(_) | Input::Informed(_) | Input::Address(_) => true,
+        _ => false,
     }
 }

@@ -16,7 +16,7 @@ pub enum Mode {
         /// The time between beats.
         interval_ms: u64,
     },
-    /// The same in a narrower shape, for a network with many accounts. A beat then pays and redeems
+    /// Cover in a narrower shape, for a network with many accounts. A beat then pays and redeems
     /// fewer notes, and costs every voter less.
     NarrowCover {
         /// The time between beats.
@@ -36,7 +36,8 @@ impl Mode {
         }
     }
 
-    pub(super) fn beat(self) -> Option<Duration> {
+    /// The time between beats, in cover mode.
+    pub(crate) fn beat(self) -> Option<Duration> {
         match self {
             Self::Cover { interval_ms } | Self::NarrowCover { interval_ms, .. } => {
                 Some(Duration::from_millis(interval_ms.max(1)))

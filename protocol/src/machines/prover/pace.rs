@@ -7,23 +7,27 @@ use std::time::Duration;
 
 use crate::values::time::Uptime;
 
-/// Reading that takes longer than this shows only as a whole number of them.
+/// The time allowed for reading. A longer time shows only as a multiple of this.
 const READING_TIME: Duration = Duration::from_millis(250);
 
-/// One sender's parcels.
-pub(super) struct Pace {
-    /// Those up to here count as read.
-    pub(super) counted: u64,
-    /// The next that will, and when.
+/// How far one sender's parcels count as read. Invariant: never further than they have been read.
+pub struct Pace {
+    /// The parcels up to this number count as read.
+    counted: u64,
+    /// The number that `counted` moves to next, and when.
     next: Option<(u64, Uptime)>,
 }
 
 impl Pace {
-    pub(super) fn new(read: u64) -> Self {
+    pub fn new(read: u64) -> Self {
         Self { counted: read, next: None }
     }
 
-    pub(super) fn follow(&mut self, stored: u64, read: u64, now: Uptime) {
+    pub fn counted(&self) -> u64 {
+        self.counted
+    }
+
+    pub fn follow(&mut self, stored: u64, read: u64, now: Uptime) {
         if let Some((last, _)) = self.next.take_if(|(_, due)| now >= *due) {
             if read >= last {
                 self.counted = last;
@@ -36,7 +40,7 @@ impl Pace {
         }
     }
 
-    pub(super) fn deadline(&self) -> Option<Uptime> {
+    pub fn deadline(&self) -> Option<Uptime> {
         self.next.map(|(_, due)| due)
     }
 }

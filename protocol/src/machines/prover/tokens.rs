@@ -6,31 +6,33 @@ use std::sync::Arc;
 
 use qaat_crypto::domain::Hash;
 
-use super::Prover;
+use crate::evidence::participant::Participant;
 use crate::values::amount::Amount;
 use crate::values::keys::check_name;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::request::{Answer, Denial, MAX_TOKENS, NamedTokenError, Order};
-use crate::vocabulary::store::records::{Limits, NamedToken, OutgoingPayment, Position};
-use crate::vocabulary::store::tables::{Spendings, Tokens};
+use crate::vocabulary::request::{Denial, MAX_TOKENS, NamedTokenError, Order};
+use crate::vocabulary::store::records::{Limits, NO_TOKEN, NamedToken, OutgoingPayment, Position};
+use crate::vocabulary::store::tables::{self, Spendings};
 use crate::vocabulary::store::{Disk, StoreError, Tables, dating, queries};
 
 /// What the API calls the two tokens of the configuration.
 const RESERVED_NAMES: [&str; 2] = ["full", "read"];
 
-pub(super) fn load(disk: &dyn Disk) -> Result<Arc<Vec<NamedToken>>, StoreError> {
-    let mut tokens: Vec<_> = disk.all::<Tokens>()?.into_iter().map(|(_, token)| token).collect();
-    tokens.sort_by_key(|token| token.created_at);
-    Ok(Arc::new(tokens))
+/// Every token that was ever made, oldest first. Each method stores what it changes.
+///
+/// Invariants: no two tokens share a number, no two working tokens share a name, and there are at
+/// most [`MAX_TOKENS`].
+pub struct Tokens {
+    all: Arc<Vec<NamedToken>>,
 }
 
 /// Counts those of the payments that are not counted yet against their author's day.
-pub(super) fn charge<'a>(
+pub fn charge<'a>(
     author: u32,
     payments: impl Iterator<Item = (Position, &'a OutgoingPayment)>,
     step: &mut Step<'_>,
 ) -> Stepped {
-    if author == 0 {
+    if author == NO_TOKEN {
         return Ok(());
     }
     let mut spending = step.get::<Spendings>(&author)?.unwrap_or_default();
@@ -43,9 +45,9 @@ pub(super) fn charge<'a>(
     Ok(())
 }
 
-/// The same for payments that a recovery has redone.
-pub(super) fn recount(author: u32, positions: Range<Position>, step: &mut Step<'_>) -> Stepped {
-    if author == 0 {
+/// Counts the payments that a recovery has redone against their author's day.
+pub fn recount(author: u32, positions: Range<Position>, step: &mut Step<'_>) -> Stepped {
+    if author == NO_TOKEN {
         return Ok(());
     }
     let rows = queries::outgoing(step, positions, usize::MAX)?;
@@ -53,7 +55,7 @@ pub(super) fn recount(author: u32, positions: Range<Position>, step: &mut Step<'
 }
 
 /// What was spent under a clock that was ahead counts as today's, so that tomorrow is a new day.
-pub(super) fn follow_clock(step: &mut Step<'_>) -> Stepped {
+pub fn follow_clock(step: &mut Step<'_>) -> Stepped {
     let now = step.clock.wall;
     for (author, spending) in step.all::<Spendings>()? {
         if dating::is_ahead(spending.day_start(), now) {
@@ -63,19 +65,32 @@ pub(super) fn follow_clock(step: &mut Step<'_>) -> Stepped {
     Ok(())
 }
 
-impl Prover {
+impl Tokens {
+    pub fn load(disk: &dyn Disk) -> Result<Self, StoreError> {
+        let mut all: Vec<_> =
+            disk.all::<tables::Tokens>()?.into_iter().map(|(_, token)| token).collect();
+        all.sort_by_key(|token| token.created_at);
+        Ok(Self { all: Arc::new(all) })
+    }
+
+    pub fn all(&self) -> Arc<Vec<NamedToken>> {
+        Arc::clone(&self.all)
+    }
+
+    /// The index of the working token with this name.
     fn token_called(&self, name: &str) -> Option<usize> {
-        (self.tokens.iter())
+        (self.all.iter())
             .position(|token| token.revoked_at.is_none() && token.name.eq_ignore_ascii_case(name))
     }
 
-    pub(super) fn add_token(
+    pub fn add(
         &mut self,
         name: String,
         hash: Hash,
         limits: Limits,
+        member: &Participant,
         step: &mut Step<'_>,
-    ) -> Result<Answer, NamedTokenError> {
+    ) -> Result<NamedToken, NamedTokenError> {
         if check_name(&name).is_err()
             || RESERVED_NAMES.iter().any(|it| it.eq_ignore_ascii_case(&name))
         {
@@ -87,50 +102,47 @@ impl Prover {
         if self.token_called(&name).is_some() {
             return Err(NamedTokenError::NameTaken);
         }
-        if self.tokens.len() >= MAX_TOKENS {
+        if self.all.len() >= MAX_TOKENS {
             return Err(NamedTokenError::TooMany);
         }
-        let mut number = 0;
-        while [0, u32::MAX].contains(&number)
-            || self.tokens.iter().any(|token| token.number == number)
+        // A scan of the table stops before `u32::MAX`, so no token has that number.
+        let mut number = NO_TOKEN;
+        while [NO_TOKEN, u32::MAX].contains(&number)
+            || self.all.iter().any(|token| token.number == number)
         {
-            number = u32::from_le_bytes(*self.member.fresh_secret().expose());
+            number = u32::from_le_bytes(*member.fresh_secret().expose());
         }
         let created_at = step.clock.wall;
         let token = NamedToken { number, name, hash, limits, created_at, revoked_at: None };
-        Arc::make_mut(&mut self.tokens).push(token.clone());
-        Ok(self.save_token(token, step))
+        Arc::make_mut(&mut self.all).push(token.clone());
+        step.batch.put::<tables::Tokens>(&number, &token);
+        Ok(token)
     }
 
-    pub(super) fn revoke_token(
+    pub fn revoke(
         &mut self,
         name: &str,
         step: &mut Step<'_>,
-    ) -> Result<Answer, NamedTokenError> {
+    ) -> Result<NamedToken, NamedTokenError> {
         let at = self.token_called(name).ok_or(NamedTokenError::Unknown)?;
-        Arc::make_mut(&mut self.tokens)[at].revoked_at = Some(step.clock.wall);
-        Ok(self.save_token(self.tokens[at].clone(), step))
+        Arc::make_mut(&mut self.all)[at].revoked_at = Some(step.clock.wall);
+        step.batch.put::<tables::Tokens>(&self.all[at].number, &self.all[at]);
+        Ok(self.all[at].clone())
     }
 
-    fn save_token(&mut self, token: NamedToken, step: &mut Step<'_>) -> Answer {
-        self.outdate_backups(step);
-        step.batch.put::<Tokens>(&token.number, &token);
-        self.save(step);
-        Answer::Token(Box::new(token))
-    }
-
-    /// `orders` come after the first `done` of their request.
-    pub(super) fn check_limits(
+    /// Checks `orders`, which come after the first `done` of their request, against their author's
+    /// limits.
+    pub fn check_limits(
         &self,
         author: u32,
         orders: &[Order],
         done: usize,
         step: &Step<'_>,
     ) -> Result<Result<(), Denial>, StoreError> {
-        if author == 0 {
+        if author == NO_TOKEN {
             return Ok(Ok(()));
         }
-        let token = self.tokens.iter().find(|it| it.number == author && it.revoked_at.is_none());
+        let token = self.all.iter().find(|it| it.number == author && it.revoked_at.is_none());
         let Some(limits) = token.map(|token| token.limits).filter(|limits| !limits.read_only)
         else {
             return Ok(Err(Denial::Token(NamedTokenError::CannotPay)));

@@ -1,8 +1,13 @@
 //! Rebuilding the account from a backup, once the Quorum has a clearance for it.
 //!
-//! It redoes its own updates from their capsules, reads the others' parcels again, settles the
-//! backup's queue, and makes one fresh update. Each step's result is on disk before the next, so a
-//! recovery can be killed anywhere.
+//! ```text
+//! Petitioning ──► Redoing ──► Reading ──► Finishing ──► whole
+//!  waits for      its own     the others' makes one
+//!  a clearance    capsules    parcels     fresh update
+//! ```
+//!
+//! Each stage's result is on disk before the next, so a recovery can be killed anywhere. The other
+//! parts never ask whether one is under way: the machine routes by its [`Condition`].
 
 mod queue;
 mod reading;
@@ -11,140 +16,174 @@ mod redo;
 use std::collections::BTreeMap;
 
 use qaat_crypto::encryption::DecryptionKey;
-pub(super) use reading::{set_aside, take_spent};
+pub use reading::{set_aside, take_spent};
 use redo::Redoing;
 
-use super::Prover;
+use super::backups::Backups;
+use super::correspondents::Correspondents;
+use super::plan::Demand;
+use super::wallet::Wallet;
+use crate::evidence::participant::Participant;
 use crate::values::member::MemberId;
+use crate::values::roster::Roster;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::Step;
 use crate::vocabulary::news::ReplaySummary;
-use crate::vocabulary::store::StoreError;
 use crate::vocabulary::store::records::{Replay, ReplayStage};
-use crate::vocabulary::store::tables::Recovery;
+use crate::vocabulary::store::{Batch, Disk, StoreError, Tables, tables};
 
-pub(super) struct Recovering {
+/// What a recovery leaves the machine free to do.
+///
+/// | | Requests, fences, backups, proving ahead | Updates | A note that is read |
+/// |---|---|---|---|
+/// | `Rebuilding` | No | None | Is set aside |
+/// | `Finishing` | No | One, work or no work | Is credited, unless its epoch is given up |
+/// | `Whole` | Yes | When there is work | Is credited |
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Condition {
+    Rebuilding,
+    Finishing(Demand),
+    Whole,
+}
+
+impl Condition {
+    pub fn of(recovery: Option<&Recovery>) -> Self {
+        match recovery.map(|recovery| &recovery.replay) {
+            None => Self::Whole,
+            Some(replay) if replay.stage != ReplayStage::Finishing => Self::Rebuilding,
+            Some(replay) if replay.must_restart => Self::Finishing(Demand::Restart),
+            Some(_) => Self::Finishing(Demand::AnyUpdate),
+        }
+    }
+}
+
+/// The parts that a recovery rebuilds, lent to it for one step.
+pub struct Parts<'a> {
+    pub member: &'a Participant,
+    pub roster: &'a Roster,
+    pub wallet: &'a mut Wallet,
+    pub backups: &'a mut Backups,
+    pub peers: &'a mut Correspondents,
+}
+
+/// What one step of a recovery did to the account.
+#[must_use]
+pub enum Rebuilt {
+    Nothing,
+    /// The account has changed, and must be saved.
+    Partly,
+    /// The account must be saved, and can then make its fresh update.
+    Wholly,
+}
+
+/// A recovery under way.
+///
+/// Invariants:
+/// - The stage only moves forwards.
+/// - At most one of the account's updates is being redone, and they are redone in order.
+/// - The horizon is set once in each run of the node.
+pub struct Recovery {
     replay: Replay,
-    /// This account's own parcels up to here are in the inbox.
-    pub(super) stored: u64,
+    /// This account's own parcels up to this number are in the inbox.
+    stored: u64,
     redoing: Redoing,
-    /// How far to read each account, and how far it had been read when that was learned.
-    horizon: Option<BTreeMap<MemberId, (u64, u64)>>,
+    /// The parcels to read again from each other account.
+    horizon: Option<BTreeMap<MemberId, Stretch>>,
     has_asked_relay: bool,
 }
 
-impl Recovering {
-    pub(super) fn new(replay: Replay) -> Self {
-        Self { replay, stored: 0, redoing: Redoing::Idle, horizon: None, has_asked_relay: false }
-    }
+/// One account's parcels after the number `start`, up to and including `end`.
+#[derive(Clone, Copy)]
+struct Stretch {
+    start: u64,
+    end: u64,
 }
 
-impl Prover {
-    fn stage(&self) -> Option<ReplayStage> {
-        self.recovering.as_ref().map(|recovering| recovering.replay.stage)
+impl Recovery {
+    pub fn load(disk: &dyn Disk) -> Result<Option<Self>, StoreError> {
+        Ok(disk.get::<tables::Recovery>(&())?.map(|replay| Self {
+            replay,
+            stored: 0,
+            redoing: Redoing::Idle,
+            horizon: None,
+            has_asked_relay: false,
+        }))
     }
 
-    pub(super) fn is_redoing(&self) -> bool {
-        self.stage() == Some(ReplayStage::Redoing)
+    fn write(&self, batch: &mut Batch) {
+        batch.put::<tables::Recovery>(&(), &self.replay);
     }
 
-    /// Whether the account is whole, and reads and updates as any other does.
-    pub(super) fn can_update(&self) -> bool {
-        self.stage().is_none_or(|stage| stage == ReplayStage::Finishing)
+    fn begin_stage(&mut self, stage: ReplayStage, batch: &mut Batch) {
+        debug_assert!(self.replay.stage < stage);
+        self.replay.stage = stage;
+        self.write(batch);
     }
 
-    pub(super) fn must_restart(&self) -> bool {
-        self.recovering.as_ref().is_some_and(|recovering| recovering.replay.must_restart)
+    pub fn stage(&self) -> ReplayStage {
+        self.replay.stage
     }
 
-    pub(super) fn keys_since_backup(&self) -> Option<Vec<DecryptionKey>> {
-        let recovering = self.recovering.as_ref().filter(|_| !self.can_update())?;
-        Some(recovering.replay.keys.values().rev().cloned().collect())
+    /// The key of every epoch since the backup, newest first.
+    pub fn keys_since_backup(&self) -> Vec<DecryptionKey> {
+        self.replay.keys.values().rev().cloned().collect()
     }
 
-    fn save_replay(&self, step: &mut Step<'_>) {
-        self.recovering
-            .iter()
-            .for_each(|recovering| step.batch.put::<Recovery>(&(), &recovering.replay));
-        self.save(step);
+    /// This account's own parcels up to `number` have been fetched.
+    pub fn note_stored(&mut self, number: u64) {
+        self.stored = number;
     }
 
-    pub(super) fn begin_redoing(
+    /// Begins to redo the updates up to `last`, now that the voters have cleared `incarnation`.
+    pub fn begin_redoing(
         &mut self,
         incarnation: u32,
         last: u64,
         had_other_life: bool,
-        step: &mut Step<'_>,
-    ) {
-        let (keys, state) = (self.decryption_keys_by_epoch(), self.account.header().state);
-        let Some(Recovering { replay, .. }) =
-            self.recovering.as_mut().filter(|it| it.replay.stage == ReplayStage::Petitioning)
-        else {
-            return;
-        };
+        wallet: &Wallet,
+        batch: &mut Batch,
+    ) -> Rebuilt {
+        if self.stage() != ReplayStage::Petitioning {
+            return Rebuilt::Nothing;
+        }
+        let (replay, state) = (&mut self.replay, wallet.header().state);
         let roots = [Some(state.root), state.previous_root].into_iter().flatten();
-        let roots = (0..=state.epoch).rev().zip(roots).collect();
-        *replay = Replay {
-            stage: ReplayStage::Redoing,
-            incarnation,
-            last,
-            had_other_life,
-            keys,
-            roots,
-            ..replay.clone()
-        };
-        self.save_replay(step);
+        (replay.incarnation, replay.last, replay.had_other_life) =
+            (incarnation, last, had_other_life);
+        replay.keys = (0..=state.epoch).rev().zip(wallet.decryption_keys()).collect();
+        replay.roots = (0..=state.epoch).rev().zip(roots).collect();
+        self.begin_stage(ReplayStage::Redoing, batch);
+        Rebuilt::Partly
     }
 
-    fn decryption_keys_by_epoch(&self) -> BTreeMap<u32, DecryptionKey> {
-        let old = self.closing().map(|closing| closing.decryption_key.clone());
-        (0..=self.epoch())
-            .rev()
-            .zip([self.account.secrets.decryption_key.clone()].into_iter().chain(old))
-            .collect()
-    }
-
-    /// Does whatever is due. Says whether the account can update.
-    pub(super) fn advance_recovery(&mut self, step: &mut Step<'_>) -> Result<bool, StoreError> {
-        if let Some(recovering) = &mut self.recovering
-            && matches!(recovering.replay.stage, ReplayStage::Redoing | ReplayStage::Reading)
-            && !std::mem::replace(&mut recovering.has_asked_relay, true)
+    /// Asks the Relay, once in each run, for the parcels that the recovery needs.
+    pub fn ask_for_parcels(&mut self, step: &mut Step<'_>) {
+        if matches!(self.stage(), ReplayStage::Redoing | ReplayStage::Reading)
+            && !std::mem::replace(&mut self.has_asked_relay, true)
         {
-            step.promise(relay::Input::Replay(Some(recovering.replay.last)));
-        }
-        if self.is_redoing() && !step.is_congested {
-            self.redo_next(step)?;
-        }
-        if self.stage() == Some(ReplayStage::Reading) {
-            self.read_again(step)?;
-        }
-        Ok(self.can_update())
-    }
-
-    /// The fresh update passes any fence that an earlier incarnation gave.
-    pub(super) fn end_recovery(&mut self, step: &mut Step<'_>) {
-        if self.recovering.take().is_some() {
-            step.batch.shred::<Recovery>(&());
+            step.promise(relay::Input::Replay(Some(self.replay.last)));
         }
     }
 
-    pub(super) fn recovery_summary(&self) -> Option<ReplaySummary> {
-        let Recovering { replay, horizon, .. } = self.recovering.as_ref()?;
-        let (done, total) = match replay.stage {
+    /// Ends the recovery, since its fresh update has passed any fence that an earlier incarnation gave.
+    pub fn end(self, batch: &mut Batch) {
+        debug_assert_eq!(self.stage(), ReplayStage::Finishing);
+        batch.shred::<tables::Recovery>(&());
+    }
+
+    pub fn summary(&self, wallet: &Wallet, peers: &Correspondents) -> ReplaySummary {
+        let Replay { stage, first, last, .. } = self.replay;
+        let (done, total) = match stage {
             ReplayStage::Petitioning | ReplayStage::Finishing => (0, 0),
-            ReplayStage::Redoing => {
-                (self.account.header().sequence_number - replay.first, replay.last - replay.first)
-            }
-            ReplayStage::Reading => {
-                horizon.iter().flatten().fold((0, 0), |(done, total), (sender, &(end, start))| {
-                    let read = self
-                        .correspondents
-                        .get(sender)
-                        .map_or(end, |from| from.contact.read.min(end));
+            ReplayStage::Redoing => (wallet.header().sequence_number - first, last - first),
+            ReplayStage::Reading => (self.horizon.iter().flatten()).fold(
+                (0, 0),
+                |(done, total), (&sender, &Stretch { start, end })| {
+                    let read = peers.read_from(sender).map_or(end, |read| read.min(end));
                     (done + read.saturating_sub(start), total + end.saturating_sub(start))
-                })
-            }
+                },
+            ),
         };
-        Some(ReplaySummary { stage: replay.stage, done, total })
+        ReplaySummary { stage, done, total }
     }
 }

@@ -4,10 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use qaat_crypto::domain::Hash;
 
-use super::super::{Prover, keys};
+use super::super::keys::KeyedRequest;
+use super::super::wallet::Wallet;
+use super::Parts;
 use crate::evidence::capsule::RequestPart;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::{Cancellation, Position, RequestRun, Tally};
+use crate::vocabulary::store::records::{Cancellation, Position, Replay, RequestRun};
 use crate::vocabulary::store::tables::{Cancelled, Outgoing, PaidUpdates, PassedOver, Requests};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
@@ -18,110 +20,100 @@ struct Keyed {
     author: u32,
 }
 
-impl Prover {
-    pub(super) fn settle_queue(&mut self, step: &mut Step<'_>) -> Stepped {
-        let replay = self.recovering.as_ref().map(|recovering| &recovering.replay);
-        let had_other_life = replay.is_some_and(|replay| replay.had_other_life);
-        let had_gap = replay.is_some_and(|replay| replay.had_gap);
-        let paid = self.requests_paid_since_backup(step)?;
-        self.account.queue = Tally::default();
-        self.match_keys(step)?;
+/// Reserves the funds of each payment that is still owed, and cancels the others.
+pub fn settle(replay: &Replay, parts: &mut Parts<'_>, step: &mut Step<'_>) -> Stepped {
+    let (Parts { wallet, backups, .. }, &Replay { had_other_life, had_gap, .. }) = (parts, replay);
+    let paid = requests_paid_since_backup(replay, step)?;
+    wallet.release_queue();
+    match_keys(wallet, step)?;
 
-        let queue = queries::outgoing(step, self.account.first_unpaid..Position::MAX, usize::MAX)?;
-        let requests = keys::requests_of(queue.iter().map(|&(position, _)| position), step)?;
-        self.account.queue = Tally::default();
-        for ((position, row), run) in queue.into_iter().zip(requests) {
-            // Another incarnation may have been sent it again. Only a key in a capsule would tell, and
-            // one key has two hashes, with quotes and without.
-            let is_traceable = run.and_then(|run| run.part).is_some_and(|part| {
-                !had_gap && paid.get(&part.request).is_none_or(|keys| keys.contains(&part.key))
-            });
-            if had_other_life && !is_traceable {
-                step.batch.put::<Cancelled>(&position, &Cancellation::MaybePaid);
-            } else if row.payment.amount > self.spendable() {
-                step.batch.put::<Cancelled>(&position, &Cancellation::Unfunded);
-                // Restored again later, the same backup could afford it, and make it after all.
-                self.outdate_backups(step);
-            } else {
-                self.account.queue.add(row.payment.amount);
-            }
+    let queue = queries::outgoing(step, wallet.account().first_unpaid..Position::MAX, usize::MAX)?;
+    let requests = queries::requests_of(queue.iter().map(|&(position, _)| position), step)?;
+    wallet.release_queue();
+    for ((position, row), run) in queue.into_iter().zip(requests) {
+        // Another incarnation may have been sent it again. Only a key in a capsule would tell, and
+        // one key has two hashes, with quotes and without.
+        let is_traceable = run.and_then(|run| run.part).is_some_and(|part| {
+            !had_gap && paid.get(&part.request).is_none_or(|keys| keys.contains(&part.key))
+        });
+        if had_other_life && !is_traceable {
+            step.batch.put::<Cancelled>(&position, &Cancellation::MaybePaid);
+        } else if row.payment.amount > wallet.spendable() {
+            step.batch.put::<Cancelled>(&position, &Cancellation::Unfunded);
+            // Restored again later, the same backup could afford it, and make it after all.
+            backups.outdate(step.batch);
+        } else {
+            wallet.reserve(row.payment.amount);
         }
-        Ok(())
     }
+    Ok(())
+}
 
-    /// The keys under which each request was paid, if there has been another incarnation.
-    fn requests_paid_since_backup(
-        &self,
-        disk: &dyn Disk,
-    ) -> Result<BTreeMap<Hash, BTreeSet<Hash>>, StoreError> {
-        let (mut paid, mut before) = (BTreeMap::<_, BTreeSet<_>>::new(), Position::MAX);
-        let replay = self.recovering.as_ref().map(|it| &it.replay).filter(|it| it.had_other_life);
-        while let Some(replay) = replay
-            && let Some((_, update)) = disk.first::<PaidUpdates>(0..before, Order::Descending)?
-            && update.sequence_number > replay.first
-        {
-            before = update.positions.start;
-            for (_, run) in
-                disk.range::<Requests>(update.positions, Order::Ascending, usize::MAX)?
-            {
-                run.part.inspect(|part| _ = paid.entry(part.request).or_default().insert(part.key));
-            }
+/// The keys under which each request was paid, if there has been another incarnation.
+fn requests_paid_since_backup(
+    replay: &Replay,
+    disk: &dyn Disk,
+) -> Result<BTreeMap<Hash, BTreeSet<Hash>>, StoreError> {
+    let (mut paid, mut before) = (BTreeMap::<_, BTreeSet<_>>::new(), Position::MAX);
+    while replay.had_other_life
+        && let Some((_, update)) = disk.first::<PaidUpdates>(0..before, Order::Descending)?
+        && update.sequence_number > replay.first
+    {
+        before = update.positions.start;
+        for (_, run) in disk.range::<Requests>(update.positions, Order::Ascending, usize::MAX)? {
+            run.part.inspect(|part| _ = paid.entry(part.request).or_default().insert(part.key));
         }
-        Ok(paid)
     }
+    Ok(paid)
+}
 
-    /// Leaves each key one payment for each index. Another incarnation can have made it at a lower
-    /// position than the backup's, or at a higher one, so the whole queue is compared.
-    fn match_keys(&mut self, step: &mut Step<'_>) -> Stepped {
-        let mut positions: Vec<_> =
-            step.all::<PassedOver>()?.into_iter().map(|(at, ())| at).collect();
-        positions.iter().for_each(|position| step.batch.delete::<PassedOver>(position));
-        let queue = queries::outgoing(step, self.account.first_unpaid..Position::MAX, usize::MAX)?;
-        positions.extend(queue.into_iter().map(|(position, _)| position));
-        let requests = keys::requests_of(positions.iter().copied(), step)?;
-        let keyed: Vec<_> = (positions.into_iter().zip(requests))
-            .filter_map(|(position, run)| {
-                Some(Keyed { position, part: run?.part_at(position)?, author: run?.author })
-            })
-            .collect();
-        keyed
-            .chunk_by(|a, b| a.part.key == b.part.key)
-            .try_for_each(|run| self.match_key(run, step))
-    }
+/// Leaves each key one payment for each index. Another incarnation can have made it at a lower
+/// position than the backup's, or at a higher one, so the whole queue is compared.
+fn match_keys(wallet: &mut Wallet, step: &mut Step<'_>) -> Stepped {
+    let mut positions: Vec<_> = step.all::<PassedOver>()?.into_iter().map(|(at, ())| at).collect();
+    positions.iter().for_each(|position| step.batch.delete::<PassedOver>(position));
+    let queue = queries::outgoing(step, wallet.account().first_unpaid..Position::MAX, usize::MAX)?;
+    positions.extend(queue.into_iter().map(|(position, _)| position));
+    let requests = queries::requests_of(positions.iter().copied(), step)?;
+    let keyed: Vec<_> = (positions.into_iter().zip(requests))
+        .filter_map(|(position, run)| {
+            Some(Keyed { position, part: run?.part_at(position)?, author: run?.author })
+        })
+        .collect();
+    keyed.chunk_by(|a, b| a.part.key == b.part.key).try_for_each(|run| match_key(wallet, run, step))
+}
 
-    /// `payments` are of one request, in order.
-    fn match_key(&mut self, payments: &[Keyed], step: &mut Step<'_>) -> Stepped {
-        let known = self.keyed_request(payments[0].part.key, step)?;
-        let Some(mut request) = known.filter(|known| known.request == payments[0].part.request)
-        else {
-            // Another incarnation paid a different request under this key.
-            for Keyed { position, .. } in payments {
-                step.batch.put::<Cancelled>(position, &Cancellation::MaybePaid);
-            }
-            return Ok(());
+/// Keeps those of one request's `payments` that its key is still owed. They are in order.
+fn match_key(wallet: &mut Wallet, payments: &[Keyed], step: &mut Step<'_>) -> Stepped {
+    let known = KeyedRequest::find(payments[0].part.key, wallet.account(), step)?;
+    let Some(mut request) = known.filter(|known| known.request == payments[0].part.request) else {
+        // Another incarnation paid a different request under this key.
+        for Keyed { position, .. } in payments {
+            step.batch.put::<Cancelled>(position, &Cancellation::MaybePaid);
+        }
+        return Ok(());
+    };
+    for &Keyed { mut position, part, author } in payments {
+        let (row, index) = (step.require::<Outgoing>(&position)?, usize::from(part.index));
+        let is_owed = match request.positions.get(index) {
+            Some(&known) => known == position,
+            None => index == request.positions.len(),
         };
-        for &Keyed { mut position, part, author } in payments {
-            let (row, index) = (step.require::<Outgoing>(&position)?, usize::from(part.index));
-            let is_owed = match request.positions.get(index) {
-                Some(&known) => known == position,
-                None => index == request.positions.len(),
-            };
-            let is_passed = position < self.account.first_unpaid;
-            if is_passed || !is_owed {
-                step.batch.delete::<Outgoing>(&position);
-                step.batch.delete::<Cancelled>(&position);
-            }
-            if is_passed && is_owed {
-                position = self.enqueue(&row, step);
-                let run = RequestRun { first: position, part: Some(part), author };
-                step.batch.put::<Requests>(&position, &run);
-            }
-            if is_owed {
-                request.positions.resize(request.positions.len().max(index + 1), position);
-                request.positions[index] = position;
-            }
+        let is_passed = position < wallet.account().first_unpaid;
+        if is_passed || !is_owed {
+            step.batch.delete::<Outgoing>(&position);
+            step.batch.delete::<Cancelled>(&position);
         }
-        request.write(step.batch);
-        Ok(())
+        if is_passed && is_owed {
+            position = wallet.enqueue(&row, step);
+            let run = RequestRun { first: position, part: Some(part), author };
+            step.batch.put::<Requests>(&position, &run);
+        }
+        if is_owed {
+            request.positions.resize(request.positions.len().max(index + 1), position);
+            request.positions[index] = position;
+        }
     }
+    request.write(step.batch);
+    Ok(())
 }

@@ -7,14 +7,14 @@ use crate::vocabulary::store::tables::HeldNotes;
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables};
 
 /// The largest held notes of one epoch, as many as could fit in an update.
-pub(super) struct Purse {
-    pub(super) epoch: u32,
-    pub(super) notes: Vec<Credit>,
+pub struct Purse {
+    pub epoch: u32,
+    pub notes: Vec<Credit>,
 }
 
 impl Purse {
-    /// From the notes that were credited before the position `end`, other than those `spent`.
-    pub(super) fn load(
+    /// Chooses from the notes that were credited before the position `end`, other than those `spent`.
+    pub fn load(
         epoch: u32,
         end: Position,
         spent: &[Credit],
@@ -30,13 +30,13 @@ impl Purse {
         Ok(Self { epoch, notes })
     }
 
-    pub(super) fn worth(&self) -> u64 {
+    pub fn worth(&self) -> u64 {
         self.notes.iter().map(|credit| credit.note.note.amount.units()).sum()
     }
 }
 
 /// Shows an epoch's held notes from before the position `end`, largest first, while more are wanted.
-pub(super) fn visit(
+pub fn visit(
     epoch: u32,
     end: Position,
     disk: &dyn Disk,
