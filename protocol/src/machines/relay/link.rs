@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::Stamp;
-use super::unsealed::Outflow;
+use super::legacy::Outflow;
 use crate::values::member::MemberId;
 use crate::values::release::Release;
 use crate::values::time::Uptime;

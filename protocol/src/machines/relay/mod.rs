@@ -6,12 +6,12 @@ mod bookmarks;
 mod coverage;
 mod fetching;
 mod greeting;
+mod legacy;
 mod link;
 mod marks;
 mod serving;
 mod stream;
 mod transcript;
-mod unsealed;
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
