@@ -6,33 +6,50 @@ use std::time::Duration;
 use qaat_crypto::domain::Hash;
 use qaat_crypto::threshold::Share;
 
-use super::Council;
-use crate::evidence::succession::{Renewal, Stance, Support};
+use super::context::Context;
+use super::stances::Peers;
+use crate::evidence::succession::{OwnerSigned, Renewal, Stance, Support};
 use crate::values::encoding::encoded_bytes;
 use crate::values::member::MemberId;
-use crate::values::roster::{Change, ChangeError, Edit};
+use crate::values::roster::{Change, ChangeError, Edit, Roster};
 use crate::values::time::Uptime;
-use crate::vocabulary::machine::{Step, Stepped};
+use crate::vocabulary::machine::Step;
 use crate::vocabulary::request::RosterCommand;
-use crate::vocabulary::store::records::Intent;
+use crate::vocabulary::store::records::{CouncilRecord, Intent};
+use crate::vocabulary::store::{Disk, StoreError};
 
-/// The most changes that wait with one operator's approval, and their size together.
+/// The most changes that wait with one operator's approval.
 const MAX_INTENTS: usize = 8;
+/// The most bytes of those changes together.
 const MAX_INTENT_BYTES: usize = 1 << 20;
 /// One voter can have this many new terms at once, and then one in each interval.
 const RENEWAL_BURST: u32 = 16;
 const RENEWAL_INTERVAL: Duration = Duration::from_secs(300);
 
-/// How often each voter has asked for a new share.
-#[derive(Default)]
-pub(super) struct Renewals {
-    /// When each will have its whole burst again.
-    rested_at: BTreeMap<MemberId, Uptime>,
-    /// When one that is refused now can be granted.
-    pub(super) due: Option<Uptime>,
+/// Invariants:
+/// - There are at most [`MAX_INTENTS`] intents, each for another change.
+/// - Once it approves a renewal, it does so until a roster is chosen.
+pub(super) struct Approvals {
+    can_add_peers: bool,
+    /// What its operator has approved.
+    intents: Vec<Intent>,
+    /// Whether it approves a renewal: a new term with the same members.
+    is_renewing: bool,
+    renewals: RenewalLimit,
+    /// The term before which this voter has copied the archive.
+    copied: Option<u32>,
 }
 
-impl Renewals {
+/// Limits how often each voter can ask for a new share.
+#[derive(Default)]
+struct RenewalLimit {
+    /// When each voter will have its whole burst again.
+    rested_at: BTreeMap<MemberId, Uptime>,
+    /// When a request that is refused now can be granted.
+    due: Option<Uptime>,
+}
+
+impl RenewalLimit {
     fn grant(&mut self, voter: MemberId, now: Uptime) -> bool {
         let rested_at = self.rested_at.entry(voter).or_default();
         let wait = rested_at.since(now).saturating_sub(RENEWAL_INTERVAL * (RENEWAL_BURST - 1));
@@ -45,136 +62,181 @@ impl Renewals {
     }
 }
 
-impl Council {
-    pub(super) fn request(&mut self, command: RosterCommand) -> Result<(), ChangeError> {
-        match command {
-            // The nodes approve a waiting part, so an operator can only stop calling it off.
-            RosterCommand::Approve { change, .. } if self.roster.sequels.contains(&change) => {
-                let call_off = change.call_off();
-                self.record.intents.retain(|intent| intent.change != call_off);
-            }
-            RosterCommand::Approve { change, force } => {
-                self.check(&change, force)?;
-                self.intend(change)?;
-            }
-            RosterCommand::Withdraw(id) => self.withdraw(id)?,
+impl Approvals {
+    pub(super) fn load(can_add_peers: bool, record: &CouncilRecord) -> Self {
+        Self {
+            can_add_peers,
+            intents: record.intents.clone(),
+            is_renewing: record.is_renewing,
+            renewals: RenewalLimit::default(),
+            copied: None,
         }
-        self.is_unsaved = true;
-        Ok(())
     }
 
-    fn intend(&mut self, change: Change) -> Result<(), ChangeError> {
-        self.record.intents.retain(|intent| intent.change != change);
-        let bytes = encoded_bytes(&self.record.intents) + encoded_bytes(&change);
-        if self.record.intents.len() >= MAX_INTENTS || bytes > MAX_INTENT_BYTES {
+    pub(super) fn save(&self, record: &mut CouncilRecord) {
+        record.intents.clone_from(&self.intents);
+        record.is_renewing = self.is_renewing;
+    }
+
+    /// The changes that the operator has approved.
+    pub(super) fn intents(&self) -> impl Iterator<Item = &Change> {
+        self.intents.iter().map(|intent| &intent.change)
+    }
+
+    pub(super) fn intends(&self, change: &Change) -> bool {
+        self.intents().any(|intended| intended == change)
+    }
+
+    pub(super) fn note_copied(&mut self, term: u32) {
+        self.copied = Some(term);
+    }
+
+    pub(super) fn deadline(&self) -> Option<Uptime> {
+        self.renewals.due
+    }
+
+    /// Forgets the deadline. A request that is refused again sets another.
+    pub(super) fn clear_deadline(&mut self) {
+        self.renewals.due = None;
+    }
+
+    /// A roster has been chosen. A withdrawal outlives other decisions: were it to lapse, the node
+    /// would approve the part that it withdraws from.
+    pub(super) fn start_over(&mut self, chosen: &Roster) {
+        self.intents.retain(|intent| {
+            chosen.called_off_by(&intent.change).is_some()
+                || (intent.decisions == chosen.decisions && chosen.outcome(&intent.change).is_ok())
+        });
+        self.is_renewing = false;
+    }
+
+    pub(super) fn command(
+        &mut self,
+        cx: &Context,
+        command: RosterCommand,
+    ) -> Result<(), ChangeError> {
+        match command {
+            // The nodes approve a waiting part, so an operator can only stop calling it off.
+            RosterCommand::Approve { change, .. } if cx.roster().sequels.contains(&change) => {
+                let call_off = change.call_off();
+                self.intents.retain(|intent| intent.change != call_off);
+                Ok(())
+            }
+            RosterCommand::Approve { change, force } => {
+                self.check(cx, &change, force)?;
+                self.intend(cx, change)
+            }
+            RosterCommand::Withdraw(id) => self.withdraw(cx, id),
+        }
+    }
+
+    fn intend(&mut self, cx: &Context, change: Change) -> Result<(), ChangeError> {
+        self.intents.retain(|intent| intent.change != change);
+        let bytes = encoded_bytes(&self.intents) + encoded_bytes(&change);
+        if self.intents.len() >= MAX_INTENTS || bytes > MAX_INTENT_BYTES {
             return Err(ChangeError::TooManyChanges);
         }
-        self.record.intents.push(Intent { change, decisions: self.roster.decisions });
+        self.intents.push(Intent { change, decisions: cx.roster().decisions });
         Ok(())
     }
 
     /// To withdraw from a waiting part is to approve the change that calls it off.
-    fn withdraw(&mut self, id: Hash) -> Result<(), ChangeError> {
-        let network = &self.member.network;
-        match self.roster.sequels.iter().find(|sequel| sequel.id(network) == id) {
-            Some(_) if !self.roster.is_voter(self.member.id) => Err(ChangeError::NotAVoter),
-            Some(sequel) => self.intend(sequel.call_off()),
+    fn withdraw(&mut self, cx: &Context, id: Hash) -> Result<(), ChangeError> {
+        let network = &cx.member().network;
+        match cx.roster().sequels.iter().find(|sequel| sequel.id(network) == id) {
+            Some(_) if !cx.is_voter() => Err(ChangeError::NotAVoter),
+            Some(sequel) => self.intend(cx, sequel.call_off()),
             None => {
-                let intents = &mut self.record.intents;
-                let at = intents.iter().position(|intent| intent.change.id(network) == id);
-                intents.remove(at.ok_or(ChangeError::NotApproved)?);
+                let at = self.intents().position(|change| change.id(network) == id);
+                self.intents.remove(at.ok_or(ChangeError::NotApproved)?);
                 Ok(())
             }
         }
     }
 
-    pub(super) fn intends(&self, change: &Change) -> bool {
-        self.record.intents.iter().any(|intent| intent.change == *change)
-    }
-
-    fn check(&self, change: &Change, force: bool) -> Result<(), ChangeError> {
-        if !self.roster.is_voter(self.member.id) {
+    fn check(&self, cx: &Context, change: &Change, force: bool) -> Result<(), ChangeError> {
+        if !cx.is_voter() {
             return Err(ChangeError::NotAVoter);
         }
         if change.edits().is_empty() {
             return Err(ChangeError::EditCount);
         }
-        self.roster.draft(change)?;
+        cx.roster().draft(change)?;
         for edit in change.edits() {
             match edit {
                 Edit::Add(_) if !self.can_add_peers => return Err(ChangeError::FixedPeers),
-                Edit::Add(request) => request.check(&self.member)?,
+                Edit::Add(request) => request.check(cx.member())?,
                 _ => {}
             }
         }
-        self.roster.risks(change)?.into_iter().next().filter(|_| !force).map_or(Ok(()), Err)
+        cx.roster().risks(change)?.into_iter().next().filter(|_| !force).map_or(Ok(()), Err)
     }
 
-    /// A voter with no share of this term asks for the next.
-    pub(super) fn ask_for_renewal(&self, stance: &mut Stance, step: &Step<'_>) -> Stepped {
-        if self.roster.is_voter(self.member.id)
-            && self.voter_status().is_some_and(|voter_status| !voter_status.has_share)
-        {
-            stance.renewal = self.sign_as_owner(&self.scope(&Change::default()), Renewal, step)?;
+    /// Approves a renewal if this node wants one, or a voter asks for one within its limit.
+    pub(super) fn consider_renewal(
+        &mut self,
+        cx: &Context,
+        peers: &Peers,
+        is_wanted: bool,
+        step: &Step<'_>,
+    ) {
+        if self.is_renewing {
+            return;
         }
-        Ok(())
+        let scope = cx.scope(&Change::default());
+        let asks = |voter: &MemberId| {
+            let renewal = peers.stance(*voter).and_then(|stance| stance.renewal.as_ref());
+            renewal.is_some_and(|renewal| cx.is_signed_by_owner(renewal, &scope, *voter, step))
+        };
+        let mut askers = cx.roster().voters().filter(asks);
+        self.is_renewing = is_wanted || askers.any(|voter| self.renewals.grant(voter, step.now()));
     }
 
-    pub(super) fn approve(&mut self, stance: &mut Stance, share: &Share, step: &Step<'_>) {
-        if !self.record.is_renewing {
-            let scope = self.scope(&Change::default());
-            let asks = |voter: &MemberId| {
-                let renewal = self.peers.get(voter).and_then(|peer| peer.stance.renewal.as_ref());
-                renewal
-                    .is_some_and(|renewal| self.is_signed_by_owner(renewal, &scope, *voter, step))
-            };
-            let askers: Vec<_> = self.roster.voters().filter(asks).collect();
-            self.record.is_renewing = (!self.roster.seals_updates() && self.is_all_upgraded())
-                || askers.into_iter().any(|voter| self.renewals.grant(voter, step.now()));
-        }
-        let renewal = self.record.is_renewing.then(Change::default);
-        let intents = self.record.intents.iter().map(|intent| &intent.change);
-        let sequels = self.roster.sequels.iter().filter(|sequel| !self.intends(&sequel.call_off()));
-        for change in intents.chain(sequels).chain(&renewal) {
-            if self.may_help_with(change)
-                && self.is_ripe(change)
-                && stance.supports.iter().all(|support| support.change != *change)
+    /// This voter's approvals. Those that are in the stance that it `sent` last are not signed again.
+    pub(super) fn supports(&self, cx: &Context, sent: &Stance, share: &Share) -> Vec<Support> {
+        debug_assert!(self.intents.len() <= MAX_INTENTS);
+        let renewal = self.is_renewing.then(Change::default);
+        let sequels = cx.roster().sequels.iter().filter(|sequel| !self.intends(&sequel.call_off()));
+        let mut supports = Vec::<Support>::new();
+        for change in self.intents().chain(sequels).chain(&renewal) {
+            if cx.may_help_with(change)
+                && self.is_ripe(cx, change)
+                && supports.iter().all(|support| support.change != *change)
             {
-                let known = self.stance.supports.iter().find(|support| support.change == *change);
-                let approval = known.and_then(|support| support.approval).unwrap_or_else(|| {
-                    self.member
+                let known = sent.supports.iter().find(|support| support.change == *change);
+                let sign = || {
+                    cx.member()
                         .crypto
-                        .share(share, &self.scope(change).approval(&self.member, self.member.id))
-                });
-                stance.supports.push(Support {
-                    change: change.clone(),
-                    approval: Some(approval),
-                    ..Support::default()
-                });
+                        .share(share, &cx.scope(change).approval(cx.member(), cx.me()))
+                };
+                let approval = Some(known.and_then(|it| it.approval).unwrap_or_else(sign));
+                supports.push(Support { change: change.clone(), approval, ..Support::default() });
             }
         }
+        supports
     }
 
     /// A former voter stays until this one has copied its archive.
-    pub(super) fn is_ripe(&self, change: &Change) -> bool {
-        let removes_a_keeper = |edit: &Edit| {
-            let member = self.roster.named(edit.name());
+    fn is_ripe(&self, cx: &Context, change: &Change) -> bool {
+        let roster = cx.roster();
+        let is_former_voter = |member| roster.is_keeper(member) && !roster.is_voter(member);
+        let removes_a_former_voter = |edit: &Edit| {
             matches!(edit, Edit::Remove(_))
-                && member.is_some_and(|member| {
-                    self.roster.is_keeper(member) && !self.roster.is_voter(member)
-                })
+                && roster.named(edit.name()).is_some_and(is_former_voter)
         };
-        self.copied == Some(self.roster.term.number)
-            || self.roster.called_off_by(change).is_some()
-            || !change.edits().iter().any(removes_a_keeper)
+        self.copied == Some(roster.term.number)
+            || roster.called_off_by(change).is_some()
+            || !change.edits().iter().any(removes_a_former_voter)
     }
+}
 
-    /// Whether a change that some voter approves would make this account a voter.
-    pub(super) fn is_nominated(&self, member: MemberId) -> bool {
-        let promotes = |edit: &Edit| matches!(edit, Edit::Promote(name) if self.roster.named(name) == Some(member));
-        let mut supports = self.stances(&self.stance).flat_map(|(_, stance)| &stance.supports);
-        supports.any(|support| {
-            support.approval.is_some() && support.change.edits().iter().any(promotes)
-        })
+/// A voter with no share of this term asks for the next.
+pub(super) fn renewal_request(
+    cx: &Context,
+    disk: &dyn Disk,
+) -> Result<Option<OwnerSigned<Renewal>>, StoreError> {
+    if cx.is_voter() && cx.voter_status().is_some_and(|status| !status.has_share) {
+        return cx.sign_as_owner(&cx.scope(&Change::default()), Renewal, disk);
     }
+    Ok(None)
 }

@@ -1,81 +1,68 @@
-//! One account's parcels, on their way to the Prover.
+//! Each account's parcels, on their way through an inbox to the Prover.
+//!
+//! ```text
+//!   ──────────────┬───────────────────┬──────────────────────┬───────────────▶ sequence number
+//!    the Prover   │ the Prover may    │ on disk, waiting for │ to be fetched
+//!    has read     │ read              │ a quorum's marks     │
+//!                read             announced                stored
+//! ```
 
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::ops::Index;
 
-use super::Relay;
-use super::fetching::{Errand, Search};
-
-use crate::evidence::bookmark::Bookmark;
+use super::context::Context;
 use crate::evidence::incarnation::COUNT_BITS;
 use crate::values::member::MemberId;
-use crate::values::roster::Roster;
+use crate::vocabulary::input::prover;
 use crate::vocabulary::input::relay::Arrival;
-use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::AccountVotes;
-use crate::vocabulary::store::tables::{
-    Contacts, Cursors, Inbox, Introductions, OwnAccount, SealedInbox,
-};
-use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
+use crate::vocabulary::store::tables::{Contacts, Cursors, Inbox, OwnAccount, SealedInbox};
+use crate::vocabulary::store::{Disk, Order, StoreError, Tables, archive};
 
 /// The most unread parcels of one account.
 pub(super) const INBOX_FULL: u64 = 64;
 
+/// Invariants:
+/// - `read` and `announced` are at most `stored`.
+/// - None of `read`, `announced`, `stored` and `confirmed` ever falls.
+/// - `revision` rises whenever `stored` or `epoch` changes.
 pub(super) struct Stream {
-    /// Its parcels up to here are read, in an inbox, or of no concern to this member.
-    pub(super) stored: u64,
-    /// Whether that is known. A newcomer learns it from each earlier account.
-    pub(super) has_start: bool,
-    /// Whether it was not known when this node started.
+    /// The account's parcels up to here are read, in an inbox, or of no concern to this member.
+    stored: u64,
+    /// Whether `stored` is known. A newcomer learns it from each earlier account.
+    has_start: bool,
+    /// Whether `has_start` was false when this node started.
     is_new: bool,
-    /// Those up to here need no voter's mark: they have no seal, or were passed over.
-    pub(super) unmarked: u64,
-    /// A quorum of voters holds this one or a later one.
-    pub(super) confirmed: u64,
+    /// The account's first parcel that can pay this newcomer, as its last bookmark states it.
+    named_start: Option<u64>,
+    /// Parcels up to here need no voter's mark: they have no seal, or were passed over.
+    unmarked: u64,
+    /// A quorum of voters holds this parcel or a later one.
+    confirmed: u64,
     /// What the Prover was last told that it may read.
     announced: u64,
-    /// These three are the account's contact, as of the last tick.
+    /// How far the Prover had read at the last tick.
     read: u64,
-    pub(super) epoch: u32,
-    pub(super) fence: u64,
-    pub(super) account_votes: Arc<AccountVotes>,
+    /// The account's newest epoch that the Prover had read of at the last tick.
+    epoch: u32,
+    /// After this update of its own, this member pays only `epoch` or a later one.
+    fence: u64,
+    revision: u64,
+}
 
-    pub(super) errand: Option<Errand>,
-    /// For the inbox, and for the archive.
-    pub(super) searches: [Search; 2],
-    /// The members that wait for a parcel that this voter has asked the owner for.
-    pub(super) relaying: BTreeMap<MemberId, u64>,
-
-    /// How far the account has stored this member's parcels.
-    pub(super) acknowledged: u64,
-    /// Its last valid bookmark in them.
-    pub(super) theirs: Option<Bookmark>,
-    /// This member's bookmark in its parcels, if that is signed and up to date.
-    pub(super) ours: Option<Bookmark>,
-    pub(super) owes_bookmark: bool,
-    /// Whether the Prover has asked for its fence since the last tick.
-    pub(super) owes_fence: bool,
-    /// Others' bookmarks in its parcels, which this voter passes on at the next tick.
-    pub(super) to_pass_on: BTreeMap<MemberId, Bookmark>,
-    /// If it joined later, this member's first parcel that can pay it.
-    pub(super) first_parcel: u64,
+/// What the Prover's reading of another account has changed since the last tick.
+#[derive(Clone, Copy)]
+pub(super) struct Reading {
+    pub(super) has_rotated: bool,
+    pub(super) was_unread: u64,
 }
 
 impl Stream {
-    pub(super) fn load(
-        disk: &dyn Disk,
-        roster: &Roster,
-        me: MemberId,
-        owner: MemberId,
-        deleted: u64,
-    ) -> Result<Self, StoreError> {
+    fn load(cx: &Context, owner: MemberId, disk: &dyn Disk) -> Result<Self, StoreError> {
         let (cursor, all) = (disk.get::<Cursors>(&owner)?, (owner, 0)..(owner, u64::MAX));
         let stored = cursor.unwrap_or(0);
         let unsealed = |order| {
-            Ok::<_, StoreError>(
-                disk.first::<Inbox>(all.clone(), order)?.map(|((_, number), _)| number),
-            )
+            let found = disk.first::<Inbox>(all.clone(), order)?;
+            Ok::<_, StoreError>(found.map(|((_, number), _)| number))
         };
         let first_unread = match unsealed(Order::Ascending)? {
             None => disk
@@ -86,131 +73,250 @@ impl Stream {
         let read = first_unread.map_or(stored, |first| first - 1);
         let (epoch, fence) =
             disk.get::<Contacts>(&owner)?.map_or((0, 0), |contact| (contact.epoch, contact.fence));
-        let has_start =
-            cursor.is_some() || owner >= me || roster.seats[me.index()].admission.is_none();
+        let is_founder = cx.roster().seats[cx.me().index()].admission.is_none();
+        let has_start = cursor.is_some() || owner >= cx.me() || is_founder;
         Ok(Self {
             stored,
             has_start,
             is_new: !has_start,
+            named_start: None,
             unmarked: unsealed(Order::Descending)?.unwrap_or(read),
             confirmed: 0,
             announced: 0,
             read,
             epoch,
             fence,
-            account_votes: Arc::new(queries::account_votes(disk, roster, owner)?),
-            errand: None,
-            searches: Default::default(),
-            relaying: BTreeMap::new(),
-            acknowledged: deleted,
-            theirs: None,
-            ours: None,
-            owes_bookmark: false,
-            owes_fence: false,
-            to_pass_on: BTreeMap::new(),
-            first_parcel: disk.get::<Introductions>(&owner)?.unwrap_or(0),
+            revision: 0,
         })
+    }
+
+    pub(super) fn stored(&self) -> u64 {
+        self.stored
+    }
+
+    /// The only parcel that it can store now.
+    pub(super) fn next(&self) -> u64 {
+        self.stored + 1
     }
 
     pub(super) fn unread(&self) -> u64 {
         self.stored - self.read
     }
 
-    /// The account's first parcel that can pay this newcomer, by its own word.
-    pub(super) fn named_start(&self) -> Option<u64> {
-        let first = self.theirs?.place.first_parcel;
-        (first > 0 && first >> COUNT_BITS == 0).then_some(first)
+    pub(super) fn has_start(&self) -> bool {
+        self.has_start
     }
 
-    pub(super) fn outdate_bookmark(&mut self) {
-        (self.ours, self.owes_bookmark) = (None, true);
+    pub(super) fn confirmed(&self) -> u64 {
+        self.confirmed
+    }
+
+    pub(super) fn epoch(&self) -> u32 {
+        self.epoch
+    }
+
+    pub(super) fn fence(&self) -> u64 {
+        self.fence
+    }
+
+    /// A bookmark that was signed at another revision is out of date.
+    pub(super) fn revision(&self) -> u64 {
+        self.revision
+    }
+
+    /// Writes down a new `stored`.
+    fn advance(&mut self, owner: MemberId, stored: u64, step: &mut Step<'_>) {
+        debug_assert!(self.read.max(self.announced).max(self.stored) <= stored);
+        (self.stored, self.has_start) = (stored, true);
+        self.revision += 1;
+        step.batch.put::<Cursors>(&owner, &stored);
     }
 }
 
-impl Relay {
+/// Invariant: there is one stream for each seat.
+#[derive(Default)]
+pub(super) struct Streams {
+    streams: Vec<Stream>,
+    /// In a recovery, the last of its own parcels that the Prover needs.
+    replay: Option<u64>,
+}
+
+impl Index<MemberId> for Streams {
+    type Output = Stream;
+
+    fn index(&self, owner: MemberId) -> &Stream {
+        &self.streams[owner.index()]
+    }
+}
+
+impl Streams {
+    /// Adds a stream for each new seat.
+    pub(super) fn seat(&mut self, cx: &Context, disk: &dyn Disk) -> Stepped {
+        for owner in cx.roster().accounts().skip(self.streams.len()) {
+            self.streams.push(Stream::load(cx, owner, disk)?);
+        }
+        Ok(())
+    }
+
+    /// How many parcels of all accounts it has taken. Its acknowledgements are stamped with this.
+    pub(super) fn count_stored(&self) -> u64 {
+        self.streams.iter().fold(0, |sum, stream| sum.saturating_add(stream.stored))
+    }
+
+    pub(super) fn is_replaying(&self) -> bool {
+        self.replay.is_some()
+    }
+
+    pub(super) fn set_replay(&mut self, last: Option<u64>) {
+        self.replay = last;
+    }
+
     /// Whether this member takes an account's parcels from where it has stored them.
-    pub(super) fn is_reading(&self, owner: MemberId) -> bool {
-        let stream = &self.streams[owner.index()];
-        match self.replay {
-            _ if self.voter_status.is_restored => false,
-            last if owner == self.member.id => last.is_some_and(|last| stream.stored < last),
-            _ => stream.has_start || self.starts_from_archives(owner),
+    pub(super) fn is_reading(&self, cx: &Context, owner: MemberId) -> bool {
+        if cx.voter_status().is_restored {
+            false
+        } else if owner == cx.me() {
+            self.replay.is_some_and(|last| self[owner].stored < last)
+        } else {
+            self[owner].has_start || starts_from_archives(cx, owner)
         }
     }
 
-    /// Whether this newcomer reads all that the archives hold of an older account, whatever that says.
-    /// A removed account says nothing. And one that has paid a lost disk could name a later start to
-    /// its successor, and so take the payment back.
-    pub(super) fn starts_from_archives(&self, owner: MemberId) -> bool {
-        self.voter_status.is_restored
-            || self.voter_status.incarnation > 0
-            || !self.roster.is_member(owner)
+    /// How many more of an account's parcels this member takes now.
+    pub(super) fn room(&self, cx: &Context, owner: MemberId) -> u64 {
+        if !self.is_reading(cx, owner) {
+            return 0;
+        }
+        let replay = self.replay.filter(|_| owner == cx.me());
+        let wanted = replay.map_or(u64::MAX, |last| last.saturating_sub(self[owner].stored));
+        INBOX_FULL.saturating_sub(self[owner].unread()).min(wanted)
+    }
+
+    /// Puts an account's next parcel in an inbox.
+    pub(super) fn store(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        arrival: &Arrival,
+        step: &mut Step<'_>,
+    ) {
+        let stream = &mut self.streams[owner.index()];
+        let number = stream.next();
+        match arrival {
+            Arrival::Sealed(parcel) if owner == cx.me() => {
+                step.batch.put::<SealedInbox>(&(owner, number), parcel)
+            }
+            Arrival::Sealed(parcel) => {
+                step.batch.put::<SealedInbox>(&(owner, number), &parcel.without_capsule())
+            }
+            Arrival::Unsealed(bytes) => {
+                step.batch.put::<Inbox>(&(owner, number), &bytes.clone().into());
+                stream.unmarked = number;
+            }
+        }
+        stream.advance(owner, number, step);
+    }
+
+    /// Stores as many as it has room for of a run of parcels that begins with number `first`.
+    pub(super) fn store_run(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        first: u64,
+        arrivals: &[Arrival],
+        step: &mut Step<'_>,
+    ) {
+        for (number, arrival) in (first..).zip(arrivals) {
+            if number == self[owner].next() && self.room(cx, owner) > 0 {
+                self.store(cx, owner, arrival, step);
+            }
+        }
+        self.announce(cx, owner, step);
+    }
+
+    /// Stores as many as it has room for of the parcels in this member's own archive.
+    pub(super) fn store_from_archive(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        step: &mut Step<'_>,
+    ) -> Stepped {
+        while self.room(cx, owner) > 0
+            && cx.votes(owner).archived.holds(self[owner].next())
+            && let Some(parcel) = archive::parcel(step, owner, self[owner].next())?
+        {
+            self.store(cx, owner, &Arrival::Sealed(Box::new(parcel)), step);
+        }
+        self.announce(cx, owner, step);
+        Ok(())
+    }
+
+    /// Passes over the parcels before `next`, unless some are still unread.
+    pub(super) fn start_at(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        next: u64,
+        step: &mut Step<'_>,
+    ) {
+        let stream = &mut self.streams[owner.index()];
+        if stream.unread() == 0 && next > stream.stored {
+            (stream.read, stream.unmarked) = (next - 1, next - 1);
+            stream.advance(owner, next - 1, step);
+            self.announce(cx, owner, step);
+        }
+    }
+
+    /// Takes an account's statement of its first parcel that can pay this member. Returns where this
+    /// newcomer is to start reading, if that settles it.
+    pub(super) fn take_named_start(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        first: u64,
+    ) -> Option<u64> {
+        let stream = &mut self.streams[owner.index()];
+        stream.named_start = (first > 0 && first >> COUNT_BITS == 0).then_some(first);
+        let is_believed = first == 1 || !starts_from_archives(cx, owner);
+        stream.named_start.filter(|_| !stream.has_start && is_believed)
     }
 
     /// Where this newcomer starts to read, if the parcels before `first_held` are not to be had. It
     /// passes over none that their owner says can pay it, and waits for the owner to say so.
-    pub(super) fn start_after_gap(&self, owner: MemberId, first_held: u64) -> Option<u64> {
-        let stream = &self.streams[owner.index()];
-        let named = if self.roster.is_member(owner) { stream.named_start()? } else { first_held };
+    pub(super) fn start_after_gap(
+        &self,
+        cx: &Context,
+        owner: MemberId,
+        first_held: u64,
+    ) -> Option<u64> {
+        let stream = &self[owner];
+        let named = if cx.roster().is_member(owner) { stream.named_start? } else { first_held };
         stream.is_new.then_some(named.min(first_held))
     }
 
-    /// How many more of them it takes now.
-    pub(super) fn room(&self, owner: MemberId) -> u64 {
-        let stream = &self.streams[owner.index()];
-        let wanted = self
-            .replay
-            .filter(|_| owner == self.member.id)
-            .map_or(u64::MAX, |last| last.saturating_sub(stream.stored));
-        if self.is_reading(owner) {
-            INBOX_FULL.saturating_sub(stream.unread()).min(wanted)
-        } else {
-            0
-        }
-    }
-
-    /// Puts an account's next parcel in an inbox.
-    pub(super) fn store(&mut self, owner: MemberId, arrival: &Arrival, step: &mut Step<'_>) {
+    /// A quorum of voters holds the account's parcel `mark`, or a later one.
+    pub(super) fn confirm(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        mark: u64,
+        step: &mut Step<'_>,
+    ) {
         let stream = &mut self.streams[owner.index()];
-        (stream.stored, stream.has_start) = (stream.stored + 1, true);
-        match arrival {
-            Arrival::Sealed(parcel) if owner == self.member.id => {
-                step.batch.put::<SealedInbox>(&(owner, stream.stored), parcel)
-            }
-            Arrival::Sealed(parcel) => {
-                step.batch.put::<SealedInbox>(&(owner, stream.stored), &parcel.without_capsule())
-            }
-            Arrival::Unsealed(bytes) => {
-                step.batch.put::<Inbox>(&(owner, stream.stored), &bytes.clone().into());
-                stream.unmarked = stream.stored;
-            }
-        }
-        step.batch.put::<Cursors>(&owner, &stream.stored);
-        stream.outdate_bookmark();
-    }
-
-    /// Passes over the parcels before `next`, unless some are still unread.
-    pub(super) fn start_at(&mut self, owner: MemberId, next: u64, step: &mut Step<'_>) {
-        let stream = &mut self.streams[owner.index()];
-        if stream.unread() == 0 && next > stream.stored {
-            (stream.stored, stream.read, stream.unmarked, stream.has_start) =
-                (next - 1, next - 1, next - 1, true);
-            step.batch.put::<Cursors>(&owner, &stream.stored);
-            stream.outdate_bookmark();
-            self.announce_inbox(owner, step);
-        }
+        stream.confirmed = stream.confirmed.max(mark);
+        self.announce(cx, owner, step);
     }
 
     /// Lets the Prover read what is on disk. A sealed parcel also waits for a quorum's marks, so that
     /// what this member credits, or answers with a fence, is never known to it alone.
-    pub(super) fn announce_inbox(&mut self, owner: MemberId, step: &mut Step<'_>) {
+    pub(super) fn announce(&mut self, cx: &Context, owner: MemberId, step: &mut Step<'_>) {
         let stream = &mut self.streams[owner.index()];
-        let readable = if owner == self.member.id {
+        let readable = if owner == cx.me() {
             stream.stored
         } else {
             stream.stored.min(stream.confirmed.max(stream.unmarked))
         };
-        if self.standing == Standing::Active && readable > stream.announced {
+        if cx.is_active() && readable > stream.announced {
             stream.announced = readable;
             step.promise(prover::Input::Stored(owner, readable));
         }
@@ -218,30 +324,35 @@ impl Relay {
 
     /// Catches up with what the Prover has read and stored. Reading takes longer for the member that
     /// is paid, so whatever a peer can see of it changes only here, on a tick.
-    pub(super) fn follow_reading(&mut self, owner: MemberId, step: &mut Step<'_>) -> Stepped {
+    pub(super) fn follow_reading(
+        &mut self,
+        cx: &Context,
+        owner: MemberId,
+        disk: &dyn Disk,
+    ) -> Result<Option<Reading>, StoreError> {
         let stream = &mut self.streams[owner.index()];
-        let unread = stream.unread();
-        if unread == 0 {
-            return Ok(());
+        let was_unread = stream.unread();
+        if was_unread == 0 {
+            return Ok(None);
         }
-        if owner == self.member.id {
-            stream.read = step
-                .require::<OwnAccount>(&())?
-                .header()
-                .sequence_number
-                .clamp(stream.read, stream.stored);
-            return Ok(());
+        if owner == cx.me() {
+            let redone = disk.require::<OwnAccount>(&())?.header().sequence_number;
+            stream.read = redone.clamp(stream.read, stream.stored);
+            return Ok(None);
         }
-        let Some(contact) = step.get::<Contacts>(&owner)? else { return Ok(()) };
+        let Some(contact) = disk.get::<Contacts>(&owner)? else { return Ok(None) };
         let has_rotated = contact.epoch != stream.epoch;
-        (stream.read, stream.epoch, stream.fence) =
-            (contact.read.clamp(stream.read, stream.stored), contact.epoch, contact.fence);
-        if has_rotated {
-            stream.outdate_bookmark();
-        }
-        if !self.roster.seals_updates() {
-            self.follow_unsealed_reading(owner, has_rotated, unread, step);
-        }
-        Ok(())
+        stream.read = contact.read.clamp(stream.read, stream.stored);
+        (stream.epoch, stream.fence) = (contact.epoch, contact.fence);
+        stream.revision += u64::from(has_rotated);
+        Ok(Some(Reading { has_rotated, was_unread }))
     }
+}
+
+/// Whether this newcomer reads all that the archives hold of an older account, whatever that says.
+/// A removed account says nothing. And one that has paid a lost disk could name a later start to
+/// its successor, and so take the payment back.
+fn starts_from_archives(cx: &Context, owner: MemberId) -> bool {
+    let status = cx.voter_status();
+    status.is_restored || status.incarnation > 0 || !cx.roster().is_member(owner)
 }

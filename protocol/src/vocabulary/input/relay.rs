@@ -15,7 +15,7 @@ use crate::vocabulary::wire::QuorumMessage;
 pub enum Input {
     /// The transport has a new connection to this peer.
     Connected(MemberId),
-    /// It has none, and perhaps knows why.
+    /// The connection to this peer has ended or, with a cause, an attempt to dial it has failed.
     Disconnected(MemberId, Option<String>),
     /// A frame from a peer.
     Frame(MemberId, Vec<u8>),
@@ -35,13 +35,13 @@ pub enum Input {
     /// The Prover will soon propose in a wide shape.
     Prepare(Shape),
 
-    /// Where the Quorum stands.
+    /// The Quorum's status has changed.
     VoterStatus(VoterStatus),
-    /// What it now has on disk of an account.
+    /// What the Quorum now has on disk of an account.
     AccountVotes(MemberId, Arc<AccountVotes>),
-    /// It has dealt with the parcels that were fetched of this account.
+    /// The Quorum has dealt with the parcels that were fetched of this account.
     Kept(MemberId),
-    /// It has found that this node must never sign again.
+    /// The Quorum has found that this node must never sign again.
     Halt(Standing),
     /// A job has checked what was fetched of this account: these are the valid ones, in order.
     Verified(MemberId, Vec<Arrival>),
@@ -56,16 +56,25 @@ pub enum Input {
 
 /// A parcel that has been checked.
 pub enum Arrival {
-    /// A sealed one.
+    /// A sealed parcel, which proves itself.
     Sealed(Box<WholeParcel>),
-    /// One with no seal, from its owner.
+    /// A parcel of 0.1.0, which has no seal and comes from its owner.
     Unsealed(Vec<u8>),
+}
+
+impl Arrival {
+    pub(crate) fn into_sealed(self) -> Option<WholeParcel> {
+        match self {
+            Self::Sealed(parcel) => Some(*parcel),
+            Self::Unsealed(_) => None,
+        }
+    }
 }
 
 /// What other machines send.
 pub enum Outbound {
-    /// From the Quorum, with its count of votes and reports on disk.
+    /// A message of the Quorum's, with its count of votes and reports on disk.
     Quorum(QuorumMessage, u64),
-    /// From the Council, with its serial number.
+    /// The Council's stance, with its serial number.
     Stance(Arc<Stance>, u64),
 }
