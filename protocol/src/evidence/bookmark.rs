@@ -11,19 +11,19 @@ use crate::values::member::MemberId;
 /// A reader's place in an owner's parcels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Place {
-    /// Who says so.
+    /// The account that reads the parcels, and signs this.
     pub reader: MemberId,
-    /// Its incarnation.
+    /// The reader's incarnation.
     pub incarnation: u32,
-    /// Whose parcels.
+    /// The account that sent the parcels.
     pub owner: MemberId,
-    /// The reader has them on disk up to here.
+    /// The reader has the parcels on disk up to here.
     pub stored: u64,
     /// The owner's newest epoch that the reader has read of.
     pub epoch: u32,
     /// After this update of its own, the reader pays only that epoch or a later one.
     pub fence: u64,
-    /// The roster that the reader knows. The owner must know it too before it closes an epoch.
+    /// The roster that the reader knows. The owner must know it too before it fences an epoch.
     pub roster: u32,
     /// For an owner that joined later: the reader's first parcel that can pay it. Otherwise 0.
     pub first_parcel: u64,
@@ -32,7 +32,7 @@ pub struct Place {
 /// A place, signed with the reader's recovery key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bookmark {
-    /// What it says.
+    /// The place that is signed.
     pub place: Place,
     /// The reader's signature.
     pub signature: IdentitySignature,

@@ -4,8 +4,8 @@
 //! holds. Peers keep the highest, and hand them back on connecting. A stamp names its holder, so no
 //! member can present another's.
 //!
-//! Under the first release's rules a stamp is signed with the identity. Backups hold that, so
-//! afterwards it is marked with a key that only the disk has.
+//! A stamp is marked with a key that only the disk has. Under the rules of 0.1.0 it is signed with
+//! the identity instead, which later backups hold.
 
 use qaat_crypto::bytes::Secret;
 use qaat_crypto::domain::{Domain, Hash};
@@ -14,6 +14,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::evidence::participant::Participant;
 use crate::values::member::MemberId;
+
+const SIGNATURE_BYTES: usize = 64;
 
 /// What a node must never forget having sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -24,7 +26,7 @@ pub enum Promise {
     Vote,
     /// An acknowledgement, after which the sender may delete its parcel.
     Acknowledgement,
-    /// A word, a vote or a lock in choosing a roster.
+    /// A stance, which holds acknowledgements, votes and a lock in choosing a roster.
     Stance,
 }
 
@@ -42,14 +44,14 @@ pub struct Stamp {
 
 impl Stamp {
     /// Ends a hello's stamps, to say that the sender speaks wire version 2. A count of 0 proves
-    /// nothing, so the first release passes over it.
+    /// nothing, so 0.1.0 passes over it.
     pub const WIRE_2: Self = Self {
         promise: Promise::Proposal,
         count: 0,
-        signature: IdentitySignature::from_bytes([2; 64]),
+        signature: IdentitySignature::from_bytes([2; SIGNATURE_BYTES]),
     };
 
-    /// The stamp of `member` for `holder`, signed with its identity.
+    /// The stamp of `member` for `holder`, signed with its identity as 0.1.0 does.
     pub fn sign(member: &Participant, holder: MemberId, promise: Promise, count: u64) -> Self {
         Self {
             promise,
@@ -58,7 +60,7 @@ impl Stamp {
         }
     }
 
-    /// The same, marked with the disk's key.
+    /// The stamp of `member` for `holder`, marked with the disk's key.
     pub fn mark(
         member: &Participant,
         key: &Secret<32>,
@@ -67,12 +69,14 @@ impl Stamp {
         count: u64,
     ) -> Self {
         let hasher = member.hasher(Domain::STAMP_KEY).part(key.expose());
-        let mut mark = [0; 64];
-        mark[..32]
-            .copy_from_slice(hasher.part(hash(member, holder, promise, count)).finish().as_bytes());
+        let tag = hasher.part(hash(member, holder, promise, count)).finish();
+        // The tag takes the place of a signature, padded with zeros.
+        let mut mark = [0; SIGNATURE_BYTES];
+        mark[..tag.as_bytes().len()].copy_from_slice(tag.as_bytes());
         Self { promise, count, signature: IdentitySignature::from_bytes(mark) }
     }
 
+    /// Whether the identity of `signer` signed it, for `holder`.
     pub(crate) fn is_from(&self, member: &Participant, signer: MemberId, holder: MemberId) -> bool {
         member.is_signed_by(
             signer,
@@ -81,6 +85,7 @@ impl Stamp {
         )
     }
 
+    /// Whether `key` marked it, for `holder`.
     pub(crate) fn is_marked(
         &self,
         member: &Participant,

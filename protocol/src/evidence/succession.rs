@@ -29,7 +29,7 @@ impl ChangeScope {
         member.hasher(domain).part(self.roster).part(self.change).number(signer.0)
     }
 
-    /// What `voter` signs with its share to approve it.
+    /// What `voter` signs with its share to approve the change.
     pub fn approval(&self, member: &Participant, voter: MemberId) -> Message {
         statement(self.hasher(member, Domain::APPROVAL, voter))
     }
@@ -53,7 +53,7 @@ impl ChangeScope {
 
 /// What an account can say about a change.
 pub trait Signable: Serialize {
-    /// What tells it from the others.
+    /// The hash domain, which keeps a signature on one kind of statement from counting for another.
     const DOMAIN: Domain;
 }
 
@@ -81,21 +81,21 @@ impl Signable for Acknowledgement {
     const DOMAIN: Domain = Domain::WORD;
 }
 
-/// One of those, signed with the account's recovery key.
+/// A statement about a change, signed with the account's recovery key.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct OwnerSigned<T> {
-    /// What it says.
+    /// The statement.
     pub said: T,
-    /// The life of the account's data that says so.
+    /// The signer's incarnation.
     pub incarnation: u32,
-    /// The signature.
+    /// The signature on [`ChangeScope::hash_to_sign`].
     pub signature: IdentitySignature,
 }
 
 /// Who speaks for an account, as far as this member knows.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Speaker {
-    /// Its recovery key.
+    /// The account's recovery key.
     pub key: IdentityKey,
     /// Incarnations below this have been replaced.
     pub incarnation: u32,
@@ -119,7 +119,7 @@ impl<T: Signable> OwnerSigned<T> {
 /// One present voter's resharing, with each next voter's part.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Dealing {
-    /// The public part.
+    /// The commitments, against which each next voter checks its part.
     pub resharing: Resharing,
     /// For each next voter in order, the key that it offered and its part under that key.
     pub parts: Vec<(EncryptionKey, Vec<u8>)>,
@@ -142,13 +142,13 @@ pub fn fits(resharing: &Resharing, dealer: MemberId, term: &Term, next: &Draft) 
 /// A change, and all that makes its roster valid.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Motion {
-    /// The change.
+    /// The change that is moved.
     pub change: Change,
-    /// From a quorum.
+    /// A quorum's approvals of the change.
     pub approvals: BTreeMap<MemberId, Signature>,
-    /// From exactly a quorum, if it starts a term.
+    /// The resharings of exactly a quorum, if the change starts a term.
     pub resharings: BTreeMap<MemberId, Resharing>,
-    /// From every next voter, if it starts a term.
+    /// Every next voter's acknowledgement of those resharings, if the change starts a term.
     pub acknowledgements: BTreeMap<MemberId, OwnerSigned<Acknowledgement>>,
 }
 
@@ -209,9 +209,9 @@ impl Motion {
 /// The two votes of the agreement on a roster.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
-    /// A quorum of these locks a roster.
+    /// A quorum's prevotes lock a roster.
     Prevote,
-    /// A quorum of these chooses it.
+    /// A quorum's precommits choose the locked roster.
     Precommit,
 }
 
@@ -227,9 +227,9 @@ impl Stage {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Endorsement {
-    /// The round.
+    /// The round in which the votes were given.
     pub round: u64,
-    /// The signature.
+    /// The signature on [`Stage::message`].
     pub signature: Signature,
 }
 
@@ -241,13 +241,13 @@ impl Endorsement {
     }
 }
 
-/// A roster, and a quorum's first votes for it. No later round can choose another unless it has a
+/// A roster, and a quorum's prevotes for it. No later round can choose another unless it has a
 /// lock of its own.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Lock {
-    /// The roster.
+    /// The roster that is locked.
     pub roster: Arc<Roster>,
-    /// The votes.
+    /// The quorum's prevotes, combined.
     pub votes: Endorsement,
 }
 
@@ -259,44 +259,44 @@ pub const MAX_SUPPORTS: usize = 16;
 pub struct Stance {
     /// The number of the present roster.
     pub roster: u32,
-    /// Its request for a share.
+    /// The member's request for a share.
     pub renewal: Option<OwnerSigned<Renewal>>,
-    /// The changes that it approves or helps with.
+    /// The changes that the member approves or helps with.
     #[serde(deserialize_with = "at_most::<_, _, MAX_SUPPORTS>")]
     pub supports: Vec<Support>,
-    /// The round that it wants to be in.
+    /// The round that the member wants to be in.
     pub wish: u64,
-    /// What it moves as the leader of a round.
+    /// A round that the member leads, and its motion in that round.
     pub motion: Option<(u64, Arc<Motion>)>,
-    /// Its last first vote, for the roster with this hash.
+    /// The member's last prevote, for the roster with this hash.
     pub prevote: Option<(Hash, Endorsement)>,
-    /// The highest lock that it has seen.
+    /// The highest lock that the member has seen.
     pub lock: Option<Lock>,
-    /// Its final vote for that.
+    /// The member's precommit for the roster and round of `lock`.
     pub precommit: Option<Signature>,
 }
 
 /// One member's part in one change.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Support {
-    /// The change.
+    /// The change that the member helps with.
     pub change: Change,
-    /// As a present voter.
+    /// A present voter's approval.
     pub approval: Option<Signature>,
-    /// As a next voter.
+    /// A next voter's key for its parts.
     pub offer: Option<OwnerSigned<Offer>>,
-    /// As a present voter.
+    /// A present voter's dealing of its share.
     pub dealing: Option<Dealing>,
-    /// As a next voter.
+    /// A next voter's acknowledgement of the dealings that it holds a part of.
     pub acknowledgement: Option<OwnerSigned<Acknowledgement>>,
 }
 
-/// A roster, and the final votes that chose it.
+/// A roster, and the precommits that chose it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct ChosenRoster {
-    /// The roster.
+    /// The roster that was chosen.
     pub roster: Roster,
-    /// Missing for roster 0, which the genesis proves.
+    /// A quorum's precommits. Missing for roster 0, which the genesis proves.
     pub certificate: Option<Endorsement>,
 }
 

@@ -10,23 +10,23 @@ use crate::vocabulary::wire::Message;
 
 /// One request to the driver. Effects from one machine to another must keep their order.
 pub enum Effect {
-    /// Give this to the Prover.
+    /// Give an input to the Prover.
     Prover(prover::Input),
-    /// Give this to the Accumulator.
+    /// Give an input to the Accumulator.
     Accumulator(accumulator::Input),
-    /// Give this to the Quorum.
+    /// Give an input to the Quorum.
     Quorum(quorum::Input),
-    /// Give this to the Relay.
+    /// Give an input to the Relay.
     Relay(relay::Input),
-    /// Give this to the Council.
+    /// Give an input to the Council.
     Council(council::Input),
-    /// Run this away from the machines, and carry out the effect that it returns.
+    /// Run a job away from the machines, and carry out the effect that it returns.
     Run(Job),
     /// Call [`Cryptography::prepare`](crate::evidence::cryptography::Cryptography::prepare) in the background.
     Prepare(Preparation),
-    /// Send this, if the peer is connected. It may be lost.
+    /// Send a frame, if the peer is connected. It may be lost.
     Transmit(Transmit),
-    /// Send these parts of one long message, in order. Each is of no use without all the others.
+    /// Send the parts of one long message, in order. Each is of no use without all the others.
     TransmitParts(Vec<Transmit>),
     /// Answer a client.
     Reply(RequestId, Outcome),
@@ -37,7 +37,7 @@ pub enum Effect {
 /// One frame for one peer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Transmit {
-    /// The peer.
+    /// The peer to send it to.
     pub to: MemberId,
     /// Whether it belongs in the lane for large frames.
     pub is_bulk: bool,

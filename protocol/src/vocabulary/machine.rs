@@ -20,7 +20,7 @@ pub type Stepped = Result<(), StoreError>;
 
 /// One of a node's state machines.
 pub trait Machine {
-    /// What it reacts to.
+    /// What the machine reacts to.
     type Input;
 
     /// Takes one input.
@@ -31,7 +31,7 @@ pub trait Machine {
         Ok(())
     }
 
-    /// When it next wants waking.
+    /// When the machine next wants waking.
     fn deadline(&self) -> Option<Uptime> {
         None
     }
@@ -39,7 +39,7 @@ pub trait Machine {
 
 /// What a machine has for the length of one step.
 pub struct Step<'a> {
-    /// The time.
+    /// The time at which the step runs.
     pub clock: Clock,
     /// The writes that the next sync will carry.
     pub batch: &'a mut Batch,
@@ -111,17 +111,17 @@ impl<M: Machine> Journaled<M> {
         &self.machine
     }
 
-    /// Gives it one input.
+    /// Gives the machine one input.
     pub fn handle(&mut self, input: M::Input, disk: &dyn Disk, clock: Clock) -> Vec<Effect> {
         self.step(disk, clock, |machine, step| machine.handle(input, step))
     }
 
-    /// Lets it do whatever is due.
+    /// Lets the machine do whatever is due.
     pub fn wake(&mut self, disk: &dyn Disk, clock: Clock) -> Vec<Effect> {
         self.step(disk, clock, M::wake)
     }
 
-    /// When it next wants waking.
+    /// When the machine next wants waking.
     pub fn deadline(&self) -> Option<Uptime> {
         self.machine.deadline().filter(|_| !self.is_stopped)
     }
@@ -146,7 +146,7 @@ impl<M: Machine> Journaled<M> {
         self.is_failing = true;
     }
 
-    /// The batch is on disk: here is what waited for it.
+    /// Notes that the batch is on disk, and returns the effects that waited for it.
     pub fn synced(&mut self, disk: &dyn Disk, clock: Clock) -> Vec<Effect> {
         self.syncing = Arc::default();
         self.is_failing = false;

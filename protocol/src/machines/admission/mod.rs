@@ -1,4 +1,11 @@
 //! A newcomer's wait for a roster that holds it, and for the certificate of its header 0.
+//!
+//! | Input | What the Admission does |
+//! |---|---|
+//! | `Connected`, a peer's first `Hello`, a timer | Sends a hello and a pulse, which draw out any later roster. Once a roster holds it, asks for a share of the certificate |
+//! | `Part` | Reads the whole message once every part has come |
+//! | `Roster` | Writes down a later roster that a quorum has certified, and collects shares anew |
+//! | `Opening` | Keeps a present voter's share. With a quorum's, opens the account and ends |
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -20,11 +27,12 @@ use crate::vocabulary::store::tables::{Application, Rosters};
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 use crate::vocabulary::wire::{Assembly, Message, Pulse, QuorumMessage};
 
-const ASKING: Duration = Duration::from_millis(500);
+/// How often it asks every peer again.
+const ASKING_INTERVAL: Duration = Duration::from_millis(500);
 
 /// The machine. Its steps check signatures, so it needs a thread of its own.
 pub struct Admission {
-    /// Its id means nothing until a roster holds it.
+    /// The member's id means nothing until a roster holds the newcomer.
     member: Participant,
     applicant: Applicant,
     roster: Arc<ChosenRoster>,
@@ -184,7 +192,7 @@ impl Machine for Admission {
 
     fn wake(&mut self, step: &mut Step<'_>) -> Stepped {
         if !self.is_finished && step.now() >= self.next_asking {
-            self.next_asking = step.now() + ASKING;
+            self.next_asking = step.now() + ASKING_INTERVAL;
             self.peers.keys().for_each(|&peer| self.ask(peer, step));
         }
         Ok(())

@@ -2,6 +2,15 @@
 //!
 //! The state is the set of signed contributions, each on disk before it is sent, so a restart
 //! resumes. Founders tell each other what they hold, and send what the other lacks.
+//!
+//! | Input | What the Ceremony does |
+//! |---|---|
+//! | `Connected`, a timer | Sends its roll: the list of the contributions that it holds |
+//! | `Roll` | Sends the contributions that the founder lacks |
+//! | `Contribution` | Keeps one that its author signed. A second to the same round is proof of cheating |
+//! | `Hello` | Counts the founder as finished, since its node is running |
+//!
+//! After each input it goes through as many rounds as the contributions allow.
 
 mod deal;
 mod local;
@@ -30,6 +39,7 @@ use crate::vocabulary::store::tables::{CeremonySecrets, Transcript};
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 use crate::vocabulary::wire::{FrameError, Message};
 
+/// How often it sends every founder its roll.
 const ROLL_CALL: Duration = Duration::from_millis(500);
 /// In the transcript, a founder's second contribution to a round is kept after the real rounds.
 const CONFLICT: u8 = Round::ALL.len() as u8;

@@ -8,34 +8,34 @@ use crate::values::member::MemberId;
 /// What a founder did wrong. Each is proved by its own signatures, unless it says otherwise.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Offence {
-    /// Two contributions to one round.
+    /// It made two contributions to one round.
     #[error("it signed two different messages for one round")]
     Equivocation,
-    /// A deal other than the one committed to.
+    /// It revealed a deal other than the one that it committed to.
     #[error("its deal is not the one that it committed to")]
     BrokenCommitment,
-    /// A bad sharing.
+    /// Its sharing of the key is invalid.
     #[error("its dealing is invalid: {0}")]
     Dealing(DealingError),
-    /// Money from nothing.
+    /// Its opening balance is not proved, and so could be money from nothing.
     #[error("its opening balance is not proved to lie within its bounds")]
     OpeningBalance,
-    /// Nobody could pay it.
+    /// Its encryption key is invalid, so nobody could pay it.
     #[error("its encryption key is invalid")]
     EncryptionKey,
-    /// A share that does not fit the sharing.
+    /// It dealt a share that does not fit its sharing.
     #[error("it dealt a share that does not match its commitments")]
     WrongShare,
     /// Only the accuser, named here, can see this. To the others, either of the two may be lying.
     #[error("{0} could not read its share from it; one of the two is cheating")]
     UnreadableShare(String),
-    /// An accusation that its own evidence refutes.
+    /// It made an accusation that its own evidence refutes.
     #[error("it accused a dealer falsely")]
     FalseAccusation,
-    /// A transcript with a commitment that its author never signed.
+    /// It vouched for a transcript with a commitment that its author never signed.
     #[error("it signed a forged transcript")]
     ForgedTranscript,
-    /// A bad share of a genesis certificate.
+    /// It gave a bad share of a genesis certificate.
     #[error("its signature on the opening balances is invalid")]
     BadCertificateShare,
 }

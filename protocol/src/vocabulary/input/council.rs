@@ -13,7 +13,7 @@ pub enum Input {
     Request(RequestId, RosterCommand),
     /// Whether the node may sign.
     Standing(Standing),
-    /// Where the Quorum stands.
+    /// The Quorum's status has changed.
     VoterStatus(VoterStatus),
     /// A peer that speaks wire version 2 has become ready, or has learned of a roster.
     PeerReady(MemberId),

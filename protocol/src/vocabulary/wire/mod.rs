@@ -53,14 +53,14 @@ pub enum Message {
     Heartbeat {
         /// Whether the sender takes proposals and parcels.
         voting: bool,
-        /// Its last certified update.
+        /// The sender's last certified update.
         sequence_number: u64,
         /// Comes back in the echo.
         sent_at: Uptime,
     },
     /// Answers a heartbeat.
     Echo {
-        /// The heartbeat's.
+        /// The `sent_at` of the heartbeat or pulse that it answers.
         sent_at: Uptime,
     },
     /// Asks for a vote.
@@ -70,16 +70,16 @@ pub enum Message {
         /// The sender's count of proposals.
         stamp: Stamp,
     },
-    /// Gives one.
+    /// Gives a vote.
     Vote {
-        /// The shares.
+        /// The voter's shares.
         vote: Vote,
         /// The sender's count of votes.
         stamp: Stamp,
     },
     /// One of the sender's own parcels.
     Parcel {
-        /// Its update.
+        /// The sequence number of the parcel's update.
         sequence_number: u64,
         /// Stored unread, and decoded only after it is acknowledged.
         #[serde(with = "serde_bytes")]
@@ -87,7 +87,7 @@ pub enum Message {
     },
     /// The sender has the receiver's parcels up to `cursor` on disk, and asks for the rest.
     Acknowledgement {
-        /// The last one that it has.
+        /// The last parcel that the sender has.
         cursor: u64,
         /// The sender's count of parcels.
         stamp: Stamp,
@@ -101,7 +101,7 @@ pub enum Message {
     Fence {
         /// The receiver's new epoch.
         epoch: u32,
-        /// The sender's highest proposal when it learned of that.
+        /// The sender's highest proposal when it learned of that epoch.
         sequence_number: u64,
     },
     /// The sender will soon propose in a wide shape, which takes seconds to prepare.
@@ -111,13 +111,13 @@ pub enum Message {
     /// One founder's signed part in the ceremony. Anyone may pass it on.
     Contribution(Contribution),
 
-    /// Takes the place of a heartbeat. This and the rest are of version 2.
+    /// Takes the place of a heartbeat in version 2, which this and all later variants belong to.
     Pulse(Pulse),
     /// Part of a message that is too long for a frame.
     Part(Part),
-    /// For the Quorum.
+    /// A message between the two members' Quorums.
     Quorum {
-        /// What it says.
+        /// The message itself.
         message: QuorumMessage,
         /// The sender's count of proposals or of votes.
         stamp: Option<Stamp>,
@@ -126,11 +126,11 @@ pub enum Message {
     Marks(Marks),
     /// Asks for parcels.
     Fetch(Fetch),
-    /// Answers that.
+    /// Answers a request for parcels.
     Parcels(Parcels),
     /// The sender's own bookmarks, or others' that it passes on.
     Bookmarks {
-        /// Those.
+        /// The bookmarks, each signed by its reader.
         bookmarks: Vec<Bookmark>,
         /// The sender's count of parcels.
         stamp: Option<Stamp>,
@@ -139,11 +139,11 @@ pub enum Message {
     AskBookmarks,
     /// A later roster than the receiver's.
     Roster(Arc<ChosenRoster>),
-    /// For the Council.
+    /// The sender's stance on the next roster, for the Council.
     Stance {
-        /// What it says.
+        /// The stance itself.
         stance: Arc<Stance>,
-        /// Its count is higher in each later stance.
+        /// The sender's count of stances, which orders them.
         stamp: Stamp,
     },
 }
@@ -153,28 +153,28 @@ pub enum Message {
 pub struct Pulse {
     /// Whether the sender knows its data to be current, and can write.
     pub is_ready: bool,
-    /// Whether it can also vote in the term below.
+    /// Whether the sender is ready, and can vote in `term`.
     pub is_voting: bool,
-    /// The term of its roster.
+    /// The term of the sender's roster.
     pub term: u32,
-    /// The number of that roster.
+    /// The number of the sender's roster.
     pub roster: u32,
-    /// Its incarnation.
+    /// The sender's incarnation.
     pub incarnation: u32,
-    /// Its last certified update.
+    /// The sender's last certified update.
     pub sequence_number: u64,
     /// Comes back in the echo.
     pub sent_at: Uptime,
-    /// What it runs.
+    /// The release that the sender runs.
     pub release: Release,
 }
 
 /// A voter's shares for one update of the receiver's.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Vote {
-    /// The update.
+    /// The update's sequence number.
     pub sequence_number: u64,
-    /// One for each slot.
+    /// One share for each slot.
     pub shares: Vec<Signature>,
 }
 
@@ -226,7 +226,7 @@ impl Message {
         }
     }
 
-    /// The first release that can read it. A peer whose pulse names an earlier one is not sent it.
+    /// The earliest release that can read it. A peer whose pulse names an earlier one is not sent it.
     pub fn first_release(&self) -> Release {
         match self {
             Self::Quorum { message, .. } => message.first_release(),

@@ -12,20 +12,20 @@ use crate::values::roster::MAX_ACCOUNTS;
 /// What a voter announces of one account's parcels.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Span {
-    /// It holds every parcel from this one to the newest.
+    /// The voter holds every parcel from this one to the newest.
     pub oldest: u64,
-    /// Those from about here fill no more than half of the account's quota.
+    /// The parcels from about here fill no more than half of the account's quota.
     pub recent: u64,
-    /// Its mark: the highest that it holds, or 0.
+    /// The voter's mark: the highest parcel that it holds, or 0.
     pub newest: u64,
 }
 
 /// Some of what a voter's archive holds.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Marks {
-    /// The term that it has not shut. So its report of that term will cover these.
+    /// The term that the voter has yet to shut. So its report of that term will cover these marks.
     pub term: u32,
-    /// By account.
+    /// What the voter holds of each account.
     #[serde(deserialize_with = "at_most::<_, _, MAX_ACCOUNTS>")]
     pub spans: Vec<(MemberId, Span)>,
 }
@@ -33,33 +33,33 @@ pub struct Marks {
 /// A request for some of one account's parcels.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Fetch {
-    /// Whose.
+    /// The account whose parcels are wanted.
     pub owner: MemberId,
-    /// The first.
+    /// The sequence number of the first parcel that is wanted.
     pub from: u64,
-    /// The most to send.
+    /// The most parcels to send.
     pub count: u8,
 }
 
-/// The answer to one.
+/// The answer to a [`Fetch`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Parcels {
-    /// Whose they are.
+    /// The account that the parcels are from.
     pub owner: MemberId,
-    /// The first that was asked for.
+    /// The sequence number of the first parcel that was asked for.
     pub from: u64,
-    /// That one and those after it, in order.
+    /// Parcel `from` and those after it, in order.
     pub parcels: Vec<Shipment>,
-    /// If the sender lacks that one: the next that it has.
+    /// If the sender lacks parcel `from`: the next that it has.
     pub next: Option<u64>,
 }
 
 /// One parcel in transit.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Shipment {
-    /// It proves itself.
+    /// A sealed parcel, which proves itself.
     Sealed(Box<SealedParcel>),
-    /// No digest covers its ciphertexts, so its owner signs them.
+    /// A parcel of 0.1.0. No digest covers its ciphertexts, so its owner signs them.
     Unsealed(#[serde(with = "serde_bytes")] Vec<u8>, IdentitySignature),
 }
 

@@ -8,13 +8,13 @@ use super::{MAX_PARTS, PART_BYTES};
 /// One of the frames that a long message's encoding is cut into.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Part {
-    /// The same in all of them.
+    /// A number that all the parts of one message share.
     pub serial: u64,
-    /// Which one it is.
+    /// This part's position, from 0.
     pub index: u8,
-    /// How many there are.
+    /// How many parts the message has.
     pub count: u8,
-    /// Its bytes.
+    /// This part's share of the encoded message.
     #[serde(with = "serde_bytes")]
     pub bytes: Vec<u8>,
 }
@@ -40,7 +40,7 @@ pub struct Assembly {
 }
 
 impl Assembly {
-    /// The whole message, if this part was its last. A part of another starts anew.
+    /// The whole message, if this part was its last. A part of another message starts anew.
     pub fn add(&mut self, Part { serial, index, count, bytes }: Part) -> Option<Vec<u8>> {
         let count = Some(usize::from(count))
             .filter(|count| (2..=MAX_PARTS).contains(count) && bytes.len() <= PART_BYTES)?;

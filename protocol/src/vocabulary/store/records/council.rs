@@ -26,38 +26,38 @@ pub struct CouncilRecord {
     pub offers: BTreeMap<Hash, DecryptionKey>,
     /// As a present voter, its dealing for each change, and the incarnation of each next voter's key.
     pub dealings: BTreeMap<Hash, (Dealing, Vec<u32>)>,
-    /// As a next voter, the parts that it has given its word on.
+    /// As a next voter, the parts that it has acknowledged.
     pub parts: Vec<HeldPart>,
     /// The round that it is in.
     pub round: u64,
     /// The round that it wants to be in.
     pub wish: u64,
-    /// Its last first vote, and the round of that.
+    /// The round of its last prevote, and the roster that it voted for.
     pub prevote: Option<(u64, Arc<Roster>)>,
     /// The highest lock that it has seen.
     pub lock: Option<Lock>,
-    /// Whether it gave that a final vote.
+    /// Whether it has precommitted the roster of `lock`.
     pub has_precommitted: bool,
 }
 
 /// An operator's approval.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Intent {
-    /// Of what.
+    /// The change that is approved.
     pub change: Change,
-    /// It holds while the roster's count of decisions is this.
+    /// The approval holds while the roster's count of decisions is this.
     pub decisions: u32,
 }
 
 /// One dealer's part of this member's next share.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct HeldPart {
-    /// The change.
+    /// The id of the change.
     pub change: Hash,
-    /// Who dealt it.
+    /// The present voter that dealt the part.
     pub dealer: MemberId,
-    /// The dealing.
+    /// The name of the dealing.
     pub dealing: Hash,
-    /// The secret.
+    /// The part itself, which is secret.
     pub part: Share,
 }
