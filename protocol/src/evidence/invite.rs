@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use qaat_crypto::circuit::Circuits;
-use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
+use qaat_crypto::circuit::{CircuitProof, Circuits};
+use qaat_crypto::commitment::{BalanceCommitment, BalanceOpening, NullifierKey};
 use qaat_crypto::domain::NetworkId;
 use qaat_crypto::encryption::EncryptionKey;
 use qaat_crypto::identity::IdentitySignature;
@@ -96,10 +96,24 @@ impl JoinRequest {
         opening: (&NullifierKey, &BalanceOpening, EncryptionKey),
         circuits: &Circuits,
     ) -> Result<Self, CardError> {
+        let (nullifier_key, balance, encryption_key) = opening;
+        let commitment = balance.commit(nullifier_key);
+        let proof = Self::statement(commitment).prove(&network, circuits, nullifier_key, balance);
+        Self::sign(network, keys, (name, address), (commitment, encryption_key), proof)
+    }
+
+    /// Signs a request around a proof that has been made already.
+    #[doc(hidden)]
+    pub fn sign(
+        network: NetworkId,
+        keys: &Keys,
+        (name, address): (&str, Option<&str>),
+        (commitment, encryption_key): (BalanceCommitment, EncryptionKey),
+        proof: CircuitProof,
+    ) -> Result<Self, CardError> {
         check_name(name)?;
         address.map_or(Ok(()), check_address)?;
-        let (nullifier_key, balance, encryption_key) = opening;
-        let (identity, commitment) = (keys.identity(), balance.commit(nullifier_key));
+        let identity = keys.identity();
         let request = Self {
             version: Version,
             network_id: network,
@@ -108,7 +122,7 @@ impl JoinRequest {
             identity_key: identity.key(),
             balance: commitment,
             encryption_key,
-            proof: Self::statement(commitment).prove(&network, circuits, nullifier_key, balance),
+            proof,
             signature: IdentitySignature::from_bytes([0; 64]),
         };
         Ok(Self { signature: identity.sign(&request.hash()), ..request })

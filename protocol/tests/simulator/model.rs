@@ -221,7 +221,7 @@ impl Cryptography for Simulated {
         )))
     }
 
-    /// The simulator's newcomers make real requests, which the tests of the rules also forge.
+    /// The model's newcomers are honest. The tests of the rules forge real requests.
     fn opens_empty(&self, request: &JoinRequest) -> bool {
         if_real!(self.opens_empty(request));
         true

@@ -1,9 +1,9 @@
 //! Newcomers, and operators who change the roster.
 
-use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::time::Duration;
 
+use qaat_crypto::circuit::CircuitProof;
 use qaat_crypto::commitment::{BalanceOpening, NullifierKey};
 use qaat_crypto::domain::NetworkId;
 use qaat_crypto::encryption::DecryptionKey;
@@ -29,8 +29,6 @@ use crate::common::{CIRCUITS, keys};
 use crate::node::{Node, Part, UNSEATED};
 use crate::world::{Event, World};
 
-/// A request holds a real proof, so each is made once.
-static APPLICANTS: Mutex<BTreeMap<(NetworkId, MemberId), Applicant>> = Mutex::new(BTreeMap::new());
 /// Newcomers' keys are made from numbers that no founder has.
 const FIRST_SEED: u16 = 20;
 
@@ -41,23 +39,25 @@ pub struct Operators {
     newcomers: Vec<(usize, JoinRequest)>,
 }
 
-fn applicant(network: NetworkId, seed: MemberId) -> Applicant {
-    let make = || {
-        let secret = |part: u8| std::array::from_fn(|i| [seed.0 as u8, part][i % 2]).into();
-        let secrets = AccountSecrets {
-            nullifier_key: NullifierKey(secret(1)),
-            balance: BalanceOpening { units: 0, blind: secret(2) },
-            decryption_key: DecryptionKey(secret(3)),
-        };
-        let (name, address) = (format!("n{}", seed.0), format!("n{}:1", seed.0));
-        let opening =
-            (&secrets.nullifier_key, &secrets.balance, secrets.decryption_key.encryption_key());
-        let request =
-            JoinRequest::new(network, &keys(seed), (&name, Some(&address)), opening, &CIRCUITS)
-                .unwrap();
-        Applicant { request, secrets }
+/// A real proof is random, so the model has none: one seed must give one roster.
+fn applicant(network: NetworkId, seed: MemberId, is_real: bool) -> Applicant {
+    let secret = |part: u8| std::array::from_fn(|i| [seed.0 as u8, part][i % 2]).into();
+    let secrets = AccountSecrets {
+        nullifier_key: NullifierKey(secret(1)),
+        balance: BalanceOpening { units: 0, blind: secret(2) },
+        decryption_key: DecryptionKey(secret(3)),
     };
-    APPLICANTS.lock().unwrap().entry((network, seed)).or_insert_with(make).clone()
+    let (name, address) = (format!("n{}", seed.0), format!("n{}:1", seed.0));
+    let (names, keys) = ((&*name, Some(&*address)), keys(seed));
+    let AccountSecrets { nullifier_key, balance, decryption_key } = &secrets;
+    let encryption_key = decryption_key.encryption_key();
+    let request = if is_real {
+        JoinRequest::new(network, &keys, names, (nullifier_key, balance, encryption_key), &CIRCUITS)
+    } else {
+        let opening = (balance.commit(nullifier_key), encryption_key);
+        JoinRequest::sign(network, &keys, names, opening, CircuitProof(Vec::new()))
+    };
+    Applicant { request: request.unwrap(), secrets }
 }
 
 impl World {
@@ -66,8 +66,11 @@ impl World {
         let seed = MemberId(FIRST_SEED + self.operators.newcomers.len() as u16);
         let group_key = self.nodes[0].disk.require::<GroupKey>(&()).unwrap();
         let invite = Invite::new(self.genesis.clone(), group_key, Arc::clone(self.oracle.roster()));
-        let (applicant, mut batch, mut disk) =
-            (applicant(self.genesis.network_id(), seed), Batch::default(), MemoryDisk::default());
+        let (applicant, mut batch, mut disk) = (
+            applicant(self.genesis.network_id(), seed, self.real.is_some()),
+            Batch::default(),
+            MemoryDisk::default(),
+        );
         applicant.write(&invite, || self.rng.r#gen::<[u8; 32]>().into(), &mut batch);
         disk.write(&batch);
         let (at, machine) = (self.nodes.len(), self.next_machine());
