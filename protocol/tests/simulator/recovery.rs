@@ -365,3 +365,13 @@ fn one_key_pays_once_in_whatever_order_backups_are_restored() {
         assert_eq!(cancelled, usize::from((second_key, second_units) != cases[0]));
     }
 }
+
+#[test]
+fn the_fresh_update_is_built_on_the_last_redone_one_however_slow_the_disk_is() {
+    let (mut world, backup) = running(1 << 30);
+    world.pay(0, &[(1, 5)]);
+    world.settle();
+    world.sync_ms = 1500;
+    recover(&mut world, &backup);
+    assert_eq!((balance(&world), world.nodes[0].account().sequence_number), (OPENING - 5, 2));
+}

@@ -149,7 +149,11 @@ impl Pipeline {
     pub fn start(&mut self, plan: Box<Plan>, send_at: Uptime, step: &mut Step<'_>) {
         debug_assert!(self.is_free());
         self.prepare(&plan, step);
-        step.emit(plan.witnesses(self.unsynced.clone()));
+        match &self.unsynced {
+            Some(changes) => step.emit(plan.witnesses(Some(changes.clone()))),
+            // A recovery may have redone updates whose changes are still on their way to the disk.
+            None => step.promise(plan.witnesses(None)),
+        }
         // Promised, so that it follows the news of the commit before it.
         step.promise(News::Planned(plan.summary(), step.now()));
         self.was_fenced = plan.was_fenced;
