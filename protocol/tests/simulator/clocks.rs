@@ -278,3 +278,36 @@ fn for_a_month_after_a_recovery_a_new_follower_begins_where_the_backup_ended() {
     };
     assert_eq!([29, 31].map(sent_on), [vec![2, 3], vec![]]);
 }
+
+#[test]
+fn a_clock_that_goes_back_and_returns_gives_a_token_no_second_allowance() {
+    let (mut world, _) = opened_on(0);
+    let mut limits = Limits::default();
+    limits.max_daily = Some(Amount::from_units(10));
+    world.command(0, Command::AddToken("payroll".into(), Hash::from_bytes([1; 32]), limits));
+    world.run_for(100);
+    let author = world.nodes[0].account().tokens[0].number;
+    for day in [10, 5, 10] {
+        world.set_day(0, day);
+        let (amount, memo) = (Amount::from_units(10), Memo::default());
+        let order = Order { receiver: MemberId(1), amount, memo };
+        world.command(0, Command::PayAs(author, vec![order], None));
+        world.run_for(3000);
+    }
+    assert_eq!(world.days(), [(10, 10)]);
+}
+
+#[test]
+fn a_recovery_does_not_bring_back_the_dates_of_a_clock_that_was_ahead_twice() {
+    let (mut world, backup) = opened_on(0);
+    world.pay_on(367, 1);
+    world.pay_on(2, 2);
+    world.set_day(0, 3);
+    world.pay_on(420, 3);
+    world.pay_on(4, 4);
+    world.set_day(0, 5);
+    assert_eq!(world.days(), [(2, 1), (2, 2), (4, 3), (4, 4)]);
+    recover(&mut world, &backup);
+    world.pay_on(6, 5);
+    assert_eq!(world.days(), [(2, 1), (2, 2), (4, 3), (4, 4), (6, 5)]);
+}

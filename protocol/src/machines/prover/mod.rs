@@ -192,7 +192,10 @@ impl Prover {
     fn carry_out(&mut self, command: Command, step: &mut Step<'_>) -> Result<Outcome, StoreError> {
         let outcome = match command {
             Command::Pay(orders, key) => return self.pay(NO_TOKEN, orders, key, step),
-            Command::PayAs(author, orders, key) => return self.pay(author, orders, key, step),
+            Command::PayAs(author, orders, key) => {
+                self.follow_clock(step)?;
+                return self.pay(author, orders, key, step);
+            }
             Command::AddToken(name, hash, limits) => {
                 let token = self.tokens.add(name, hash, limits, &self.member, step);
                 token.map(|token| self.token_changed(token, step)).map_err(Denial::Token)

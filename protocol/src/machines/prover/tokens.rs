@@ -12,7 +12,7 @@ use crate::values::keys::check_name;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::request::{Denial, MAX_TOKENS, NamedTokenError, Order};
 use crate::vocabulary::store::records::{Limits, NO_TOKEN, NamedToken, OutgoingPayment, Position};
-use crate::vocabulary::store::tables::{self, Spendings};
+use crate::vocabulary::store::tables::{self, DaysAhead, Spendings};
 use crate::vocabulary::store::{Disk, StoreError, Tables, dating, queries};
 
 /// What the API calls the two tokens of the configuration.
@@ -59,7 +59,16 @@ pub fn follow_clock(step: &mut Step<'_>) -> Stepped {
     let now = step.clock.wall;
     for (author, spending) in step.all::<Spendings>()? {
         if dating::is_ahead(spending.day_start(), now) {
+            step.batch.put::<DaysAhead>(&(author, spending.day_start().unix_ms()), &spending);
             step.batch.put::<Spendings>(&author, &spending.moved_to(now));
+        }
+    }
+    // The clock may have been behind instead, so a day that comes again keeps what it had spent.
+    for (key @ (author, _), earlier) in step.all::<DaysAhead>()? {
+        if earlier.day_start() <= now {
+            step.batch.delete::<DaysAhead>(&key);
+            let spending = step.get::<Spendings>(&author)?.unwrap_or_default();
+            step.batch.put::<Spendings>(&author, &spending.at_least(earlier.on(now), now));
         }
     }
     Ok(())

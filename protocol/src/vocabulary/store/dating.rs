@@ -215,7 +215,13 @@ impl Redater<'_> {
         let (latest, first) = (books.latest(), books.first_after(kept, self.disk)?);
         let ahead = [first, books.opened_at, Some(books.start.key.at)].into_iter().flatten();
         let earliest = ahead.filter(|&time| time > now).min().unwrap_or(latest);
-        if latest.since(earliest) > LONGEST_ERROR {
+        // A recovery has just brought back the readings of every clock that was ever ahead.
+        let are_rebooked = self.dating.recovered.is_some_and(|recovery| {
+            !is_ahead(recovery.at, now)
+                && now.since(recovery.at) < TRIAL
+                && kept.number >= recovery.backup_end.number
+        });
+        if latest.since(earliest) > LONGEST_ERROR && !are_rebooked {
             return Ok(());
         }
         let (last, opened_at, start) = (books.end.key.number, books.opened_at, books.start.key);

@@ -135,6 +135,8 @@ tables! {
     84 Tokens: u32 => NamedToken;
     /// What each token has spent.
     85 Spendings: u32 => Spending;
+    /// What a token had spent on a day that the clock was then set back from, by that day's start.
+    87 DaysAhead: (u32, u64) => Spending;
     /// What recoveries and wrong clocks have done to the ledger's dates.
     95 OwnDating: () => Dating;
 }

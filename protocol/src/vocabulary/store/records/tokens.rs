@@ -77,6 +77,11 @@ impl Spending {
         Self { day: time.unix_ms() / DAY_MS, ..self }
     }
 
+    /// The spending of the day of `time`, raised to `amount` if it is less.
+    pub(crate) fn at_least(self, amount: Amount, time: Timestamp) -> Self {
+        Self { units: self.on(time).max(amount).units(), ..self.moved_to(time) }
+    }
+
     pub(crate) fn add(&mut self, amount: Amount, time: Timestamp, end: Position) {
         *self = Self {
             day: self.day.max(time.unix_ms() / DAY_MS),
