@@ -48,7 +48,8 @@ fn roster_leaf(member: MemberId, name: &str, details: &Hash) -> Node {
 }
 
 fn roster(members: &[Listing<'_>], member: MemberId) -> (Node, Vec<Sibling>) {
-    let leaves =
-        (0..).zip(members).map(|(i, entry)| roster_leaf(MemberId(i), entry.name, &entry.details));
+    let leaves = (0..=u16::MAX)
+        .zip(members)
+        .map(|(i, entry)| roster_leaf(MemberId(i), entry.name, &entry.details));
     roster_tree().root_and_path(leaves.collect(), member.index()).expect("every sum is 0")
 }
