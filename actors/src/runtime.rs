@@ -20,7 +20,7 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
-use qaat_protocol::roster::Roster;
+use qaat_protocol::roster::{Roster, Rules};
 use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount, OwnLife, SeenRecoveries};
 use qaat_protocol::store::{Tables, ledger, migration, queries};
 use qaat_storage::{Database, Owner};
@@ -247,8 +247,9 @@ impl Loaded {
 /// What payments between the voters call for, most needed first. The rest is prepared on demand.
 fn usual_preparations(roster: &Roster, me: MemberId) -> impl Iterator<Item = Preparation> {
     let peers = if roster.is_voter(me) { roster.term.voters.len() - 1 } else { 1 };
-    let (widest, form) = (Shape::holding(peers), roster.proof_form());
-    let busy = (roster.seals_updates() && peers > 1).then_some((widest, ProofForm::Outward));
+    let (widest, form) = (Shape::holding(peers), roster.rules().proof_form());
+    let busy =
+        (roster.rules() == Rules::Sealed && peers > 1).then_some((widest, ProofForm::Outward));
     let shapes = Shape::ALL.into_iter().filter(move |&shape| shape <= widest);
     let systems = shapes.map(move |shape| (shape, form)).chain(busy);
     systems.map(|(shape, form)| Preparation::Proving(shape, form))

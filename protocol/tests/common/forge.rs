@@ -14,6 +14,7 @@ use qaat_protocol::note::CertifiedNote;
 use qaat_protocol::parcel::{CELL_BYTES, Contents, SEALED_NOTE_BYTES};
 use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::{Proposal, Redemption, claim_hash, proof_context};
+use qaat_protocol::roster::Rules;
 use qaat_protocol::sealed::Body;
 use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount, OwnLife, OwnRecoverySecrets};
 use qaat_protocol::store::{MemoryDisk, Order, Tables, queries};
@@ -73,7 +74,7 @@ pub fn junk_body(member: &Participant, slots: usize) -> Body {
 pub fn candidate(member: &Participant, disk: &MemoryDisk, proposal: Proposal) -> Candidate {
     let body = junk_body(member, proposal.outline.notes.len());
     let mut submission = Submission::unsealed(Arc::new(sign(member, proposal)));
-    if !queries::roster(disk).unwrap().seals_updates() {
+    if queries::roster(disk).unwrap().rules() == Rules::Legacy {
         return Candidate { submission: Arc::new(submission), body: None };
     }
     let (recovery_secrets, life) = (
@@ -138,7 +139,7 @@ impl<'a> Draft<'a> {
             member,
             previous: (*account.certificate).clone(),
             witness,
-            form: queries::roster(disk).unwrap().proof_form(),
+            form: queries::roster(disk).unwrap().rules().proof_form(),
             epoch,
             set: stored_set(disk, epoch),
             reuses_the_root: false,

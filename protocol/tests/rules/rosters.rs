@@ -4,7 +4,7 @@ use qaat_protocol::keys::CardError;
 use qaat_protocol::member::MemberId;
 use qaat_protocol::roster::Edit::{Demote, Leave, Promote, Remove};
 use qaat_protocol::roster::{
-    Change, ChangeError, Edit, MAX_ACCOUNTS, MAX_EDITS, Roster, Tenure, Term,
+    Change, ChangeError, Edit, MAX_ACCOUNTS, MAX_EDITS, Roster, Rules, Tenure, Term,
 };
 use qaat_protocol::store::records::AccountVotes;
 use qaat_protocol::store::tables::{OwnRecoverySecrets, VotesByAccount};
@@ -65,9 +65,9 @@ fn a_term_starts_when_the_voters_change_on_a_renewal_and_on_leaving_the_first_ru
     assert_eq!(term(&ROSTER, Change::default()), 1);
     let upgraded = after(&queries::roster(&UNSEALED[0]).unwrap(), vec![add("m4")]);
     assert!(
-        upgraded.seals_updates()
-            && upgraded.began_unsealed(MemberId(0))
-            && !upgraded.began_unsealed(MemberId(4))
+        upgraded.rules() == Rules::Sealed
+            && upgraded.opening_rules(MemberId(0)) == Rules::Legacy
+            && upgraded.opening_rules(MemberId(4)) == Rules::Sealed
     );
 }
 

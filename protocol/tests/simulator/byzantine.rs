@@ -19,6 +19,7 @@ use qaat_protocol::parcel::{Contents, Outgoing};
 use qaat_protocol::payment::{Memo, Payment};
 use qaat_protocol::proposal::Proposal;
 use qaat_protocol::relay::{Promise, Stamp};
+use qaat_protocol::roster::Rules;
 use qaat_protocol::sealed::{Body, Certification, SealedParcel};
 use qaat_protocol::store::tables::{Credits, OwnAccount, OwnRecoverySecrets, Shares};
 use qaat_protocol::store::{Order, Tables};
@@ -145,12 +146,14 @@ impl World {
             .map(|message| member.crypto.share(&share, message))
             .collect();
         let vote = Vote { sequence_number: submission.header().sequence_number, shares };
-        let message = match node.roster().seals_updates() {
-            true => Message::Quorum {
+        let message = match node.roster().rules() {
+            Rules::Sealed => Message::Quorum {
                 message: QuorumMessage::Vote { term, incarnation: submission.incarnation, vote },
                 stamp: None,
             },
-            false => Message::Vote { vote, stamp: Stamp::sign(&member, to, Promise::Vote, 0) },
+            Rules::Legacy => {
+                Message::Vote { vote, stamp: Stamp::sign(&member, to, Promise::Vote, 0) }
+            }
         };
         self.send(at, to, &message);
         None

@@ -3,7 +3,7 @@
 use qaat_protocol::council::{Input, RosterCommand};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, RotationPhase};
-use qaat_protocol::roster::Edit;
+use qaat_protocol::roster::{Edit, Rules};
 use qaat_protocol::store::records::Cancellation;
 
 use crate::clients::UNHEEDED;
@@ -155,7 +155,7 @@ fn a_member_that_is_away_holds_up_the_new_rules_until_it_is_demoted() {
     world.is_council_mute = false;
     world.pay(1, &[(3, 4)]);
     world.run_for(60_000);
-    assert!(!world.oracle.roster().seals_updates() && world.back_up(0).is_none());
+    assert!(world.oracle.roster().rules() == Rules::Legacy && world.back_up(0).is_none());
     world.change(vec![Edit::Demote("m3".into())]);
     world.pay(1, &[(3, 2)]);
     world.run_for(5000);

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::hash::Hasher;
 
 use qaat_protocol::prover::{Command, Mode, RotationPhase};
-use qaat_protocol::roster::{Edit, Tenure};
+use qaat_protocol::roster::{Edit, Rules, Tenure};
 use qaat_protocol::store::records::Rotation;
 use qaat_protocol::store::tables::{
     Archive, Bodies, Buckets, Candidates, Inbox, Outbox, OwnAccount, SealedInbox, SealedOutbox,
@@ -285,7 +285,7 @@ fn settle_roster(world: &mut World) {
         let is_current = |at: usize| world.nodes[at].roster().number == roster.number;
         world.is_handed_over()
             && world.current().all(is_current)
-            && (is_held_up || (!world.is_changing() && roster.seals_updates()))
+            && (is_held_up || (!world.is_changing() && roster.rules() == Rules::Sealed))
     });
 }
 

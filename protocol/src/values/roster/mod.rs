@@ -8,7 +8,7 @@ use std::collections::BTreeMap;
 
 pub use change::{Change, ChangeError, Edit, JoinRequest, MAX_EDITS};
 pub use next::Draft;
-use qaat_crypto::circuit::ProofForm;
+
 use qaat_crypto::commitment::BalanceCommitment;
 use qaat_crypto::domain::{Domain, Hash, Hasher, NetworkId};
 use qaat_crypto::encryption::EncryptionKey;
@@ -131,21 +131,6 @@ impl Roster {
             decisions: 0,
             sequels: Vec::new(),
         }
-    }
-
-    /// Whether updates are sealed, and so can be recovered.
-    pub fn seals_updates(&self) -> bool {
-        self.rules() == Rules::Sealed
-    }
-
-    /// The form of a new update's proof, if it has as many incoming slots as outgoing.
-    pub fn proof_form(&self) -> ProofForm {
-        self.rules().proof_form()
-    }
-
-    /// Whether the account's first updates may be unsealed.
-    pub fn began_unsealed(&self, member: MemberId) -> bool {
-        self.opening_rules(member) == Rules::Legacy
     }
 
     /// A member's seat, if there has been such a member.
