@@ -10,7 +10,7 @@ use qaat_protocol::prover::Command;
 use qaat_protocol::relay;
 use qaat_protocol::roster::Edit;
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::tables::{SealedOutbox, VotesByAccount};
+use qaat_protocol::store::tables::{Cursors, SealedOutbox, VotesByAccount};
 use qaat_protocol::wire::{Message, Parcels, QuorumMessage, Shipment, Span};
 
 use crate::common::{OPENING, genesis};
@@ -242,4 +242,78 @@ fn a_redeemed_note_that_no_archive_holds_does_not_hold_up_a_recovery() {
     world.recover_from(0, &backup);
     world.run_seconds(20);
     assert_eq!((world.is_recovering(0), world.balance(0)), (false, OPENING + 1));
+}
+
+/// The archives lack the payer's first parcel and hold its second, which pays the shop. Its bookmark,
+/// and the answers that the voters pass on, both name the third.
+#[test]
+fn a_payer_cannot_have_a_recovery_pass_over_a_parcel_that_the_archives_hold() {
+    let (mut world, _) = running(0);
+    let [payer, shop] = world.admit_wallets(2)[..] else { unreachable!() };
+    let (reader, owner) = (world.nodes[payer].id, world.nodes[shop].id);
+    for (from, to, units) in [(1, reader.0, 50), (payer, 1, 0), (payer, owner.0, 50)] {
+        world.pay(from, &[(to, units)]);
+        world.settle();
+    }
+    world.run_seconds(5);
+    assert_eq!(world.balance(shop), 50);
+    let later = world.nodes[payer].account().sequence_number + 1;
+    let place = Place {
+        reader,
+        incarnation: 0,
+        owner,
+        stored: 9,
+        epoch: 0,
+        fence: 0,
+        roster: 1,
+        first_parcel: later,
+    };
+    let bookmarks = Vec::from_iter(world.nodes[payer].sign_place(place));
+    world.make_byzantine(payer, false);
+    let message = Message::Bookmarks { bookmarks, stamp: None };
+    (0..4).for_each(|to| world.send(payer, MemberId(to), &message));
+    world.run_for(10);
+    world.rewrite(move |at, _, message| match message {
+        Message::Parcels(answer) if at == payer => {
+            vec![Message::Parcels(Parcels { parcels: Vec::new(), next: Some(later), ..answer })]
+        }
+        Message::Bookmarks { .. } if at == payer => vec![],
+        Message::Parcels(answer) if answer.owner == reader && answer.parcels.is_empty() => {
+            assert_eq!(answer.next, Some(later - 1), "a voter names the parcel that it holds");
+            vec![Message::Parcels(answer)]
+        }
+        message => vec![message],
+    });
+    world.lose_disk(shop);
+    world.run_seconds(60);
+    assert_eq!((world.is_recovering(shop), world.balance(shop)), (false, 50));
+}
+
+/// The shop has run since it joined, and has read the payer's first parcel.
+#[test]
+fn a_newcomer_that_has_begun_to_read_gives_up_no_parcel_unasked() {
+    let (mut world, _) = running(0);
+    let [payer, shop] = world.admit_wallets(2)[..] else { unreachable!() };
+    let (payer_id, shop_id) = (world.nodes[payer].id, world.nodes[shop].id);
+    for (from, to, units) in [(1, payer_id.0, 50), (payer, 1, 0)] {
+        world.pay(from, &[(to, units)]);
+        world.settle();
+    }
+    world.run_seconds(5);
+    let stored = |world: &World| world.nodes[shop].disk.require::<Cursors>(&payer_id).unwrap();
+    let before = stored(&world);
+    assert!(before > 0);
+
+    world.rewrite(move |_, to, message| match message {
+        Message::Parcels(answer) if (to, answer.owner) == (shop_id, payer_id) => vec![],
+        message => vec![message],
+    });
+    for payment in [(shop_id.0, 50), (1, 0)] {
+        world.pay_without_key(payer, payment);
+        world.run_seconds(3);
+    }
+    world.remove(payer);
+    world.hook = None;
+    world.run_seconds(60);
+    assert_eq!(stored(&world), before, "a gap waits for the operator");
 }

@@ -100,18 +100,18 @@ impl Search {
         let (mut voters, mut later) = (0, vec![cx.votes(owner).archived.first_from(self.wanted)]);
         for (&source, &miss) in &self.tried {
             let oldest = marks.span(source, owner).map(|span| span.oldest);
-            let next = match (oldest.filter(|&oldest| has_waited && oldest > self.wanted), miss) {
-                (Some(oldest), Miss::Lacks { next: Some(next) })
-                    if (self.wanted + 1..oldest).contains(&next) =>
+            let next = match miss {
+                Miss::Lacks { next } => next,
+                Miss::NoAnswer
+                    if has_waited && oldest.is_some_and(|oldest| oldest > self.wanted) =>
                 {
-                    Some(next)
+                    None
                 }
-                (Some(oldest), _) => Some(oldest),
-                (None, Miss::Lacks { next }) => next,
-                (None, Miss::NoAnswer) => continue,
+                Miss::NoAnswer => continue,
             };
             voters += usize::from(cx.roster().is_voter(source));
-            later.push(next);
+            // A voter that runs 0.1.1 passes on whichever next parcel the owner names.
+            later.extend([next, oldest]);
         }
         let is_possible = |&next: &u64| next > self.wanted && next >> COUNT_BITS == 0;
         let next = later.into_iter().flatten().filter(is_possible).min();

@@ -122,8 +122,11 @@ impl Server {
             return;
         }
         let Some(askers) = self.forwarded.get_mut(&answer.owner) else { return };
+        // The owner must not make a gap reach over parcels that this voter holds.
+        let held = cx.votes(answer.owner).archived.first_from(answer.from);
+        let next = answer.next.filter(|&next| next > answer.from).into_iter().chain(held).min();
         for (&asker, _) in askers.iter().filter(|&(_, &from)| from == answer.from) {
-            ship(cx, links, asker, answer.clone(), step);
+            ship(cx, links, asker, Parcels { next, ..answer.clone() }, step);
         }
         askers.retain(|_, from| *from != answer.from);
     }

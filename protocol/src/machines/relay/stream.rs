@@ -30,7 +30,7 @@ pub(super) struct Stream {
     stored: u64,
     /// Whether `stored` is known. A newcomer learns it from each earlier account.
     has_start: bool,
-    /// Whether `has_start` was false when this node started.
+    /// Whether `has_start` was false when this node started, and it has stored no parcel since.
     is_new: bool,
     /// The account's first parcel that can pay this newcomer, as its last bookmark states it.
     named_start: Option<u64>,
@@ -214,6 +214,7 @@ impl Streams {
                 stream.unmarked = number;
             }
         }
+        stream.is_new = false;
         stream.advance(owner, number, step);
     }
 
