@@ -67,9 +67,10 @@ impl Relay {
             }
 
             Ok(_) if !cx.is_active() => {}
-            Ok(Message::Prepare(shape)) => {
-                step.emit(Effect::Prepare(Preparation::Verifying(shape, cx.roster().proof_form())))
-            }
+            Ok(Message::Prepare(shape)) => step.emit(Effect::Prepare(Preparation::Verifying(
+                shape,
+                cx.roster().rules().proof_form(),
+            ))),
             Ok(Message::Quorum { message, stamp }) => {
                 stamp.into_iter().for_each(|stamp| link.keep_stamp(stamp));
                 step.emit(quorum::Input::Peer(from, message, bytes.len()));

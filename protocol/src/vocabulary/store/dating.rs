@@ -7,8 +7,8 @@
 //! | The bookings in the clock's future | The node |
 //! |---|---|
 //! | Are less than [`SLACK`] ahead | Lets new ones wait at the ledger's time |
-//! | Were made over more than [`LONGEST_ERROR`] | Does the same, since the clock must be behind |
-//! | Otherwise | Dates them anew, and undoes that if the clock returns within the [`TRIAL`] |
+//! | Were made over more than `LONGEST_ERROR` | Does the same, since the clock must be behind |
+//! | Otherwise | Dates them anew, and undoes that if the clock returns within the `TRIAL` |
 //!
 //! A booking keeps its number, so cursors hold. The clock's own readings stay in the history.
 
