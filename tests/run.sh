@@ -21,7 +21,7 @@ step "The mutants' code"
 python3 tests/mutants/run.py --check
 
 step "Import circles"
-tests/imports.py actors net payouts storage web
+tests/imports.py actors net payouts protocol storage web
 
 # One set of features for all, so that everything is compiled once.
 step "Building"
