@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the first release from its commit, and loads it and this source in turn, ROUNDS times.
+# Builds 0.1.0 from its commit, and loads it and this source in turn, ROUNDS times.
 # FIRST_RELEASE and QAAT_BIN name binaries that are built already.
 set -euo pipefail
 source "$(dirname "$0")/../examples/common.sh"
@@ -14,7 +14,7 @@ if [ -z "$first" ]; then
     first=$checkout/target/release/qaat
 fi
 
-# The first release has no such workload, so this source's client drives both.
+# Version 0.1.0 has no such workload, so this source's client drives both.
 spend_scattered() (
     directory=$(mktemp -d)
     "$1" devnet --dir "$directory" --base-port 7600 >/dev/null 2>&1 &

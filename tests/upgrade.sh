@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the first release from its commit, and upgrades a network of it to this source under load.
+# Builds 0.1.0 from its commit, and upgrades a network of it to this source under load.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/prerequisites.sh

@@ -155,9 +155,9 @@ domains! {
     PART_CIPHERTEXT = "part-ciphertext";
     /// A next voter's word that it holds its parts.
     WORD = "word";
-    /// A first vote for a roster.
+    /// A prevote for a roster.
     PREVOTE = "prevote";
-    /// A final vote for a roster.
+    /// A precommit for a roster.
     PRECOMMIT = "precommit";
     /// An auditor's challenge, with the certificates of the proofs of funds that it is about.
     AUDIT_OCCASION = "audit-occasion";

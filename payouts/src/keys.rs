@@ -56,7 +56,7 @@ impl RunName {
         Self(format!("name-{:x}", Sha3_256::digest(name)))
     }
 
-    /// The first release's run of these rows with these memos, of which only A-Z and 0-9 counted.
+    /// 0.1.0's run of these rows with these memos, of which only A-Z and 0-9 counted.
     pub fn first_release<'a>(rows: impl Iterator<Item = (&'a Payout, &'a str)>) -> Self {
         let ascii =
             |memo: &str| memo.chars().filter(char::is_ascii_alphanumeric).collect::<String>();

@@ -21,7 +21,7 @@ pub struct List {
     pub title: Vec<String>,
     /// The sheet, if it had to be named.
     pub sheet: Option<String>,
-    /// Whether an earlier run may have paid these rows without their memos, as the first release
+    /// Whether an earlier run may have paid these rows without their memos, as 0.1.0
     /// did with a column that is not called `memo`.
     pub memos_were_optional: bool,
     /// What the person should know about how the file was read.

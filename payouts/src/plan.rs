@@ -222,7 +222,7 @@ impl<E: From<Refusal>> Evidence<'_, E> {
     }
 
     /// Whether the matched rows are just those of a list that has since grown, or just those that
-    /// the first release paid of this one.
+    /// 0.1.0 paid of this one.
     fn is_an_earlier_run(&self, matched: &[usize]) -> Result<bool, E> {
         if matched.iter().any(|&at| self.matches[at].same().is_none()) {
             return Ok(false);
@@ -237,7 +237,7 @@ impl<E: From<Refusal>> Evidence<'_, E> {
             return Ok(true);
         }
 
-        // The first release's keys say nothing of the cells that it did not send.
+        // 0.1.0's keys say nothing of the cells that it did not send.
         if self.list.sheet.is_some() || rows.iter().any(|payout| !payout.unsent.is_empty()) {
             return Ok(false);
         }

@@ -132,7 +132,7 @@ impl Node {
         assert!(doubt.contains(&format!("paid before: {rows}\n")), "{doubt}");
     }
 
-    /// As the first release leaves it, after this many requests.
+    /// As 0.1.0 leaves it, after this many requests.
     fn released(text: &str, requests: usize) -> Self {
         let mut history = list(text).payouts;
         let name =
@@ -143,7 +143,7 @@ impl Node {
     }
 }
 
-/// The first two are what the first release's binary sends.
+/// The first two are what 0.1.0's binary sends.
 #[test]
 fn the_keys_never_change() {
     let list = list("May\nto,amount,memo,Site\nnode-2,75,\"Café, 007\",Leeds\nnode-1,120.50,0042,");

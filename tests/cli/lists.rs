@@ -112,7 +112,7 @@ fn a_workbook_is_paid_with_a_progress_bar_and_is_the_same_list_as_its_csv() {
     assert!(run(pay(&net, csv, &[])).expect(0).starts_with("Made 0 payments"));
 }
 
-/// The requests are those that the first release sends for these files.
+/// The requests are those that 0.1.0 sends for these files.
 #[test]
 fn the_first_releases_runs_are_recognised() {
     let net = pair();

@@ -1,4 +1,4 @@
-//! Data directories that are old, missing, foreign, damaged, full, moved or from the first release.
+//! Data directories that are old, missing, foreign, damaged, full, moved or from 0.1.0.
 
 use std::fs;
 use std::io::Write;

@@ -1,4 +1,4 @@
-//! From the first release to this one, and from this one to later ones.
+//! From 0.1.0 to this one, and from this one to later ones.
 
 use std::fs;
 use std::path::PathBuf;
@@ -33,7 +33,7 @@ fn a_migration_goes_on_from_any_step() {
 }
 
 #[test]
-#[ignore = "needs the first release's binary; tests/upgrade.sh builds it"]
+#[ignore = "needs 0.1.0's binary; tests/upgrade.sh builds it"]
 fn a_rolling_upgrade_under_load_loses_nothing() {
     let release = PathBuf::from(std::env::var_os("FIRST_RELEASE").expect("FIRST_RELEASE"));
     let mut net = Devnet::found_by(&release, 4, &[]);

@@ -10,7 +10,7 @@ pub enum ProofForm {
     /// of the circuit, so each check hashes that digest again.
     Original,
     /// The same constraints with fewer non-zeros. The transcript starts from a constant, and the
-    /// public inputs bind the statement. The first release cannot verify it.
+    /// public inputs bind the statement. Version 0.1.0 cannot verify it.
     Lean,
     /// Lean, with one incoming slot however many go out. An incoming slot is three quarters of a
     /// pair's constraints, and all of its show.

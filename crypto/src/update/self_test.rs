@@ -20,7 +20,7 @@ pub(super) type Frozen = (NetworkId, VerifyingKey, Statement, UpdateProof);
 )]
 pub struct BuildMismatch;
 
-/// Verifies a proof that the first release made.
+/// Verifies a proof that 0.1.0 made.
 pub fn check_build(circuits: &Circuits) -> Result<(), BuildMismatch> {
     let (network, group_key, statement, proof): Frozen =
         bincode::deserialize(include_bytes!("frozen-proof.bin")).map_err(|_| BuildMismatch)?;

@@ -65,7 +65,7 @@ impl Founded {
     }
 }
 
-/// Makes a new disk what it would be had a founder run the first release.
+/// Makes a new disk what it would be had a founder run 0.1.0.
 pub fn begin_unsealed(disk: &mut MemoryDisk) {
     let (mut chosen, mut batch) = ((*queries::roster(disk).unwrap()).clone(), Batch::default());
     chosen.roster.began_unsealed = true;

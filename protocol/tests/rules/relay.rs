@@ -1,4 +1,4 @@
-//! The Relay machine under the first release's rules: greetings, stamps, and the order and bounds
+//! The Relay machine under 0.1.0's rules: greetings, stamps, and the order and bounds
 //! of parcels.
 
 use std::sync::Arc;

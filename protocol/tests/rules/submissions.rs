@@ -108,7 +108,7 @@ fn only_what_the_first_release_could_propose_goes_without_a_seal() {
     assert_eq!(changes.map(refusal), [Some(Refusal::Unsealed); 3]);
 }
 
-/// Voters of the first release could neither check it nor report it.
+/// Voters of 0.1.0 could neither check it nor report it.
 #[test]
 fn no_sealed_update_gets_a_vote_under_the_first_release_s_rules() {
     let mut voter = Voter::start(3, &UNSEALED[3]);

@@ -58,7 +58,7 @@ impl World {
         founders.iter().zip(secrets).zip(shares).map(open).collect()
     }
 
-    /// Makes it a network that the first release founded. It stays under those rules while the
+    /// Makes it a network that 0.1.0 founded. It stays under those rules while the
     /// Councils are mute. Nothing may be running yet.
     pub fn begin_unsealed(&mut self) {
         self.nodes.iter_mut().for_each(|node| begin_unsealed(&mut node.disk));

@@ -16,7 +16,7 @@ pub struct Transfer {
     pub status: String,
     pub sequence_number: Option<u64>,
     pub created_at: String,
-    /// The first release says none of these three.
+    /// Version 0.1.0 says none of these three.
     pub reference: Option<String>,
     paid_at: Option<String>,
     token: Option<String>,
@@ -61,7 +61,7 @@ pub struct Status {
     conditions: Option<Vec<Condition>>,
     alerts: Vec<Alert>,
     pub rotation: Rotation,
-    /// The first release has none.
+    /// Version 0.1.0 has none.
     pub recovery: Option<Recovery>,
     pub counters: Counters,
     #[serde(default)]
@@ -119,7 +119,7 @@ pub struct Proof {
 pub struct Member {
     pub name: String,
     pub sequence_number: u64,
-    /// The first release says none of these three: all its members vote.
+    /// Version 0.1.0 says none of these three: all its members vote.
     pub voter: Option<bool>,
     pub leaving: Option<bool>,
     pub linked: Option<bool>,

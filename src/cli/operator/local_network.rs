@@ -50,7 +50,7 @@ pub struct Entry {
     pub name: String,
     pub config: PathBuf,
     data_dir: PathBuf,
-    /// Its first backup, unless that has been moved or the first release founded the network.
+    /// Its first backup, unless that has been moved or 0.1.0 founded the network.
     backup: Option<PathBuf>,
     pub url: String,
     pub token: Zeroizing<String>,

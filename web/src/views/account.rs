@@ -36,7 +36,7 @@ pub struct Transfer<'a> {
     #[schema(required)]
     committed_at: Option<Time>,
     /// The payer's word on when it paid, the same for both parties. Null until it is final, and for
-    /// a payment that was made under the first release's rules.
+    /// a payment that was made under 0.1.0's rules.
     #[schema(required)]
     paid_at: Option<Time>,
     /// The name of the token that made it, or `full`. Null if it is incoming.

@@ -232,7 +232,7 @@ impl Link {
         self.connection = Connection::Greeted;
         self.wire = if stamps.last() == Some(&Stamp::WIRE_2) { Wire::V2 } else { Wire::V1 };
         self.problem = (!self.can_follow_rules(cx))
-            .then(|| "it runs the first release, and must be upgraded to take part".to_owned());
+            .then(|| "it runs 0.1.0, and must be upgraded to take part".to_owned());
         match std::mem::replace(&mut self.was_ever_greeted, true) {
             false => Greeting::First,
             true => Greeting::Renewed,

@@ -33,7 +33,7 @@ use qaat_protocol::time::Clock;
 
 use crate::common::{FOUR, begin_unsealed};
 
-/// The four members' first disks, under the first release's rules.
+/// The four members' first disks, under 0.1.0's rules.
 pub static UNSEALED: LazyLock<Vec<MemoryDisk>> = LazyLock::new(|| {
     let mut disks = FOUR.disks.clone();
     disks.iter_mut().for_each(begin_unsealed);
@@ -243,7 +243,7 @@ pub fn deliver(
     run_prover(member, disk, vec![prover::Input::Stored(MemberId(sender), number)])
 }
 
-/// Under the first release's rules, member 1 has paid member 0 three times in one note of 600, and
+/// Under 0.1.0's rules, member 1 has paid member 0 three times in one note of 600, and
 /// member 2 once.
 pub struct Paid {
     pub proposal: Arc<Proposal>,

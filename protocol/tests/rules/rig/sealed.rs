@@ -64,7 +64,7 @@ pub fn bare(proposal: &Proposal) -> Candidate {
     Candidate { submission: Arc::new(Submission::unsealed(Arc::new(proposal.clone()))), body: None }
 }
 
-/// An update of the owner's with the same number, under the first release's rules.
+/// An update of the owner's with the same number, under 0.1.0's rules.
 pub fn unsealed(candidate: &Candidate) -> Candidate {
     let before =
         &LIFE.disks[candidate.submission.proposal.previous.header.sequence_number as usize];
