@@ -144,6 +144,8 @@ impl Submission {
         self.proposal.check(member, self.form())
     }
 
+    /// Whether it carries a clearance of its own incarnation that allows it. This is what stops a
+    /// recovered account from contradicting its lost machine.
     fn is_cleared(&self, member: &Participant) -> bool {
         let digest = self.attempt(&member.network).digest;
         self.needed_clearance().is_some_and(|clearance| {

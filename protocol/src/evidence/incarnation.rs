@@ -9,11 +9,12 @@ use serde::{Deserialize, Serialize};
 use crate::evidence::participant::{Participant, statement};
 use crate::values::member::MemberId;
 
-/// Counts within one incarnation have this many bits, and the incarnation is above them.
+/// Each incarnation counts in a range of its own: the count takes this many low bits of a number,
+/// and the incarnation takes those above.
 pub const COUNT_BITS: u32 = 40;
 /// The highest incarnation. It leaves the top bit of a position free.
 pub const MAX_INCARNATION: u32 = (1 << 23) - 1;
-/// How far one bid can raise an account's incarnation at one voter.
+/// How far one bid can raise an account's floor, the lowest incarnation that a voter still accepts.
 pub const MAX_RISE: u32 = 64;
 
 /// One life of an account's data.
@@ -35,7 +36,7 @@ impl Incarnation {
     }
 }
 
-/// An owner's request that voters shut every lower incarnation.
+/// An owner's request for a new incarnation, and that voters refuse every lower one from now on.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Bid {
     /// The incarnation that is bid for.
@@ -84,8 +85,8 @@ impl Verdict {
     }
 }
 
-/// A quorum's signed statement that lower incarnations can certify nothing but what the verdict
-/// allows.
+/// A quorum's signature on a verdict. No lower incarnation has a certificate, or can still get one,
+/// for an update above the verdict's number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Clearance {
     /// The incarnation that it clears.

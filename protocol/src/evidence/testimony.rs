@@ -1,8 +1,9 @@
 //! Voters' reports of their last votes, and what a quorum of them allows.
 //!
 //! A report is a short signed list. It counts only for a member that holds valid *exhibits* which
-//! cover it, so a voter that lies or withholds is merely not counted. Any valid exhibit may be
-//! taken, from anyone: to hold one is no more than to have voted for it.
+//! *cover* it: the parcel, the proposals and the floor that it names, or later ones. So a voter that
+//! lies or withholds is merely not counted. An exhibit proves itself and may be taken from anyone,
+//! since holding a proposal binds a member only as a vote for it would.
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::BTreeSet;
@@ -285,7 +286,7 @@ impl Petition {
         entry
     }
 
-    /// What it allows, if it is valid.
+    /// The verdict that follows from it. This checks nothing, so a voter calls `is_valid` first.
     pub fn verdict(&self, member: &Participant) -> Verdict {
         let (sequence_number, digest) = match self.entry(member).votes[..] {
             [] => (self.anchor.sequence_number(), Some(self.anchor.certificate.digest)),

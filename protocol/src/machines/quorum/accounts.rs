@@ -67,7 +67,8 @@ pub(super) enum Advance {
 }
 
 impl Account {
-    /// A quorum has accepted this incarnation, so no bid for it is answered any more.
+    /// Raises the floor to an incarnation that a quorum has accepted. If the floor moves, the bid
+    /// that had set it is no longer answered.
     fn shut_below(&mut self, incarnation: u32) {
         if incarnation > self.record.floor {
             (self.record.floor, self.record.answers_bid) = (incarnation, false);
@@ -88,8 +89,9 @@ impl Account {
         true
     }
 
-    /// Takes an owner's own bid. Each step away from its last clearance doubles the pause, so that
-    /// the next voters can always climb to this floor in seconds. Returns whether the floor rose.
+    /// Takes an owner's own bid, and returns whether the floor rose. The pause between bids doubles
+    /// with each `MAX_RISE` that the floor is above the last accepted incarnation. That keeps the
+    /// floor low enough for the next term's voters to climb to it in seconds.
     fn take_bid(&mut self, bid: &Bid, now: Uptime) -> bool {
         let steps = self.record.floor.saturating_sub(self.record.incarnation()) / MAX_RISE;
         let has_risen =

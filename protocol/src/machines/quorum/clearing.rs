@@ -1,5 +1,5 @@
 //! A voter's part in a member's recovery: its report, and its share of the clearance. This has no
-//! state of its own: the floors and bids are in [`Accounts`].
+//! state of its own: the floors and bids are in [`Accounts`]. The owner's part is in `petition`.
 
 use std::sync::Arc;
 

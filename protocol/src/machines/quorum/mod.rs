@@ -36,7 +36,8 @@
 //!
 //! # Messages
 //!
-//! Only members are heard. Those marked * wait for their sender's turn in the queue.
+//! Only members are heard. A *keeper* is a voter of this term or of the one before. Messages marked
+//! with a star wait for their sender's turn in the queue.
 //!
 //! | Message | From | What the Quorum does |
 //! |---|---|---|

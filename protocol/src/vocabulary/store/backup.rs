@@ -18,8 +18,8 @@ use crate::values::member::MemberId;
 use crate::values::roster::Rules;
 use crate::values::time::Timestamp;
 
-/// The first byte of every key that a backup holds, in order. It has no share, no vote and nothing
-/// of the founding: backups leak over the years, and a quorum's shares make money.
+/// The prefixes of the tables that a backup holds, in order. It has no signing share, no vote and
+/// nothing of the founding: backups leak over the years, and a quorum's shares could forge money.
 pub const TABLES: [u8; 34] = [
     GroupKey::PREFIX,
     Application::PREFIX,

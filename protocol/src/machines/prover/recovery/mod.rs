@@ -6,6 +6,8 @@
 //!  a clearance    capsules    parcels     fresh update
 //! ```
 //!
+//! The Quorum's `petition` does the first stage, which the status calls `asking`.
+//!
 //! Each stage's result is on disk before the next, so a recovery can be killed anywhere. The other
 //! parts never ask whether one is under way: the machine routes by its [`Condition`].
 
@@ -37,7 +39,7 @@ use crate::vocabulary::store::{Batch, Disk, StoreError, Tables, tables};
 /// | | Requests, fences, backups, proving ahead | Updates | A note that is read |
 /// |---|---|---|---|
 /// | `Rebuilding` | No | None | Is set aside |
-/// | `Finishing` | No | One, work or no work | Is credited, unless its epoch is given up |
+/// | `Finishing` | No | One, even if it is empty | Is credited, unless its epoch is given up |
 /// | `Whole` | Yes | When there is work | Is credited |
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Condition {
@@ -87,7 +89,7 @@ pub struct Recovery {
     /// This account's own parcels up to this number are in the inbox.
     stored: u64,
     redoing: Redoing,
-    /// The parcels to read again from each other account.
+    /// The parcels to read again from each other account. Their ends are the *horizon*.
     horizon: Option<BTreeMap<MemberId, Stretch>>,
     has_asked_relay: bool,
 }

@@ -24,7 +24,7 @@ const RUNS_KEPT: usize = 8;
 /// The most notes that one step credits.
 const NOTES_PER_STEP: usize = 32;
 
-/// Keeps a note until all are read.
+/// Stores a received note, to be credited once every parcel up to the horizon is read.
 pub fn set_aside(delivery: &Delivery, step: &mut Step<'_>) {
     let time = delivery.paid_at.unwrap_or(step.clock.wall);
     step.batch.put::<Unbooked>(&(time.unix_ms(), note_key(delivery.note.note.origin)), delivery);

@@ -98,8 +98,8 @@ impl Recovery {
             step.first::<SealedInbox>((me, done + 1)..(me, self.stored + 1), Order::Ascending)?
         {
             self.redoing = Redoing::Unpacking;
-            // Promised, so that the Accumulator finds the update before on the disk.
             let recovery_secrets = parts.backups.secrets().clone();
+            // The job waits for the sync, so that the Accumulator finds the previous update on disk.
             step.promise(Effect::run(None, move |member| {
                 Input::Unpacked(unpack(member, &recovery_secrets, parcel)).into()
             }));
@@ -123,7 +123,7 @@ impl Recovery {
         let newest = queries::account_votes(step, parts.roster, parts.member.id)?.anchor;
 
         let (epoch, slots) = (unpacked.capsule.incoming_epoch, &unpacked.capsule.incoming);
-        // The set of an epoch that has ended since is of no use.
+        // The nullifier set of an epoch that has closed since need not be rebuilt.
         if newest.is_some_and(|anchor| epoch < anchor.certificate.header.state.oldest_open_epoch())
         {
             return self.redo(*unpacked, parts, step);
@@ -197,7 +197,8 @@ impl Recovery {
         Ok(Rebuilt::Partly)
     }
 
-    /// Checks the sets against the certified header, and drops the backup's notes that are spent.
+    /// Checks the rebuilt nullifier sets against the certified header, and drops the backup's notes
+    /// that are spent.
     fn finish_redoing(
         &mut self,
         parts: Parts<'_>,
@@ -236,8 +237,9 @@ impl Recovery {
     }
 }
 
-/// Deals with the backup's payments that an update is past and did not pay. After a gap they were
-/// paid in it, and only their details are lost. Otherwise the update's incarnation never had them.
+/// Deals with the payments in the backup's queue that this update's queue has moved beyond, and that
+/// no capsule paid. If updates are missing before this one, those paid them, and only their details
+/// are lost. Otherwise the incarnation that made this update never had them.
 fn pass_over_queue(
     wallet: &mut Wallet,
     capsule: &Capsule,

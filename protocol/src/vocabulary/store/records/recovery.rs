@@ -188,7 +188,7 @@ pub struct Replay {
     pub keys: BTreeMap<u32, DecryptionKey>,
     /// Each sender's last update that a capsule redeemed a note of.
     pub redeemed_up_to: BTreeMap<MemberId, u64>,
-    /// The root that each epoch's set has come to.
+    /// The root of each epoch's nullifier set, as far as it is rebuilt.
     pub roots: BTreeMap<u32, Hash>,
     /// Whether the operator gave up some of the account's own updates.
     pub had_gap: bool,
