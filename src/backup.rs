@@ -49,7 +49,7 @@ use crate::{
 ///     let acme = Member::new(backup.genesis().clone(), backup.keys(), directory.path().join("new"))?;
 ///     backup.restore(acme.data_dir())?;
 ///
-///     // The recovery waits for a quorum of other voters, which takes a network of four or more.
+///     // The recovery waits for a quorum of other voters, which takes a network of three or more.
 ///     let hub = MemoryHub::new(members.iter().map(Member::peer_id));
 ///     let node = Node::start(&acme, Mode::Lazy, hub.join(acme.peer_id())).await?;
 ///     assert_eq!(node.handle().ready(), Err(NotReady::Recovering));
