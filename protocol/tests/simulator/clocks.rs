@@ -311,3 +311,57 @@ fn a_recovery_does_not_bring_back_the_dates_of_a_clock_that_was_ahead_twice() {
     world.pay_on(6, 5);
     assert_eq!(world.days(), [(2, 1), (2, 2), (4, 3), (4, 4), (6, 5)]);
 }
+
+impl World {
+    /// Gives member 0 a token that may pay 10 a day, and returns its number.
+    fn add_daily_token(&mut self) -> u32 {
+        let mut limits = Limits::default();
+        limits.max_daily = Some(Amount::from_units(10));
+        self.command(0, Command::AddToken("payroll".into(), Hash::from_bytes([1; 32]), limits));
+        self.run_for(100);
+        self.nodes[0].account().tokens[0].number
+    }
+
+    fn spend_allowance(&mut self, author: u32) {
+        let (amount, memo) = (Amount::from_units(10), Memo::default());
+        let order = Order { receiver: MemberId(1), amount, memo };
+        self.command(0, Command::PayAs(author, vec![order], None));
+        self.run_for(3000);
+    }
+
+    /// Sets member 0's clock to this time.
+    fn set_time(&mut self, unix_ms: u64) {
+        self.clocks_ahead_ms.insert(MemberId(0), 0);
+        let ahead = unix_ms - self.wall_ms(0);
+        self.clocks_ahead_ms.insert(MemberId(0), ahead);
+        self.command(0, Command::Dismiss);
+        self.run_for(100);
+    }
+}
+
+#[test]
+fn a_clock_that_runs_into_a_day_again_gives_a_token_no_second_allowance() {
+    let (mut world, _) = opened_on(0);
+    let author = world.add_daily_token();
+    world.set_day(0, 10);
+    world.spend_allowance(author);
+    world.set_time(10 * DAY_MS - 600_000);
+    world.set_time(10 * DAY_MS - 20_000);
+    world.run_for(25_000);
+    world.spend_allowance(author);
+    assert_eq!(world.days().len(), 1);
+}
+
+#[test]
+fn a_backup_keeps_the_day_that_a_token_s_clock_was_set_back_from() {
+    let (mut world, _) = opened_on(0);
+    let author = world.add_daily_token();
+    world.set_day(0, 10);
+    world.spend_allowance(author);
+    world.set_day(0, 5);
+    let backup = world.back_up(0).unwrap();
+    recover(&mut world, &backup);
+    world.set_day(0, 10);
+    world.spend_allowance(author);
+    assert_eq!(world.days().len(), 1);
+}

@@ -317,3 +317,110 @@ fn a_newcomer_that_has_begun_to_read_gives_up_no_parcel_unasked() {
     world.run_seconds(60);
     assert_eq!(stored(&world), before, "a gap waits for the operator");
 }
+
+/// No archive has the payer's first parcel. Voters 2 and 3 hold its second, which pays the
+/// shop, and voters 0 and 1 only its third. The payer answers only what those two pass on.
+#[test]
+fn a_payer_cannot_choose_which_voters_bound_a_gap() {
+    let (mut world, _) = running(0);
+    let [payer, shop] = world.admit_wallets(2)[..] else { unreachable!() };
+    let (reader, owner) = (world.nodes[payer].id, world.nodes[shop].id);
+    for (from, to, units) in [(1, reader.0, 50), (payer, 1, 0), (payer, owner.0, 50)] {
+        world.pay(from, &[(to, units)]);
+        world.settle();
+    }
+    world.run_seconds(5);
+    let paying = world.nodes[payer].account().sequence_number;
+    world.archive_limit = 1 << 30;
+    (2..4).for_each(|voter| world.crash(voter));
+    world.restore();
+    world.run_seconds(5);
+    world.pay(payer, &[(1, 0)]);
+    world.settle();
+    world.run_seconds(5);
+    let holds = |voter: usize| {
+        let votes = world.nodes[voter].disk.require::<VotesByAccount>(&reader).unwrap();
+        votes.archived.span(0).oldest == paying
+    };
+    assert_eq!(([0, 1, 2, 3].map(holds), world.balance(shop)), ([false, false, true, true], 50));
+
+    let place = Place {
+        reader,
+        incarnation: 0,
+        owner,
+        stored: 9,
+        epoch: 0,
+        fence: 0,
+        roster: 1,
+        first_parcel: paying + 1,
+    };
+    let bookmarks = Vec::from_iter(world.nodes[payer].sign_place(place));
+    world.make_byzantine(payer, false);
+    let message = Message::Bookmarks { bookmarks, stamp: None };
+    (0..4).for_each(|to| world.send(payer, MemberId(to), &message));
+    world.run_for(10);
+    world.rewrite(move |at, to, message| match message {
+        Message::Parcels(answer) if at == payer && to.0 < 2 => {
+            vec![Message::Parcels(Parcels { parcels: Vec::new(), next: None, ..answer })]
+        }
+        Message::Parcels(_) | Message::Bookmarks { .. } if at == payer => vec![],
+        message => vec![message],
+    });
+    world.lose_disk(shop);
+    world.run_seconds(60);
+    assert_eq!((world.is_recovering(shop), world.balance(shop)), (false, 50));
+}
+
+/// The shop has run since it joined, and knows that the payer's parcels count from the first.
+#[test]
+fn a_newcomer_that_has_its_start_gives_up_no_parcel_unasked() {
+    let (mut world, _) = running(0);
+    let [payer, shop] = world.admit_wallets(2)[..] else { unreachable!() };
+    let (payer_id, shop_id) = (world.nodes[payer].id, world.nodes[shop].id);
+    world.pay(1, &[(payer_id.0, 50)]);
+    world.settle();
+    world.run_seconds(5);
+    let stored = |world: &World| world.nodes[shop].disk.require::<Cursors>(&payer_id).unwrap();
+    assert_eq!(stored(&world), 0);
+
+    world.rewrite(move |_, to, message| match message {
+        Message::Parcels(answer) if (to, answer.owner) == (shop_id, payer_id) => vec![],
+        message => vec![message],
+    });
+    for payment in [(shop_id.0, 50), (1, 0)] {
+        world.pay_without_key(payer, payment);
+        world.run_seconds(3);
+    }
+    world.remove(payer);
+    world.hook = None;
+    world.run_seconds(60);
+    assert_eq!(stored(&world), 0, "a gap waits for the operator");
+}
+
+/// Member 1's first three parcels were made before the shop joined. Only voter 3 has kept
+/// one, the first.
+#[test]
+fn one_voter_makes_no_gap_by_serving_a_parcel_from_before_a_newcomer_joined() {
+    let (mut world, _) = running(0);
+    let mut kept = None;
+    for _ in 0..4 {
+        world.pay(1, &[(2, 1)]);
+        world.settle();
+        kept.get_or_insert_with(|| world.nodes[1].disk.require::<SealedOutbox>(&1).unwrap());
+    }
+    let first = Box::new((*kept.unwrap()).clone());
+    world.run_seconds(5);
+    let shop = world.admit_wallets(1)[0];
+    world.run_seconds(5);
+    world.rewrite(move |at, _, mut message| {
+        if let Message::Parcels(answer) = &mut message
+            && (at, answer.owner, answer.from) == (3, MemberId(1), 1)
+        {
+            (answer.parcels, answer.next) = (vec![Shipment::Sealed(first.clone())], None);
+        }
+        vec![message]
+    });
+    world.lose_disk(shop);
+    world.run_seconds(60);
+    assert!(!world.is_recovering(shop), "nothing that could pay it is missing");
+}

@@ -193,7 +193,7 @@ impl Prover {
         let outcome = match command {
             Command::Pay(orders, key) => return self.pay(NO_TOKEN, orders, key, step),
             Command::PayAs(author, orders, key) => {
-                self.follow_clock(step)?;
+                tokens::resume_day(author, step)?;
                 return self.pay(author, orders, key, step);
             }
             Command::AddToken(name, hash, limits) => {

@@ -1,6 +1,7 @@
 //! Named tokens. A payment is checked against its token's limits, and counted, in the step that
 //! accepts it, so no order of requests or restarts gets past one.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -13,7 +14,7 @@ use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::request::{Denial, MAX_TOKENS, NamedTokenError, Order};
 use crate::vocabulary::store::records::{Limits, NO_TOKEN, NamedToken, OutgoingPayment, Position};
 use crate::vocabulary::store::tables::{self, DaysAhead, Spendings};
-use crate::vocabulary::store::{Disk, StoreError, Tables, dating, queries};
+use crate::vocabulary::store::{self, Disk, StoreError, Tables, dating, queries};
 
 /// What the API calls the two tokens of the configuration.
 const RESERVED_NAMES: [&str; 2] = ["full", "read"];
@@ -63,13 +64,18 @@ pub fn follow_clock(step: &mut Step<'_>) -> Stepped {
             step.batch.put::<Spendings>(&author, &spending.moved_to(now));
         }
     }
-    // The clock may have been behind instead, so a day that comes again keeps what it had spent.
-    for (key @ (author, _), earlier) in step.all::<DaysAhead>()? {
-        if earlier.day_start() <= now {
-            step.batch.delete::<DaysAhead>(&key);
-            let spending = step.get::<Spendings>(&author)?.unwrap_or_default();
-            step.batch.put::<Spendings>(&author, &spending.at_least(earlier.on(now), now));
-        }
+    let authors = step.all::<DaysAhead>()?.into_iter().map(|((author, _), _)| author);
+    authors.collect::<BTreeSet<_>>().into_iter().try_for_each(|author| resume_day(author, step))
+}
+
+/// The clock may have been behind instead, so a day that comes again keeps what was spent on it.
+pub fn resume_day(author: u32, step: &mut Step<'_>) -> Stepped {
+    let now = step.clock.wall;
+    let begun = (author, 0)..(author, now.unix_ms().saturating_add(1));
+    for (key, earlier) in step.range::<DaysAhead>(begun, store::Order::Ascending, usize::MAX)? {
+        step.batch.delete::<DaysAhead>(&key);
+        let spending = step.get::<Spendings>(&author)?.unwrap_or_default();
+        step.batch.put::<Spendings>(&author, &spending.at_least(earlier.on(now), now));
     }
     Ok(())
 }

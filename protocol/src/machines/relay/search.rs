@@ -100,6 +100,8 @@ impl Search {
         let (mut voters, mut later) = (0, vec![cx.votes(owner).archived.first_from(self.wanted)]);
         for (&source, &miss) in &self.tried {
             let oldest = marks.span(source, owner).map(|span| span.oldest);
+            // The owner chooses which forwarded requests get an answer, and what that says.
+            later.push(oldest);
             let next = match miss {
                 Miss::Lacks { next } => next,
                 Miss::NoAnswer
@@ -110,8 +112,7 @@ impl Search {
                 Miss::NoAnswer => continue,
             };
             voters += usize::from(cx.roster().is_voter(source));
-            // A voter that runs 0.1.1 passes on whichever next parcel the owner names.
-            later.extend([next, oldest]);
+            later.push(next);
         }
         let is_possible = |&next: &u64| next > self.wanted && next >> COUNT_BITS == 0;
         let next = later.into_iter().flatten().filter(is_possible).min();

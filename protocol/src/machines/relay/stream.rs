@@ -30,7 +30,8 @@ pub(super) struct Stream {
     stored: u64,
     /// Whether `stored` is known. A newcomer learns it from each earlier account.
     has_start: bool,
-    /// Whether `has_start` was false when this node started, and it has stored no parcel since.
+    /// Whether this newcomer has yet to reach the first parcel that can pay it. After a restart it is
+    /// taken to have reached it, once it has a cursor.
     is_new: bool,
     /// The account's first parcel that can pay this newcomer, as its last bookmark states it.
     named_start: Option<u64>,
@@ -214,7 +215,7 @@ impl Streams {
                 stream.unmarked = number;
             }
         }
-        stream.is_new = false;
+        stream.is_new &= stream.named_start.is_some_and(|named| number < named);
         stream.advance(owner, number, step);
     }
 
@@ -279,7 +280,9 @@ impl Streams {
         let stream = &mut self.streams[owner.index()];
         stream.named_start = (first > 0 && first >> COUNT_BITS == 0).then_some(first);
         let is_believed = first == 1 || !starts_from_archives(cx, owner);
-        stream.named_start.filter(|_| !stream.has_start && is_believed)
+        let start = stream.named_start.filter(|_| !stream.has_start && is_believed);
+        stream.is_new &= start.is_none();
+        start
     }
 
     /// Where this newcomer starts to read, if the parcels before `first_held` are not to be had. It

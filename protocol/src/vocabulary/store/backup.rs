@@ -8,10 +8,10 @@ use qaat_crypto::identity::Identity;
 use super::records::{BackupMark, Life, Replay, ReplayStage};
 use super::tables::{
     AbsentFollowers, Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits,
-    Cursors, Dismissed, Followers, GroupKey, HeldNotes, Incoming, Introductions, NoteIds, Origins,
-    Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnLife, OwnRecoverySecrets, PaidAt,
-    PaidUpdates, Placements, Recovery, Requests, Rosters, SealedOutbox, Spendings, Spent,
-    SplitRequests, StampKey, Tokens, UsedKeys,
+    Cursors, DaysAhead, Dismissed, Followers, GroupKey, HeldNotes, Incoming, Introductions,
+    NoteIds, Origins, Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnLife,
+    OwnRecoverySecrets, PaidAt, PaidUpdates, Placements, Recovery, Requests, Rosters, SealedOutbox,
+    Spendings, Spent, SplitRequests, StampKey, Tokens, UsedKeys,
 };
 use super::{Batch, Disk, StoreError, Table, Tables, queries};
 use crate::values::member::MemberId;
@@ -20,7 +20,7 @@ use crate::values::time::Timestamp;
 
 /// The prefixes of the tables that a backup holds, in order. It has no signing share, no vote and
 /// nothing of the founding: backups leak over the years, and a quorum's shares could forge money.
-pub const TABLES: [u8; 34] = [
+pub const TABLES: [u8; 35] = [
     GroupKey::PREFIX,
     Application::PREFIX,
     OwnAccount::PREFIX,
@@ -53,6 +53,7 @@ pub const TABLES: [u8; 34] = [
     Tokens::PREFIX,
     Spendings::PREFIX,
     Followers::PREFIX,
+    DaysAhead::PREFIX,
     OwnDating::PREFIX,
     AbsentFollowers::PREFIX,
 ];
