@@ -21,7 +21,9 @@ use qaat_protocol::prover::Prover;
 use qaat_protocol::quorum::Quorum;
 use qaat_protocol::relay::{self, Relay};
 use qaat_protocol::roster::{Roster, Rules};
-use qaat_protocol::store::tables::{Application, GroupKey, OwnAccount, OwnLife, SeenRecoveries};
+use qaat_protocol::store::tables::{
+    Application, GroupKey, OwnAccount, OwnIncarnation, SeenRecoveries,
+};
 use qaat_protocol::store::{Tables, ledger, migration, queries};
 use qaat_storage::{Database, Owner};
 
@@ -162,7 +164,7 @@ impl Loaded {
         let network_file = NetworkFile::new(&genesis, group_key);
         let keyring = Keyring::new(genesis.network_id(), keys, group_key, circuits);
         let member = Arc::new(Participant::new(genesis, me, Box::new(keyring)));
-        let is_restored = database.get::<OwnLife>(&())?.is_some_and(|life| life.is_restored);
+        let is_restored = database.get::<OwnIncarnation>(&())?.is_some_and(|life| life.is_restored);
         Ok(Self {
             lookout: (is_restored && !replace_running).then(Lookout::default),
             prover: Prover::load(Arc::clone(&member), mode, &database)?,

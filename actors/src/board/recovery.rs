@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use qaat_protocol::history::History;
 use qaat_protocol::member::MemberId;
-use qaat_protocol::news::{PetitionSummary, ReplaySummary, RotationPhase};
+use qaat_protocol::news::{PetitionSummary, RecoverySummary, RotationPhase};
 use qaat_protocol::relay::{self, Relay, Standing};
-use qaat_protocol::store::records::{BackupMark, ReplayStage};
+use qaat_protocol::store::records::{BackupMark, RecoveryStep};
 use qaat_protocol::time::Uptime;
 use tracing::{error, info, warn};
 
@@ -161,7 +161,7 @@ impl State {
         })
     }
 
-    fn progress(&self, replay: ReplaySummary, history: &History) -> RecoveryProgress {
+    fn progress(&self, replay: RecoverySummary, history: &History) -> RecoveryProgress {
         let (waiting_for, needed) = match &self.outlook.petition {
             Some(PetitionSummary::Waiting(voters, needed)) => (voters.clone(), *needed),
             _ => {
@@ -181,10 +181,10 @@ impl State {
         let waiting_for = waiting_for.into_iter().filter(|_| needed > 0);
         RecoveryProgress {
             stage: match replay.stage {
-                ReplayStage::Petitioning => RecoveryStage::Asking,
-                ReplayStage::Redoing => RecoveryStage::Redoing,
-                ReplayStage::Reading => RecoveryStage::Reading,
-                ReplayStage::Finishing => RecoveryStage::Finishing,
+                RecoveryStep::Petitioning => RecoveryStage::Asking,
+                RecoveryStep::Redoing => RecoveryStage::Redoing,
+                RecoveryStep::Reading => RecoveryStage::Reading,
+                RecoveryStep::Finishing => RecoveryStage::Finishing,
             },
             done: replay.done,
             total: replay.total,

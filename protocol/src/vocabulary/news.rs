@@ -15,7 +15,7 @@ use crate::values::member::MemberId;
 use crate::values::roster::Change;
 use crate::values::time::{Timestamp, Uptime};
 use crate::vocabulary::store::records::{
-    BackupMark, BookingKey, Cancellation, Contact, NamedToken, Position, ReplayStage, Tally,
+    BackupMark, BookingKey, Cancellation, Contact, NamedToken, Position, RecoveryStep, Tally,
 };
 
 /// One piece of news. News about money is given only once the change is on disk.
@@ -116,7 +116,7 @@ pub struct AccountSummary {
     /// Whether it knows every account's present address, and so can plan an update.
     pub is_informed: bool,
     /// How far a recovery has come, if one is under way.
-    pub recovery: Option<ReplaySummary>,
+    pub recovery: Option<RecoverySummary>,
     /// Whether a backup taken now could restore the account.
     pub can_back_up: bool,
     /// How far the last backup reaches.
@@ -138,9 +138,9 @@ pub struct AccountSummary {
 
 /// How far the Prover's part of a recovery has come.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ReplaySummary {
+pub struct RecoverySummary {
     /// The recovery's stage.
-    pub stage: ReplayStage,
+    pub stage: RecoveryStep,
     /// How many of the stage's parcels are done.
     pub done: u64,
     /// How many parcels the stage has, as far as is known.

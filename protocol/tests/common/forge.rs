@@ -16,7 +16,9 @@ use qaat_protocol::participant::Participant;
 use qaat_protocol::proposal::{Proposal, Redemption, claim_hash, proof_context};
 use qaat_protocol::roster::Rules;
 use qaat_protocol::sealed::Body;
-use qaat_protocol::store::tables::{BucketNodes, Buckets, OwnAccount, OwnLife, OwnRecoverySecrets};
+use qaat_protocol::store::tables::{
+    BucketNodes, Buckets, OwnAccount, OwnIncarnation, OwnRecoverySecrets,
+};
 use qaat_protocol::store::{MemoryDisk, Order, Tables, queries};
 use qaat_protocol::submission::{Candidate, Submission};
 
@@ -79,7 +81,7 @@ pub fn candidate(member: &Participant, disk: &MemoryDisk, proposal: Proposal) ->
     }
     let (recovery_secrets, life) = (
         disk.require::<OwnRecoverySecrets>(&()).unwrap(),
-        disk.get::<OwnLife>(&()).unwrap().unwrap_or_default(),
+        disk.get::<OwnIncarnation>(&()).unwrap().unwrap_or_default(),
     );
     submission.seal = Some(Seal {
         body: body.hash(&member.network),

@@ -10,8 +10,8 @@ use qaat_protocol::prover;
 use qaat_protocol::quorum::Input;
 use qaat_protocol::relay::{self, Standing};
 use qaat_protocol::store::Tables;
-use qaat_protocol::store::records::Life;
-use qaat_protocol::store::tables::OwnLife;
+use qaat_protocol::store::records::IncarnationRecord;
+use qaat_protocol::store::tables::OwnIncarnation;
 use qaat_protocol::submission::Candidate;
 use qaat_protocol::testimony::{Exhibit, Occasion, Petition};
 use qaat_protocol::wire::QuorumMessage;
@@ -27,8 +27,8 @@ pub fn recovering() -> Voter {
     Voter::start(1, &restored(&FOUR.disks[1]))
 }
 
-fn life(owner: &Voter) -> Life {
-    owner.disk.get::<OwnLife>(&()).unwrap().unwrap_or_default()
+fn life(owner: &Voter) -> IncarnationRecord {
+    owner.disk.get::<OwnIncarnation>(&()).unwrap().unwrap_or_default()
 }
 
 fn petition_in(messages: Vec<QuorumMessage>) -> Option<Arc<Petition>> {

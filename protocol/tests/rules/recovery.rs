@@ -6,9 +6,9 @@ use qaat_protocol::history::{Query, TransferId};
 use qaat_protocol::member::MemberId;
 use qaat_protocol::prover::{Command, Input, RequestId};
 use qaat_protocol::sealed::WholeParcel;
-use qaat_protocol::store::records::{Account, Cancellation, Life};
+use qaat_protocol::store::records::{Account, Cancellation, IncarnationRecord};
 use qaat_protocol::store::tables::{
-    Cancelled, Contacts, OwnAccount, OwnLife, SealedInbox, SealedOutbox,
+    Cancelled, Contacts, OwnAccount, OwnIncarnation, SealedInbox, SealedOutbox,
 };
 use qaat_protocol::store::{MemoryDisk, Tables};
 use qaat_protocol::submission::Candidate;
@@ -36,10 +36,14 @@ impl Recovery {
         member: usize,
         backup: &MemoryDisk,
         parcels: &[&WholeParcel],
-        had_other_life: bool,
+        had_other_incarnation: bool,
     ) -> Self {
         let mut disk = restored(backup);
-        put::<OwnLife>(&mut disk, &(), &Life { incarnation: 1, ..Life::default() });
+        put::<OwnIncarnation>(
+            &mut disk,
+            &(),
+            &IncarnationRecord { incarnation: 1, ..IncarnationRecord::default() },
+        );
         let mut newest: BTreeMap<_, _> = FOUR.genesis.members().map(|owner| (owner, 0)).collect();
         for parcel in parcels {
             let place = (parcel.anchor().owner(), parcel.sequence_number());
@@ -49,7 +53,9 @@ impl Recovery {
         let last = newest[&MEMBERS[member].id];
         let mut recovery = Self { member, disk, newest };
         assert!(
-            recovery.run(vec![Input::Cleared { incarnation: 1, last, had_other_life }]).is_none()
+            recovery
+                .run(vec![Input::Cleared { incarnation: 1, last, had_other_incarnation }])
+                .is_none()
         );
         recovery
     }

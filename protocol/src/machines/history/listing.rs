@@ -10,7 +10,7 @@ use crate::vocabulary::idempotency::IdempotencyKey;
 use crate::vocabulary::store::ledger::WHOLE_UPDATE;
 use crate::vocabulary::store::records::{Account, BookingKey, Position, SplitRequest};
 use crate::vocabulary::store::tables::{
-    Bookings, Credits, Origins, OwnAccount, OwnLife, PaidUpdates, Placements, SplitRequests,
+    Bookings, Credits, Origins, OwnAccount, OwnIncarnation, PaidUpdates, Placements, SplitRequests,
     UsedKeys,
 };
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables};
@@ -153,7 +153,7 @@ impl History {
         // than one that the first has missed.
         let end = account.next_position;
         // A cursor from before a recovery starts again, which repeats transfers and misses none.
-        let incarnation = disk.get::<OwnLife>(&())?.map_or(0, |life| life.incarnation);
+        let incarnation = disk.get::<OwnIncarnation>(&())?.map_or(0, |life| life.incarnation);
         let cursor = query.cursor.filter(|cursor| cursor.incarnation == incarnation);
         let mut before = cursor.map_or(end, |cursor| cursor.before.min(end));
 

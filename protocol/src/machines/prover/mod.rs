@@ -305,12 +305,12 @@ impl Machine for Prover {
                     self.save(step);
                 }
             }
-            Input::Cleared { incarnation, last, had_other_life } => {
+            Input::Cleared { incarnation, last, had_other_incarnation } => {
                 self.recover(step, |recovery, parts, step| {
                     Ok(recovery.begin_redoing(
                         incarnation,
                         last,
-                        had_other_life,
+                        had_other_incarnation,
                         parts.wallet,
                         step.batch,
                     ))

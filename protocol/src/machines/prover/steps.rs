@@ -14,7 +14,7 @@ use crate::vocabulary::input::{quorum, relay};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::news::News;
 use crate::vocabulary::store::StoreError;
-use crate::vocabulary::store::records::{NamedToken, ReplayStage};
+use crate::vocabulary::store::records::{NamedToken, RecoveryStep};
 
 impl Prover {
     pub(super) fn pay(
@@ -219,7 +219,8 @@ impl Prover {
             recovery.ask_for_parcels(step);
             recovery.redo_next(parts, step)
         })?;
-        if self.recovery.as_ref().is_some_and(|recovery| recovery.stage() == ReplayStage::Reading) {
+        if self.recovery.as_ref().is_some_and(|recovery| recovery.stage() == RecoveryStep::Reading)
+        {
             self.read_parcels(step)?;
             self.recover(step, Recovery::credit_notes)?;
         }

@@ -14,9 +14,9 @@ use crate::values::member::MemberId;
 use crate::values::roster::Rules;
 use crate::vocabulary::input::{Standing, prover};
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::Life;
+use crate::vocabulary::store::records::IncarnationRecord;
 use crate::vocabulary::store::tables::{
-    OwnAccount, OwnLife, OwnRecoverySecrets, Pending, Recovery,
+    OwnAccount, OwnIncarnation, OwnRecoverySecrets, Pending, Recovery,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables};
 
@@ -27,7 +27,7 @@ use crate::vocabulary::store::{Disk, StoreError, Tables};
 /// - `proposed` never falls. Unless the copy is restored, a certified update above it shows that
 ///   this data is old.
 pub(super) struct OwnCopy {
-    life: Life,
+    life: IncarnationRecord,
     /// The highest update that this copy of the data may have proposed.
     proposed: u64,
     /// Whether the Prover waits to hear that a recovery can begin to redo updates.
@@ -36,7 +36,7 @@ pub(super) struct OwnCopy {
 
 impl OwnCopy {
     pub(super) fn load(disk: &dyn Disk) -> Result<Self, StoreError> {
-        let life = disk.get::<OwnLife>(&())?.unwrap_or_default();
+        let life = disk.get::<OwnIncarnation>(&())?.unwrap_or_default();
         let committed = disk.require::<OwnAccount>(&())?.header().sequence_number;
         let cleared = life.clearance.map_or(0, |clearance| clearance.verdict.sequence_number);
         let proposed = cleared.max(committed + u64::from(disk.has::<Pending>(&())?));
@@ -102,7 +102,7 @@ impl OwnCopy {
             secrets.chains().map(|chain| member.crypto.sign_with(&chain.recovery, &hash));
         let signatures = [Some(member.crypto.sign(&hash)), by_recovery.next(), by_recovery.next()];
         self.life.bid = Some(Bid { incarnation, signatures });
-        step.batch.put::<OwnLife>(&(), &self.life);
+        step.batch.put::<OwnIncarnation>(&(), &self.life);
         Ok(())
     }
 
@@ -114,14 +114,14 @@ impl OwnCopy {
         step: &mut Step<'_>,
     ) {
         debug_assert_eq!(self.bid().map(|bid| bid.incarnation.number), Some(clearance.incarnation));
-        self.life = Life {
+        self.life = IncarnationRecord {
             incarnation: clearance.incarnation,
             clearance: Some(*clearance),
             bid: None,
             is_restored: false,
             earlier,
         };
-        step.batch.put::<OwnLife>(&(), &self.life);
+        step.batch.put::<OwnIncarnation>(&(), &self.life);
         self.note_proposed(clearance.verdict.sequence_number);
     }
 
@@ -140,8 +140,8 @@ impl OwnCopy {
             if archived < last {
                 return Ok(clearance.verdict.digest);
             }
-            let had_other_life = self.life.earlier > replay.backup_incarnation;
-            step.promise(prover::Input::Cleared { incarnation, last, had_other_life });
+            let had_other_incarnation = self.life.earlier > replay.backup_incarnation;
+            step.promise(prover::Input::Cleared { incarnation, last, had_other_incarnation });
         }
         self.is_prover_waiting = false;
         Ok(None)

@@ -15,7 +15,9 @@ use crate::values::time::Uptime;
 use crate::vocabulary::input::{Standing, VoterStatus};
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::{AccountVotes, RecoverySecrets};
-use crate::vocabulary::store::tables::{OldData, OwnAccount, OwnLife, OwnVoterRecord, Superseded};
+use crate::vocabulary::store::tables::{
+    OldData, OwnAccount, OwnIncarnation, OwnVoterRecord, Superseded,
+};
 use crate::vocabulary::store::{Disk, StoreError, Tables, queries};
 use crate::vocabulary::wire::Pulse;
 
@@ -43,7 +45,7 @@ impl Context {
     ) -> Result<Self, StoreError> {
         let roster = queries::roster(disk)?;
         let published = disk.require::<OwnAccount>(&())?.header().sequence_number;
-        let life = disk.get::<OwnLife>(&())?.unwrap_or_default();
+        let life = disk.get::<OwnIncarnation>(&())?.unwrap_or_default();
         let superseded = disk.get::<Superseded>(&())?.map(Standing::Superseded);
         let old_data = disk.get::<OldData>(&())?.map(Standing::OldData);
         let mut context = Self {

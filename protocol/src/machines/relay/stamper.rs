@@ -8,7 +8,7 @@ use crate::evidence::stamp::{Promise, Stamp};
 use crate::values::member::MemberId;
 use crate::vocabulary::input::relay::Outbound;
 use crate::vocabulary::store::tables::{
-    OwnCouncilRecord, OwnLife, OwnVoterRecord, Pending, StampKey,
+    OwnCouncilRecord, OwnIncarnation, OwnVoterRecord, Pending, StampKey,
 };
 use crate::vocabulary::store::{Disk, StoreError, Tables};
 use crate::vocabulary::wire::{Message, QuorumMessage};
@@ -28,7 +28,7 @@ fn count_in(incarnation: u32, count: u64) -> u64 {
 impl Stamper {
     /// `stored` is how many parcels of all accounts the disk has taken.
     pub(super) fn load(cx: &Context, stored: u64, disk: &dyn Disk) -> Result<Self, StoreError> {
-        let life = disk.get::<OwnLife>(&())?.unwrap_or_default();
+        let life = disk.get::<OwnIncarnation>(&())?.unwrap_or_default();
         let cleared = life.clearance.map_or(0, |clearance| clearance.verdict.sequence_number);
         let proposed = cleared.max(cx.published() + u64::from(disk.has::<Pending>(&())?));
         let voted = disk.get::<OwnVoterRecord>(&())?.unwrap_or_default().promises;

@@ -57,7 +57,7 @@ pub enum Input {
         /// The number of the account's last certified update.
         last: u64,
         /// Whether another incarnation was cleared since the backup.
-        had_other_life: bool,
+        had_other_incarnation: bool,
     },
     /// A job has opened one of this account's own parcels, unless the backup's keys cannot.
     Unpacked(Result<Box<Unpacked>, CapsuleError>),

@@ -5,11 +5,11 @@ use std::collections::BTreeMap;
 use qaat_crypto::bytes::Secret;
 use qaat_crypto::identity::Identity;
 
-use super::records::{BackupMark, Life, Replay, ReplayStage};
+use super::records::{BackupMark, IncarnationRecord, RecoveryRecord, RecoveryStep};
 use super::tables::{
     AbsentFollowers, Application, Bookings, BucketNodes, Buckets, Cancelled, Contacts, Credits,
     Cursors, DaysAhead, Dismissed, Followers, GroupKey, HeldNotes, Incoming, Introductions,
-    NoteIds, Origins, Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnLife,
+    NoteIds, Origins, Outbox, Outgoing, OwnAccount, OwnBooks, OwnDating, OwnIncarnation,
     OwnRecoverySecrets, PaidAt, PaidUpdates, Placements, Recovery, Requests, Rosters, SealedOutbox,
     Spendings, Spent, SplitRequests, StampKey, Tokens, UsedKeys,
 };
@@ -40,7 +40,7 @@ pub const TABLES: [u8; 35] = [
     PaidAt::PREFIX,
     Cancelled::PREFIX,
     Introductions::PREFIX,
-    OwnLife::PREFIX,
+    OwnIncarnation::PREFIX,
     Outbox::PREFIX,
     SealedOutbox::PREFIX,
     Dismissed::PREFIX,
@@ -117,8 +117,11 @@ pub fn restore(
     batch.put::<OwnRecoverySecrets>(&(), &recovery_secrets);
     batch.put::<StampKey>(&(), stamp_key);
 
-    let incarnation = disk.get::<OwnLife>(&())?.map_or(0, |life| life.incarnation);
-    batch.put::<OwnLife>(&(), &Life { incarnation, is_restored: true, ..Life::default() });
+    let incarnation = disk.get::<OwnIncarnation>(&())?.map_or(0, |life| life.incarnation);
+    batch.put::<OwnIncarnation>(
+        &(),
+        &IncarnationRecord { incarnation, is_restored: true, ..IncarnationRecord::default() },
+    );
     for (peer, contact) in
         disk.all::<Contacts>()?.into_iter().filter(|(_, contact)| contact.read > 0)
     {
@@ -129,13 +132,13 @@ pub fn restore(
     if let Some(account) = &account {
         batch.put::<Cursors>(&account.header().account.into(), &first);
     }
-    let replay = Replay {
-        stage: ReplayStage::Petitioning,
+    let replay = RecoveryRecord {
+        stage: RecoveryStep::Petitioning,
         backup_incarnation: incarnation,
         first,
         last: first,
         incarnation,
-        had_other_life: false,
+        had_other_incarnation: false,
         keys: BTreeMap::new(),
         redeemed_up_to: BTreeMap::new(),
         roots: BTreeMap::new(),

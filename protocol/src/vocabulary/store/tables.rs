@@ -17,10 +17,10 @@ use serde_bytes::ByteBuf;
 use super::Table;
 use super::records::{
     AbsentFollower, Account, AccountVotes, Applicant, BackupMark, Booking, BookingKey, Books,
-    Cancellation, Contact, CouncilRecord, Credit, Dating, Founding, IncomingPayment, Life,
-    NamedToken, OutgoingPayment, PaidRun, PaidUpdate, PendingRest, PendingUpdate, Position,
-    RecoverySecrets, Replay, RequestRun, Secrets, Spending, SplitRequest, SweepLimit, UsedKey,
-    VoterRecord,
+    Cancellation, Contact, CouncilRecord, Credit, Dating, Founding, IncarnationRecord,
+    IncomingPayment, NamedToken, OutgoingPayment, PaidRun, PaidUpdate, PendingRest, PendingUpdate,
+    Position, RecoveryRecord, RecoverySecrets, RequestRun, Secrets, Spending, SplitRequest,
+    SweepLimit, UsedKey, VoterRecord,
 };
 use crate::evidence::bookmark::Bookmark;
 use crate::evidence::founding::Contribution;
@@ -164,7 +164,7 @@ tables! {
 // The Prover, during a recovery.
 tables! {
     /// The recovery.
-    62 Recovery: () => Replay;
+    62 Recovery: () => RecoveryRecord;
     /// The notes that capsules redeemed, by sender, update and slot. Each stays until it is read,
     /// which can be after the recovery.
     63 Spent: (MemberId, (u64, u32)) => ();
@@ -199,7 +199,7 @@ tables! {
     /// This member's term.
     36 OwnVoterRecord: () => VoterRecord;
     /// This copy's incarnation.
-    37 OwnLife: () => Life;
+    37 OwnIncarnation: () => IncarnationRecord;
     /// The reports of a handover that this member gave or used, by term.
     38 Reports: (u32, Hash) => VoteReport;
 }

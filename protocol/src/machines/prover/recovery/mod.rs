@@ -30,8 +30,8 @@ use crate::values::member::MemberId;
 use crate::values::roster::Roster;
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::Step;
-use crate::vocabulary::news::ReplaySummary;
-use crate::vocabulary::store::records::{Replay, ReplayStage};
+use crate::vocabulary::news::RecoverySummary;
+use crate::vocabulary::store::records::{RecoveryRecord, RecoveryStep};
 use crate::vocabulary::store::{Batch, Disk, StoreError, Tables, tables};
 
 /// What a recovery leaves the machine free to do.
@@ -52,7 +52,7 @@ impl Condition {
     pub fn of(recovery: Option<&Recovery>) -> Self {
         match recovery.map(|recovery| &recovery.replay) {
             None => Self::Whole,
-            Some(replay) if replay.stage != ReplayStage::Finishing => Self::Rebuilding,
+            Some(replay) if replay.stage != RecoveryStep::Finishing => Self::Rebuilding,
             Some(replay) if replay.must_restart => Self::Finishing(Demand::Restart),
             Some(_) => Self::Finishing(Demand::AnyUpdate),
         }
@@ -85,7 +85,7 @@ pub enum Rebuilt {
 /// - At most one of the account's updates is being redone, and they are redone in order.
 /// - The horizon is set once in each run of the node.
 pub struct Recovery {
-    replay: Replay,
+    replay: RecoveryRecord,
     /// This account's own parcels up to this number are in the inbox.
     stored: u64,
     redoing: Redoing,
@@ -116,13 +116,13 @@ impl Recovery {
         batch.put::<tables::Recovery>(&(), &self.replay);
     }
 
-    fn begin_stage(&mut self, stage: ReplayStage, batch: &mut Batch) {
+    fn begin_stage(&mut self, stage: RecoveryStep, batch: &mut Batch) {
         debug_assert!(self.replay.stage < stage);
         self.replay.stage = stage;
         self.write(batch);
     }
 
-    pub fn stage(&self) -> ReplayStage {
+    pub fn stage(&self) -> RecoveryStep {
         self.replay.stage
     }
 
@@ -141,26 +141,26 @@ impl Recovery {
         &mut self,
         incarnation: u32,
         last: u64,
-        had_other_life: bool,
+        had_other_incarnation: bool,
         wallet: &Wallet,
         batch: &mut Batch,
     ) -> Rebuilt {
-        if self.stage() != ReplayStage::Petitioning {
+        if self.stage() != RecoveryStep::Petitioning {
             return Rebuilt::Nothing;
         }
         let (replay, state) = (&mut self.replay, wallet.header().state);
         let roots = [Some(state.root), state.previous_root].into_iter().flatten();
-        (replay.incarnation, replay.last, replay.had_other_life) =
-            (incarnation, last, had_other_life);
+        (replay.incarnation, replay.last, replay.had_other_incarnation) =
+            (incarnation, last, had_other_incarnation);
         replay.keys = (0..=state.epoch).rev().zip(wallet.decryption_keys()).collect();
         replay.roots = (0..=state.epoch).rev().zip(roots).collect();
-        self.begin_stage(ReplayStage::Redoing, batch);
+        self.begin_stage(RecoveryStep::Redoing, batch);
         Rebuilt::Partly
     }
 
     /// Asks the Relay, once in each run, for the parcels that the recovery needs.
     pub fn ask_for_parcels(&mut self, step: &mut Step<'_>) {
-        if matches!(self.stage(), ReplayStage::Redoing | ReplayStage::Reading)
+        if matches!(self.stage(), RecoveryStep::Redoing | RecoveryStep::Reading)
             && !std::mem::replace(&mut self.has_asked_relay, true)
         {
             step.promise(relay::Input::Replay(Some(self.replay.last)));
@@ -169,16 +169,16 @@ impl Recovery {
 
     /// Ends the recovery, since its fresh update has passed any fence that an earlier incarnation gave.
     pub fn end(self, batch: &mut Batch) {
-        debug_assert_eq!(self.stage(), ReplayStage::Finishing);
+        debug_assert_eq!(self.stage(), RecoveryStep::Finishing);
         batch.shred::<tables::Recovery>(&());
     }
 
-    pub fn summary(&self, wallet: &Wallet, peers: &Correspondents) -> ReplaySummary {
-        let Replay { stage, first, last, .. } = self.replay;
+    pub fn summary(&self, wallet: &Wallet, peers: &Correspondents) -> RecoverySummary {
+        let RecoveryRecord { stage, first, last, .. } = self.replay;
         let (done, total) = match stage {
-            ReplayStage::Petitioning | ReplayStage::Finishing => (0, 0),
-            ReplayStage::Redoing => (wallet.header().sequence_number - first, last - first),
-            ReplayStage::Reading => (self.horizon.iter().flatten()).fold(
+            RecoveryStep::Petitioning | RecoveryStep::Finishing => (0, 0),
+            RecoveryStep::Redoing => (wallet.header().sequence_number - first, last - first),
+            RecoveryStep::Reading => (self.horizon.iter().flatten()).fold(
                 (0, 0),
                 |(done, total), (&sender, &Stretch { start, end })| {
                     let read = peers.read_from(sender).map_or(end, |read| read.min(end));
@@ -186,6 +186,6 @@ impl Recovery {
                 },
             ),
         };
-        ReplaySummary { stage, done, total }
+        RecoverySummary { stage, done, total }
     }
 }

@@ -9,7 +9,7 @@ use super::super::wallet::Wallet;
 use super::Parts;
 use crate::evidence::capsule::RequestPart;
 use crate::vocabulary::machine::{Step, Stepped};
-use crate::vocabulary::store::records::{Cancellation, Position, Replay, RequestRun};
+use crate::vocabulary::store::records::{Cancellation, Position, RecoveryRecord, RequestRun};
 use crate::vocabulary::store::tables::{Cancelled, Outgoing, PaidUpdates, PassedOver, Requests};
 use crate::vocabulary::store::{Disk, Order, StoreError, Tables, queries};
 
@@ -21,8 +21,9 @@ struct Keyed {
 }
 
 /// Reserves the funds of each payment that is still owed, and cancels the others.
-pub fn settle(replay: &Replay, parts: &mut Parts<'_>, step: &mut Step<'_>) -> Stepped {
-    let (Parts { wallet, backups, .. }, &Replay { had_other_life, had_gap, .. }) = (parts, replay);
+pub fn settle(replay: &RecoveryRecord, parts: &mut Parts<'_>, step: &mut Step<'_>) -> Stepped {
+    let (Parts { wallet, backups, .. }, &RecoveryRecord { had_other_incarnation, had_gap, .. }) =
+        (parts, replay);
     let paid = requests_paid_since_backup(replay, step)?;
     wallet.release_queue();
     match_keys(wallet, step)?;
@@ -36,7 +37,7 @@ pub fn settle(replay: &Replay, parts: &mut Parts<'_>, step: &mut Step<'_>) -> St
         let is_traceable = run.and_then(|run| run.part).is_some_and(|part| {
             !had_gap && paid.get(&part.request).is_none_or(|keys| keys.contains(&part.key))
         });
-        if had_other_life && !is_traceable {
+        if had_other_incarnation && !is_traceable {
             step.batch.put::<Cancelled>(&position, &Cancellation::MaybePaid);
         } else if row.payment.amount > wallet.spendable() {
             step.batch.put::<Cancelled>(&position, &Cancellation::Unfunded);
@@ -51,11 +52,11 @@ pub fn settle(replay: &Replay, parts: &mut Parts<'_>, step: &mut Step<'_>) -> St
 
 /// The keys under which each request was paid, if there has been another incarnation.
 fn requests_paid_since_backup(
-    replay: &Replay,
+    replay: &RecoveryRecord,
     disk: &dyn Disk,
 ) -> Result<BTreeMap<Hash, BTreeSet<Hash>>, StoreError> {
     let (mut paid, mut before) = (BTreeMap::<_, BTreeSet<_>>::new(), Position::MAX);
-    while replay.had_other_life
+    while replay.had_other_incarnation
         && let Some((_, update)) = disk.first::<PaidUpdates>(0..before, Order::Descending)?
         && update.sequence_number > replay.first
     {

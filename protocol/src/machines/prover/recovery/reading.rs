@@ -13,7 +13,7 @@ use crate::values::member::MemberId;
 
 use crate::vocabulary::machine::{Step, Stepped};
 
-use crate::vocabulary::store::records::{Position, ReplayStage};
+use crate::vocabulary::store::records::{Position, RecoveryStep};
 use crate::vocabulary::store::tables::{FreePositions, Spent, Unbooked};
 use crate::vocabulary::store::{Order, StoreError, Tables};
 
@@ -50,7 +50,7 @@ impl Recovery {
     /// It follows the voters' marks alone: to wait for a payer of a redeemed note would show that
     /// there was one. The first horizon stands, or a busy network would keep it ahead for ever.
     pub fn set_horizon(&mut self, marks: Vec<(MemberId, u64)>, peers: &Correspondents) -> bool {
-        let is_wanted = self.stage() == ReplayStage::Reading && self.horizon.is_none();
+        let is_wanted = self.stage() == RecoveryStep::Reading && self.horizon.is_none();
         if !is_wanted || marks.len() != peers.iter().len() {
             return false;
         }
@@ -120,7 +120,7 @@ impl Recovery {
         }
         step.batch.erase_table::<FreePositions>();
         self.replay.keys.clear();
-        self.begin_stage(ReplayStage::Finishing, step.batch);
+        self.begin_stage(RecoveryStep::Finishing, step.batch);
         Ok(())
     }
 }

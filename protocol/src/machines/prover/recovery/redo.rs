@@ -22,7 +22,7 @@ use crate::vocabulary::input::prover::{Input, Unpacked};
 use crate::vocabulary::input::relay;
 use crate::vocabulary::machine::{Step, Stepped};
 use crate::vocabulary::store::records::{
-    Cancellation, NO_TOKEN, OutgoingPayment, PaidUpdate, Position, RecoverySecrets, ReplayStage,
+    Cancellation, NO_TOKEN, OutgoingPayment, PaidUpdate, Position, RecoverySecrets, RecoveryStep,
     RequestRun,
 };
 use crate::vocabulary::store::tables::{
@@ -86,7 +86,8 @@ impl Recovery {
         parts: Parts<'_>,
         step: &mut Step<'_>,
     ) -> Result<Rebuilt, StoreError> {
-        let is_idle = self.stage() == ReplayStage::Redoing && matches!(self.redoing, Redoing::Idle);
+        let is_idle =
+            self.stage() == RecoveryStep::Redoing && matches!(self.redoing, Redoing::Idle);
         if !is_idle || step.is_congested {
             return Ok(Rebuilt::Nothing);
         }
@@ -169,7 +170,7 @@ impl Recovery {
             (&mut self.replay, header.sequence_number != old.sequence_number + 1);
         self.redoing = Redoing::Idle;
         replay.had_gap |= follows_a_gap;
-        replay.had_other_life |= (replay.backup_incarnation + 1..replay.incarnation)
+        replay.had_other_incarnation |= (replay.backup_incarnation + 1..replay.incarnation)
             .contains(&parcel.certification.incarnation);
         replay.keys.insert(header.state.epoch, capsule.decryption_key.clone());
         for origin in capsule.incoming.iter().filter_map(|&(_, origin)| origin) {
@@ -232,7 +233,7 @@ impl Recovery {
             backups.first_parcel_for_newcomer(wallet.header()),
             step,
         );
-        self.begin_stage(ReplayStage::Reading, step.batch);
+        self.begin_stage(RecoveryStep::Reading, step.batch);
         Ok(Rebuilt::Partly)
     }
 }

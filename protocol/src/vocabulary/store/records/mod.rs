@@ -21,13 +21,13 @@ use qaat_crypto::domain::Hash;
 use qaat_crypto::encryption::{DecryptionKey, EncryptionKey};
 use qaat_crypto::threshold::{SigningShare, VotingKeys};
 pub use recovery::{
-    BackupMark, Cancellation, Chain, PendingRest, RecoverySecrets, Replay, ReplayStage, RequestRun,
-    Sealing, SplitRequest,
+    BackupMark, Cancellation, Chain, PendingRest, RecoveryRecord, RecoverySecrets, RecoveryStep,
+    RequestRun, Sealing, SplitRequest,
 };
 use serde::{Deserialize, Serialize};
 pub(crate) use tokens::NO_TOKEN;
 pub use tokens::{Limits, NamedToken, Spending};
-pub use voter::{AccountVotes, ArchivedRanges, Life, VoterRecord};
+pub use voter::{AccountVotes, ArchivedRanges, IncarnationRecord, VoterRecord};
 
 use crate::evidence::founding::Deal;
 use crate::evidence::header::{CheckedCertificate, Header};

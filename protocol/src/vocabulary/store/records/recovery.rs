@@ -171,9 +171,9 @@ pub struct BackupMark {
 
 /// A recovery under way.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Replay {
+pub struct RecoveryRecord {
     /// How far it has come.
-    pub stage: ReplayStage,
+    pub stage: RecoveryStep,
     /// The incarnation that took the backup.
     pub backup_incarnation: u32,
     /// The backup's last update.
@@ -183,7 +183,7 @@ pub struct Replay {
     /// The incarnation that was cleared.
     pub incarnation: u32,
     /// Whether another recovery has come between.
-    pub had_other_life: bool,
+    pub had_other_incarnation: bool,
     /// The key of every epoch since the backup.
     pub keys: BTreeMap<u32, DecryptionKey>,
     /// Each sender's last update that a capsule redeemed a note of.
@@ -201,7 +201,7 @@ pub struct Replay {
 
 /// The steps of a recovery, in order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub enum ReplayStage {
+pub enum RecoveryStep {
     /// It has no clearance, or the update that the clearance names is not certified yet.
     Petitioning,
     /// It redoes the account's updates from their capsules.

@@ -124,7 +124,7 @@ pub struct VoterRecord {
 
 /// This copy of the account's data.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub struct Life {
+pub struct IncarnationRecord {
     /// Its incarnation. A copy that was restored has its backup's until it is cleared.
     pub incarnation: u32,
     /// The clearance of its incarnation. No incarnation uses a second one.
