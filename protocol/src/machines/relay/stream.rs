@@ -215,7 +215,9 @@ impl Streams {
                 stream.unmarked = number;
             }
         }
-        stream.is_new &= stream.named_start.is_some_and(|named| number < named);
+        // A member's bookmark may be yet to come.
+        stream.is_new &=
+            stream.named_start.map_or(cx.roster().is_member(owner), |named| number < named);
         stream.advance(owner, number, step);
     }
 
