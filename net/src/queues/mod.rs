@@ -18,6 +18,7 @@ use std::task::{Context, Poll};
 use bytes::Bytes;
 
 pub(crate) use self::lane_queue::Frame;
+#[cfg(any(feature = "libp2p", feature = "quinn"))]
 pub(crate) use self::outbox::Outbox;
 pub(crate) use self::port::Port;
 use self::state::{Entry, State};

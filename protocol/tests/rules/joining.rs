@@ -86,7 +86,14 @@ fn an_invite_holds_only_a_roster_that_its_network_chose() {
 }
 
 #[test]
-fn an_invite_with_more_seats_than_can_be_numbered_is_refused() {
+fn an_invite_whose_roster_is_malformed_is_refused() {
+    let with_former_voter = |number| {
+        let mut roster = JOINED.roster.clone();
+        roster.former_voters = vec![MemberId(number)];
+        decode::<Invite>(&encode(&invite(&chosen(roster)))).is_ok()
+    };
+    assert_eq!([0, 9].map(with_former_voter), [true, false], "a quorum has signed both");
+
     let mut crowded = (**JOINED).clone();
     crowded.roster.seats.resize((1 << 16) + 1, crowded.seats[0].clone());
     assert!(decode::<Invite>(&encode(&invite(&Arc::new(crowded)))).is_err());
