@@ -19,6 +19,31 @@ use crate::recovery::{recover, running};
 use crate::world::World;
 
 impl World {
+    /// Gives member 0 a token that may pay 10 a day, and returns its number.
+    fn add_daily_token(&mut self) -> u32 {
+        let mut limits = Limits::default();
+        limits.max_daily = Some(Amount::from_units(10));
+        self.command(0, Command::AddToken("payroll".into(), Hash::from_bytes([1; 32]), limits));
+        self.run_for(100);
+        self.nodes[0].account().tokens[0].number
+    }
+
+    fn spend_allowance(&mut self, author: u32) {
+        let (amount, memo) = (Amount::from_units(10), Memo::default());
+        let order = Order { receiver: MemberId(1), amount, memo };
+        self.command(0, Command::PayAs(author, vec![order], None));
+        self.run_for(3000);
+    }
+
+    /// Sets member 0's clock to this time.
+    fn set_time(&mut self, unix_ms: u64) {
+        self.clocks_ahead_ms.insert(MemberId(0), 0);
+        let ahead = unix_ms - self.wall_ms(0);
+        self.clocks_ahead_ms.insert(MemberId(0), ahead);
+        self.command(0, Command::Dismiss);
+        self.run_for(100);
+    }
+
     /// Sets a member's clock to early on this day. The command stands for its actor's regular waking.
     fn set_day(&mut self, member: u16, day: u64) {
         self.clocks_ahead_ms.insert(MemberId(member), day * DAY_MS);
@@ -203,17 +228,10 @@ fn whatever_the_clock_does_the_ledger_adds_up_and_cursors_hold() {
 #[test]
 fn a_daily_limit_that_was_used_up_under_a_clock_ahead_is_free_again_tomorrow() {
     let (mut world, _) = opened_on(0);
-    let mut limits = Limits::default();
-    limits.max_daily = Some(Amount::from_units(10));
-    world.command(0, Command::AddToken("payroll".into(), Hash::from_bytes([1; 32]), limits));
-    world.run_for(100);
-    let author = world.nodes[0].account().tokens[0].number;
+    let author = world.add_daily_token();
     for day in [367, 2, 3, 3] {
         world.set_day(0, day);
-        let (amount, memo) = (Amount::from_units(10), Memo::default());
-        let order = Order { receiver: MemberId(1), amount, memo };
-        world.command(0, Command::PayAs(author, vec![order], None));
-        world.run_for(3000);
+        world.spend_allowance(author);
     }
     assert_eq!(world.days(), [(2, 10), (3, 10)]);
 }
@@ -282,17 +300,10 @@ fn for_a_month_after_a_recovery_a_new_follower_begins_where_the_backup_ended() {
 #[test]
 fn a_clock_that_goes_back_and_returns_gives_a_token_no_second_allowance() {
     let (mut world, _) = opened_on(0);
-    let mut limits = Limits::default();
-    limits.max_daily = Some(Amount::from_units(10));
-    world.command(0, Command::AddToken("payroll".into(), Hash::from_bytes([1; 32]), limits));
-    world.run_for(100);
-    let author = world.nodes[0].account().tokens[0].number;
+    let author = world.add_daily_token();
     for day in [10, 5, 10] {
         world.set_day(0, day);
-        let (amount, memo) = (Amount::from_units(10), Memo::default());
-        let order = Order { receiver: MemberId(1), amount, memo };
-        world.command(0, Command::PayAs(author, vec![order], None));
-        world.run_for(3000);
+        world.spend_allowance(author);
     }
     assert_eq!(world.days(), [(10, 10)]);
 }
@@ -310,33 +321,6 @@ fn a_recovery_does_not_bring_back_the_dates_of_a_clock_that_was_ahead_twice() {
     recover(&mut world, &backup);
     world.pay_on(6, 5);
     assert_eq!(world.days(), [(2, 1), (2, 2), (4, 3), (4, 4), (6, 5)]);
-}
-
-impl World {
-    /// Gives member 0 a token that may pay 10 a day, and returns its number.
-    fn add_daily_token(&mut self) -> u32 {
-        let mut limits = Limits::default();
-        limits.max_daily = Some(Amount::from_units(10));
-        self.command(0, Command::AddToken("payroll".into(), Hash::from_bytes([1; 32]), limits));
-        self.run_for(100);
-        self.nodes[0].account().tokens[0].number
-    }
-
-    fn spend_allowance(&mut self, author: u32) {
-        let (amount, memo) = (Amount::from_units(10), Memo::default());
-        let order = Order { receiver: MemberId(1), amount, memo };
-        self.command(0, Command::PayAs(author, vec![order], None));
-        self.run_for(3000);
-    }
-
-    /// Sets member 0's clock to this time.
-    fn set_time(&mut self, unix_ms: u64) {
-        self.clocks_ahead_ms.insert(MemberId(0), 0);
-        let ahead = unix_ms - self.wall_ms(0);
-        self.clocks_ahead_ms.insert(MemberId(0), ahead);
-        self.command(0, Command::Dismiss);
-        self.run_for(100);
-    }
 }
 
 #[test]

@@ -68,6 +68,11 @@ fn a_redeemed_note_that_is_read_after_the_recovery_goes_into_the_history_alone()
     }
 }
 
+/// A payer's bookmark in a newcomer's parcels, which says where that is to start reading.
+fn starting_at(first_parcel: u64, reader: MemberId, owner: MemberId) -> Place {
+    Place { reader, incarnation: 0, owner, stored: 9, epoch: 0, fence: 0, roster: 1, first_parcel }
+}
+
 #[derive(Clone, Copy, Debug)]
 enum Lie {
     None,
@@ -90,16 +95,7 @@ fn after_a_newcomer_s_loss(archive_limit: u64, lie: Lie, redeems: bool) -> (Worl
     }
     world.run_seconds(5);
     assert_eq!(world.balance(shop), 50);
-    let place = Place {
-        reader,
-        incarnation: 0,
-        owner,
-        stored: 9,
-        epoch: 0,
-        fence: 0,
-        roster: 1,
-        first_parcel: 2,
-    };
+    let place = starting_at(2, reader, owner);
     let bookmark = match lie {
         Lie::None => None,
         Lie::LaterStart => world.nodes[payer].sign_place(place),
@@ -258,16 +254,7 @@ fn a_payer_cannot_have_a_recovery_pass_over_a_parcel_that_the_archives_hold() {
     world.run_seconds(5);
     assert_eq!(world.balance(shop), 50);
     let later = world.nodes[payer].account().sequence_number + 1;
-    let place = Place {
-        reader,
-        incarnation: 0,
-        owner,
-        stored: 9,
-        epoch: 0,
-        fence: 0,
-        roster: 1,
-        first_parcel: later,
-    };
+    let place = starting_at(later, reader, owner);
     let bookmarks = Vec::from_iter(world.nodes[payer].sign_place(place));
     world.make_byzantine(payer, false);
     let message = Message::Bookmarks { bookmarks, stamp: None };
